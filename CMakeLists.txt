@@ -1,0 +1,41 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(offerset LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+include(native/falconn.cmake)
+
+# Without fused multiply-adds every instruction set rounds alike, so all give the same answers.
+add_compile_options(-ffp-contract=off -fno-math-errno)
+set(warnings -Wall -Wextra)
+
+file(GLOB sources CONFIGURE_DEPENDS native/*.cpp native/bindings/*.cpp)
+nanobind_add_module(_native NOMINSIZE ${sources} native/kernels/dispatch.cpp)
+target_compile_options(_native PRIVATE ${warnings})
+target_compile_definitions(_native PRIVATE EIGEN_MPL2_ONLY)
+target_include_directories(_native SYSTEM PRIVATE ${FALCONN}/include ${FALCONN}/external/eigen)
+
+function(add_kernels name)
+  add_library(kernels_${name} OBJECT native/kernels/kernels.cpp)
+  target_compile_definitions(kernels_${name} PRIVATE OFFERSET_ISA=${name})
+  target_compile_options(kernels_${name} PRIVATE ${warnings} ${ARGN})
+  target_link_libraries(_native PRIVATE kernels_${name})
+endfunction()
+
+add_kernels(portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_kernels(avx2 -mavx2)
+  add_kernels(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni)
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION offerset)
+set(licenses ${SKBUILD_METADATA_DIR}/licenses/licenses)
+install(FILES ${FALCONN}/LICENSE.txt DESTINATION ${licenses} RENAME FALCONN.txt)
+install(FILES ${FALCONN}/include/falconn/ffht/LICENSE.md DESTINATION ${licenses} RENAME FFHT.txt)
+file(GLOB nanobind_license ${nanobind_DIR}/../../nanobind-*.dist-info/licenses/LICENSE)
+install(FILES ${nanobind_license} DESTINATION ${licenses} RENAME nanobind.txt)

@@ -1,0 +1,50 @@
+// NumPy arrays as the bindings take them, and the parts of the module.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/variant.h>
+#include <nanobind/stl/vector.h>
+
+#include <span>
+
+#include "../codes.h"
+
+namespace offerset {
+
+namespace nb = nanobind;
+using namespace nb::literals;
+using WithoutGil = nb::call_guard<nb::gil_scoped_release>;
+
+// Outputs, and arrays that an object goes on reading, must be bound with noconvert(): a converted
+// copy would be thrown away.
+template <class T>
+using Vector = nb::ndarray<T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Matrix = nb::ndarray<T, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+
+template <class Array>
+auto span_of(const Array& array) {
+  return std::span(array.data(), array.size());
+}
+
+template <class Byte>
+Codes codes_of(const Matrix<Byte>& codes, size_t dim) {
+  require(codes.shape(1) == code_stride(dim), "the codes do not fit the dimension");
+  return {codes.data(), codes.shape(1), code_words(dim)};
+}
+
+inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
+  for (uint32_t number : numbers) require(number < limit, "a row number is out of range");
+}
+
+void bind_building(nb::module_& module);
+void bind_tables(nb::module_& module);
+void bind_search(nb::module_& module);
+
+}  // namespace offerset

@@ -1,0 +1,17 @@
+// offerset._native. Its Python signatures are documented in offerset/_native.pyi.
+#include "../kernels/dispatch.h"
+#include "arrays.h"
+
+NB_MODULE(_native, module) {
+  using namespace offerset;
+  module.def("instruction_sets", [] {
+    std::vector<std::string> names;
+    for (const Kernels* set : supported_kernels()) names.push_back(set->name);
+    return names;
+  });
+  module.def("instruction_set", [] { return kernels().name; });
+  module.def("use_instruction_set", use_kernels);
+  bind_building(module);
+  bind_tables(module);
+  bind_search(module);
+}

@@ -1,0 +1,82 @@
+// String tables, FALCONN's hash and its cells.
+#include "../cell.h"
+#include "../string_table.h"
+#include "arrays.h"
+
+namespace offerset {
+namespace {
+
+void bind_strings(nb::module_& module) {
+  nb::class_<StringTable>(module, "StringTable")
+      .def(
+          "__init__",
+          [](StringTable* self, Vector<const uint64_t> starts, Vector<const uint8_t> bytes,
+             Vector<const uint32_t> slots) {
+            new (self) StringTable(span_of(starts), span_of(bytes), span_of(slots));
+          },
+          "starts"_a.noconvert(), "bytes"_a.noconvert(), "slots"_a.noconvert(),
+          nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+      .def("__len__", &StringTable::size)
+      .def("find", [](const StringTable& self,
+                      const std::vector<std::string_view>& texts) { return self.find(texts); })
+      .def("texts",
+           [](const StringTable& self, const std::vector<uint32_t>& rows) {
+             self.prefetch(rows);
+             std::vector<std::string_view> texts(rows.size());
+             for (size_t i = 0; i < rows.size(); ++i) texts[i] = self.at(rows[i]);
+             return texts;
+           })
+      .def(
+          "fill",
+          [](const StringTable& self, Vector<uint32_t> slots) {
+            require(slots.size() > self.size(), "a string table needs more slots than strings");
+            return self.fill(span_of(slots));
+          },
+          "slots"_a.noconvert(), WithoutGil());
+}
+
+void hash_rows(const FalconnHash& self, Matrix<const float> vectors, Matrix<uint32_t> out) {
+  require(vectors.shape(1) == self.dim() && out.shape(0) == vectors.shape(0) &&
+              out.shape(1) == self.tables(),
+          "shapes differ");
+  Scratch scratch;
+  for (size_t i = 0; i < vectors.shape(0); ++i)
+    self.hash(vectors.data() + i * self.dim(), self.tables(), out.data() + i * self.tables(),
+              scratch);
+}
+
+std::vector<std::pair<uint32_t, uint32_t>> probes_of(const FalconnHash& self,
+                                                     Vector<const float> vector, size_t probes) {
+  require(vector.size() == self.dim(), "shapes differ");
+  const float* const point = vector.data();
+  std::vector<std::pair<uint32_t, uint32_t>> found;
+  for (Probe probe : self.probe({&point, 1}, probes)) found.emplace_back(probe.table, probe.bucket);
+  return found;
+}
+
+}  // namespace
+
+void bind_tables(nb::module_& module) {
+  bind_strings(module);
+  nb::class_<FalconnHash>(module, "FalconnHash")
+      .def("__init__",
+           [](FalconnHash* self, Vector<const float> centre, size_t bits, size_t tables,
+              Vector<const int8_t> signs) {
+             new (self) FalconnHash(span_of(centre), bits, tables, span_of(signs));
+           })
+      .def_static("draw_signs", FalconnHash::draw_signs)
+      .def_prop_ro("polytopes", &FalconnHash::polytopes)
+      .def("hash", hash_rows, "vectors"_a, "out"_a.noconvert(), WithoutGil())
+      .def("probe", probes_of);
+  nb::class_<Cell>(module, "Cell")
+      .def(
+          "__init__",
+          [](Cell* self, const FalconnHash* hash, Vector<const uint32_t> starts,
+             Vector<const uint32_t> rows) {
+            new (self) Cell(hash, span_of(starts), span_of(rows));
+          },
+          "hash"_a.none(), "starts"_a.noconvert(), "rows"_a.noconvert(), nb::keep_alive<1, 2>(),
+          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>());
+}
+
+}  // namespace offerset

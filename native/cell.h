@@ -1,0 +1,32 @@
+// One of the R×s structures: hash tables over a subsample of the catalog.
+#pragma once
+
+#include "falconn_hash.h"
+
+namespace offerset {
+
+// Table t holds the subsample as rows[t][:], sorted by bucket. Its bucket b is
+// rows[t][starts[t][b] : starts[t][b + 1]]. A cell without a hash is one bucket, read whole.
+class Cell {
+ public:
+  Cell(const FalconnHash* hash, std::span<const uint32_t> starts, std::span<const uint32_t> rows);
+
+  const FalconnHash* hash() const { return hash_; }
+  size_t tables() const { return hash_ ? hash_->tables() : 1; }
+  const uint32_t* start_of(Probe probe) const {
+    return &starts_[probe.table * (buckets_ + 1) + probe.bucket];
+  }
+  // Stays inside the cell even if `starts` is damaged.
+  std::span<const uint32_t> bucket(Probe probe) const;
+
+ private:
+  const FalconnHash* hash_;
+  std::span<const uint32_t> starts_, rows_;
+  size_t buckets_, members_;
+};
+
+// Builds one table by a stable counting sort of `members` on `buckets`.
+void sort_into_buckets(std::span<const uint32_t> members, const uint32_t* buckets,
+                       std::span<uint32_t> starts, uint32_t* rows);
+
+}  // namespace offerset

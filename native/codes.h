@@ -1,0 +1,61 @@
+// Unit vectors and their int8 codes. kernels/kernels.h has the layout of a code.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <stdexcept>
+
+#include "kernels/kernels.h"
+
+namespace offerset {
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+constexpr size_t round_up(size_t count, size_t unit) { return (count + unit - 1) / unit * unit; }
+constexpr size_t code_words(size_t dim) { return round_up(dim, 4) / 4; }
+constexpr size_t code_stride(size_t dim) {
+  return round_up(4 * code_words(dim) + sizeof(Trailer), 16);
+}
+
+inline Trailer trailer_of(const Codes& codes, size_t row) {
+  Trailer trailer;
+  std::memcpy(&trailer, codes.data + (row + 1) * codes.stride - sizeof trailer, sizeof trailer);
+  return trailer;
+}
+
+inline void prefetch(const void* start, size_t bytes) {
+  const char* const first = static_cast<const char*>(start);
+  for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(first + at);
+  __builtin_prefetch(first + bytes - 1);
+}
+
+// Adds term(i) in several chains, which compilers vectorise without reordering anything.
+template <size_t Chains, class Term>
+auto sum_of(size_t count, Term term) {
+  decltype(term(0)) part[Chains] = {};
+  size_t i = 0;
+  for (; i + Chains <= count; i += Chains)
+    for (size_t j = 0; j < Chains; ++j) part[j] += term(i + j);
+  for (; i < count; ++i) part[0] += term(i);
+  for (size_t j = 1; j < Chains; ++j) part[0] += part[j];
+  return part[0];
+}
+
+// Scales to unit length. False for a vector that is zero or not finite.
+bool normalise(const float* vector, size_t dim, float* unit);
+bool normalise(const double* vector, size_t dim, float* unit);
+
+float largest_magnitude(const float* values, size_t count);
+
+// Rounds vector / scale to bytes, and returns the length of the rounding error.
+float quantise(const float* vector, size_t dim, float scale, int8_t* bytes);
+
+// Writes one code. Its slack is the rounding error plus `spread`.
+void encode(const float* vector, size_t dim, float spread, float prior, uint8_t* code);
+
+int32_t byte_sum(const void* bytes, size_t dim);
+
+}  // namespace offerset

@@ -1,0 +1,23 @@
+// Compiled once per instruction set, with OFFERSET_ISA naming it. Nothing from the standard library
+// may be instantiated here: the linker could keep that copy for a CPU that cannot run it.
+#include "kernels.h"
+
+#if defined(__AVX2__)
+// GCC 12 warns about its own AVX-512 headers.
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#include <immintrin.h>
+#endif
+
+#define OFFERSET_QUOTE(name) #name
+#define OFFERSET_NAME(name) OFFERSET_QUOTE(name)
+
+namespace offerset::OFFERSET_ISA {
+namespace {
+#include "simd.h"
+
+#include "polytopes.h"
+#include "scoring.h"
+}  // namespace
+
+extern const Kernels kKernels{OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, dots, polytopes};
+}  // namespace offerset::OFFERSET_ISA

@@ -1,0 +1,71 @@
+// The loops that are compiled once per instruction set. All sets give bit-identical results.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace offerset {
+
+// Rows are scored, and cross-polytopes rotated, this many at a time.
+constexpr size_t kTile = 16;
+
+// An item that attracts no type has the key kUnattractive * (2 - its best cosine): below the key
+// of every other item, and the higher the nearer it is.
+constexpr float kUnattractive = -1e30f;
+
+// A code is one vector in int8: `dim` bytes, zero padding, then a Trailer that ends the row. Rows
+// are a multiple of 16 bytes long, so one takes a single cache line up to dim = 52.
+struct Trailer {
+  float scale;  // vector ≈ scale * bytes
+  float slack;  // the length of what that leaves out
+  float prior;
+};
+
+struct Codes {
+  const uint8_t* data;
+  size_t stride;
+  size_t words;  // groups of four bytes that hold coordinates
+};
+
+// Turns codes into keys. A key is log2 of a bound on the item's gain:
+//   cos  = int8 dot product * scales + slack_share * slack + cos_margin
+//   x(u) = slope * cos + prior_slope * prior + offset
+//   key  = log2 of the sum, over types u with cos > 0, of 2^(x(u) + lift[u])
+struct KeyQuery {
+  size_t types;
+  const int32_t* words;  // [types][Codes::words]
+  const int32_t* sums;   // the sum of each type's bytes
+  const float* lift;
+  float total_lift;  // log2 of the sum of 2^lift
+  float scale, slack_share, cos_margin, slope, prior_slope, offset;
+  // A tile whose keys are all below this may get looser keys, still below it.
+  float floor;
+};
+
+struct Leaders {
+  float best, second;
+  uint32_t lane;  // the first that holds `best`
+};
+
+struct Kernels {
+  const char* name;
+  // Writes kTile keys and their maximum for each tile of `rows`.
+  // `scratch` is 64-byte aligned and holds kTile * (stride + 4 * types) bytes.
+  void (*keys)(const KeyQuery& query, const Codes& codes, const uint32_t* rows, size_t tiles,
+               float* keys, float* maxima, void* scratch);
+  // The two largest of a tile's keys, leaving out the lanes whose bit in `gone` is set.
+  Leaders (*leaders)(const float* keys, uint32_t gone);
+  // Labels each row with the centre that maximises cosine - pull * (prior - centre's prior)².
+  // `scratch` is 64-byte aligned and holds kTile * stride bytes.
+  void (*nearest)(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes& centres,
+                  const int32_t* centre_sums, size_t centre_count, float pull, uint32_t* labels,
+                  void* scratch);
+  // out[j] = vector · columns[:, j], for a [dim][count] matrix; count is a multiple of 8.
+  void (*dots)(const float* vector, const double* columns, size_t dim, size_t count, double* out);
+  // FALCONN's hash of `point` under kTile cross-polytopes. `signs` is [rotations][size][kTile],
+  // and polytope i looks at the first used[i] coordinates. `scratch` holds size * kTile floats.
+  void (*polytopes)(const float* point, size_t size, size_t rotations, const float* signs,
+                    const int32_t* used, uint32_t* vertices, void* scratch);
+};
+
+}  // namespace offerset

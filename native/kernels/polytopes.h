@@ -1,0 +1,65 @@
+// FALCONN's cross-polytope hash with one polytope per lane. It does FALCONN's arithmetic in
+// FALCONN's order, so the two agree bit for bit. Included by kernels.cpp alone.
+#pragma once
+
+// log2(Radix) stages of the Hadamard transform, in registers. `read(i)` gives coordinate i.
+template <size_t Radix, class Read>
+inline void butterflies(Floats* x, size_t size, size_t step, Read read) {
+  for (size_t block = 0; block < size; block += Radix * step) {
+    for (size_t first = block; first < block + step; ++first) {
+      Floats r[Radix];
+#pragma GCC unroll 8
+      for (size_t i = 0; i < Radix; ++i) r[i] = read(first + i * step);
+#pragma GCC unroll 3
+      for (size_t half = 1; half < Radix; half *= 2) {
+#pragma GCC unroll 8
+        for (size_t i = 0; i < Radix; ++i) {
+          if (i & half) continue;
+          const Floats sum = r[i] + r[i | half];
+          r[i | half] = r[i] - r[i | half];
+          r[i] = sum;
+        }
+      }
+#pragma GCC unroll 8
+      for (size_t i = 0; i < Radix; ++i) x[first + i * step] = r[i];
+    }
+  }
+}
+
+template <class Read>
+inline void pass(Floats* x, size_t size, size_t step, Read read) {
+  if (size >= 8 * step) return butterflies<8>(x, size, step, read);
+  if (size == 4 * step) return butterflies<4>(x, size, step, read);
+  butterflies<2>(x, size, step, read);
+}
+
+template <class Read>
+inline void hadamard(Floats* x, size_t size, Read read) {
+  pass(x, size, 1, read);
+  for (size_t step = 8; step < size; step *= 8) pass(x, size, step, [x](size_t i) { return x[i]; });
+}
+
+void polytopes(const float* point, size_t size, size_t rotations, const float* signs,
+               const int32_t* used, uint32_t* vertices, void* scratch) {
+  Floats* const x = static_cast<Floats*>(scratch);
+  const float norm = 1 / __builtin_sqrtf(float(size));
+  for (size_t lane = 0; lane < kTile; lane += kLanes) {
+    const auto sign = [&](size_t rotation, size_t i) {
+      return load<Floats>(signs + (rotation * size + i) * kTile + lane);
+    };
+    hadamard(x, size, [&](size_t i) { return point[i] * sign(0, i); });
+    for (size_t r = 1; r < rotations; ++r)
+      hadamard(x, size, [&](size_t i) { return x[i] * norm * sign(r, i); });
+
+    const Ints limit = load<Ints>(used + lane);
+    Ints best = splat(-1), vertex{}, index{};
+    for (size_t i = 0; i < size; ++i, index += 1) {
+      // The bits of a non-negative float order as the float does.
+      const Ints length = index < limit ? Ints(x[i] * norm) & 0x7FFFFFFF : Ints{};
+      vertex = length > best ? index : vertex;
+      best = max(best, length);
+    }
+    for (size_t i = 0; i < kLanes; ++i)
+      vertices[lane + i] = vertex[i] + (x[vertex[i]][i] < 0 ? limit[i] : 0);
+  }
+}

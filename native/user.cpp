@@ -1,0 +1,95 @@
+#include "user.h"
+
+#include <numeric>
+
+#include "codes.h"
+#include "kernels/dispatch.h"
+
+namespace offerset {
+namespace {
+
+// Stratified draws. The golden ratio moves each within its stratum, so that a history which
+// alternates between interests cannot fall in step with them.
+std::vector<double> sample_weights(const Mixture& whole, size_t entries) {
+  std::vector<double> counts(entries);
+  size_t type = 0;
+  double reached = whole.weights()[0];
+  for (size_t draw = 0; draw < User::kMostTypes; ++draw) {
+    const double at = (draw + std::fmod(0.5 + draw * 0.6180339887498949, 1)) / User::kMostTypes;
+    while (reached <= at && type + 1 < whole.size()) reached += whole.weights()[++type];
+    ++counts[whole.entries()[type]];
+  }
+  return counts;
+}
+
+}  // namespace
+
+Mixture::Mixture(const float* vectors, size_t dim, std::span<const double> weights) : dim_(dim) {
+  const double top = weights.empty() ? 0 : *std::max_element(weights.begin(), weights.end());
+  entries_.reserve(weights.size());
+  weights_.reserve(weights.size());
+  for (size_t i = 0; i < weights.size(); ++i) {
+    // A weight this far below the largest would underflow in the bounds.
+    if (!(weights[i] > 1e-30 * top)) continue;
+    entries_.push_back(i);
+    weights_.push_back(weights[i] / top);
+  }
+  const double total = std::accumulate(weights_.begin(), weights_.end(), 0.0);
+  for (double& weight : weights_) weight /= total;
+  const size_t padded = padded_size();
+  columns_.resize(dim * padded);
+  for (size_t u = 0; u < size(); ++u)
+    for (size_t i = 0; i < dim; ++i) columns_[i * padded + u] = vectors[entries_[u] * dim + i];
+}
+
+Attraction Mixture::attraction(const Model& model, const float* item, double prior,
+                               double* share) const {
+  kernels().dots(item, columns_.data(), dim_, padded_size(), share);
+  const double nearest = *std::max_element(share, share + size()), inverse = 1 / model.sigma;
+  for (size_t u = 0; u < size(); ++u)
+    share[u] = share[u] > 0 ? std::exp((share[u] - nearest) * inverse) : 0;
+  if (!(nearest > 0)) return {-INFINITY, 0, nearest};
+  const double log_peak =
+      (nearest - model.no_choice_utility) * inverse + model.prior_weight * prior;
+  return {log_peak, std::exp(log_peak), nearest};
+}
+
+User::User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
+           std::span<const uint8_t> own)
+    : vectors_(std::move(vectors)), dim_(dim), whole_(vectors_.data(), dim, weights) {
+  if (whole_.size() > kMostTypes)
+    sample_ = Mixture(vectors_.data(), dim, sample_weights(whole_, weights.size()));
+
+  own_.reserve(own.size());
+  for (uint32_t i = 0; i < own.size(); ++i)
+    if (own[i]) own_.emplace_back(*entry(i), i);
+  std::sort(own_.begin(), own_.end());
+
+  const size_t words = code_words(dim);
+  float top = 1e-9f;
+  for (uint32_t i : types().entries()) top = std::max(top, largest_magnitude(entry(i), dim));
+  quantised_ = {std::vector<int32_t>(types().size() * words), std::vector<int32_t>(types().size()),
+                top / 127, 0};
+  for (size_t u = 0; u < types().size(); ++u) {
+    auto* const bytes = reinterpret_cast<int8_t*>(&quantised_.words[u * words]);
+    const float error = quantise(entry(types().entries()[u]), dim, quantised_.scale, bytes);
+    quantised_.error = std::max(quantised_.error, error);
+    quantised_.sums[u] = byte_sum(bytes, dim);
+  }
+}
+
+bool User::owns(const float* item) const {
+  constexpr float kSquaredReach = 2 * (1 - 0.99999);  // unit vectors at cosine 0.99999
+  constexpr float kReach = 0.0045f;
+  auto near = std::lower_bound(own_.begin(), own_.end(), std::pair(item[0] - kReach, uint32_t{0}));
+  for (; near != own_.end() && near->first <= item[0] + kReach; ++near) {
+    const float* const other = entry(near->second);
+    float squares = 0;
+    for (size_t i = 0; i < dim_ && squares <= kSquaredReach; ++i)
+      squares += (item[i] - other[i]) * (item[i] - other[i]);
+    if (squares <= kSquaredReach) return true;
+  }
+  return false;
+}
+
+}  // namespace offerset
