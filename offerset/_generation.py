@@ -1,0 +1,124 @@
+"""Finds an index folder's current generation, maps its arrays and checks them."""
+
+import contextlib
+import math
+import mmap
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from ._errors import IndexFileError
+from ._manifest import FORMAT, ArrayInfo, Manifest
+
+POINTER = "CURRENT"
+GENERATIONS = "generations"
+MANIFEST = "manifest.json"
+GENERATION_NAME = re.compile(r"(\d{6,})-([0-9a-f]{16})")  # a count, and the manifest's checksum
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Generation:
+    folder: Path
+    manifest: Manifest
+    arrays: Arrays
+
+    @property
+    def version(self) -> str:
+        return self.folder.name
+
+
+def current_version(index: Path) -> str:
+    pointer = index / POINTER
+    if not index.is_dir():
+        raise IndexFileError(f"{index} is not a folder; `offerset build` makes an index")
+    if not pointer.exists():
+        raise IndexFileError(f"{index} holds no index: {POINTER} is missing; run `offerset build`")
+    text = _read(pointer).decode(errors="replace").removesuffix("\n")
+    if not GENERATION_NAME.fullmatch(text):
+        raise IndexFileError(f"{pointer} is damaged: it does not name a generation")
+    if not (index / GENERATIONS / text).is_dir():
+        raise IndexFileError(f"{pointer} names the generation {text}, which is missing")
+    return text
+
+
+def open_generation(index: Path, *, verify: bool) -> Generation:
+    """Map the current generation. With `verify`, read every byte and compare checksums."""
+    folder = index / GENERATIONS / current_version(index)
+    manifest = _read_manifest(folder)
+    arrays = {name: map_array(folder, name, info) for name, info in manifest.arrays.items()}
+    if verify:
+        for name, info in manifest.arrays.items():
+            _check(array_path(folder, name), arrays[name].reshape(-1).data, info.xxh3)
+    return Generation(folder, manifest, arrays)
+
+
+def array_path(folder: Path, name: str) -> Path:
+    return folder / f"{name}.bin"
+
+
+def map_array(folder: Path, name: str, info: ArrayInfo) -> NDArray[Any]:
+    path = array_path(folder, name)
+    if math.prod(info.shape) * np.dtype(info.dtype).itemsize != info.size:
+        raise IndexFileError(f"{folder / MANIFEST} is damaged: {name}'s shape and size disagree")
+    try:
+        with path.open("rb") as file:
+            size = file.seek(0, 2)
+            if size != info.size:
+                fault = "cut short" if size < info.size else "too long"
+                raise IndexFileError(f"{path} is {fault}: expected {info.size} bytes, got {size}")
+            if size == 0:
+                return np.empty(info.shape, info.dtype)
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    # A search reads all over the arrays, so large pages save it many address translations.
+    with contextlib.suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, info.dtype).reshape(info.shape)
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def _read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    data = _read(path)
+    try:
+        found = msgspec.json.decode(data, type=_Versioned).format
+        if found > FORMAT:
+            raise IndexFileError(
+                f"{path} has format {found}, newer than the format {FORMAT} that this release "
+                "reads; upgrade offerset, or build the index again"
+            )
+        _check(path, data, folder.name.partition("-")[2])
+        return msgspec.json.decode(data, type=Manifest)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise IndexFileError(f"{path} is damaged: {error}") from None
+
+
+def _check(path: Path, data: bytes | memoryview, expected: str) -> None:
+    found = xxhash.xxh3_64_hexdigest(data)
+    if found != expected:
+        raise IndexFileError(f"{path} has changed: expected checksum {expected}, got {found}")
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> IndexFileError:
+    if isinstance(error, FileNotFoundError):
+        return IndexFileError(f"{path} is missing")
+    return IndexFileError(f"{path} cannot be read: {error.strerror}")

@@ -1,0 +1,85 @@
+"""What a generation's manifest.json holds. docs/index-format.md describes each field."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+FORMAT = 1
+
+AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
+
+
+class ArrayInfo(Struct, frozen=True):
+    dtype: Literal["<f4", "<f8", "|i1", "|u1", "<u4", "<u8", "<i8"]
+    shape: tuple[int, ...]
+    size: int
+    xxh3: str
+
+
+class ChoiceModel(Struct, frozen=True):
+    sigma: float
+    no_choice_utility: float
+
+
+class CellInfo(Struct, frozen=True):
+    items: int
+    seed: int
+    known_buckets: list[list[int]]
+
+
+class Level(Struct, frozen=True):
+    family: Literal["cross-polytope", "whole"]
+    bits: int
+    tables: int
+    log_rate: float | None  # an item enters with chance min(1, exp(log_rate + prior)); None: all do
+    cells: list[CellInfo]
+
+
+class FastPlan(Struct, frozen=True):
+    """What `fast` mode reads. native/search.h describes the fields."""
+
+    tables: int  # counted through the cells in order
+    bucket_limit: int
+    margin: float
+    patience: int
+    max_candidates: int | None = None
+    scan: bool = False
+
+
+class Quality(Struct, frozen=True):
+    target: float
+    mean: float
+    lower_bound: float
+    fifth_percentile: float
+    mean_candidates: float
+    users: int
+    users_from: Literal["histories", "catalog", "both"]
+
+
+class Attribute(Struct, frozen=True):
+    name: str
+    kind: AttributeKind
+
+
+class Manifest(Struct, frozen=True):
+    format: int
+    items: int
+    available: int
+    dimension: int
+    seed: int
+    model: ChoiceModel
+    largest_prior: float
+    levels: list[Level]
+    fast: FastPlan
+    quality: Quality
+    attributes: list[Attribute]
+    arrays: dict[str, ArrayInfo]
+
+
+def cell_name(level: int, repetition: int) -> str:
+    return f"cell-{level + 1}-{repetition + 1}"
+
+
+def attribute_name(position: int) -> str:
+    """Users' column names never become file names."""
+    return f"attribute-{position + 1}"

@@ -1,0 +1,123 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float32]
+_Bytes = NDArray[np.uint8]
+_Rows = NDArray[np.uint32]
+
+UNKNOWN: int
+EMBEDDING: int
+
+def instruction_sets() -> list[str]:
+    """Those that this CPU runs, the fastest first."""
+
+def instruction_set() -> str: ...
+def use_instruction_set(name: str, /) -> None: ...
+def code_stride(dim: int, /) -> int:
+    """The bytes in one code."""
+
+def normalise(vectors: NDArray[np.floating[Any]], out: _Floats) -> list[int]:
+    """Scale float32 or float64 rows to unit length. Returns those that are zero or not finite."""
+
+def encode(vectors: _Floats, spreads: _Floats, priors: _Floats, out: _Bytes) -> None: ...
+def assign(
+    points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, pull: float, labels: _Rows
+) -> None: ...
+def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Bytes) -> None: ...
+def sort_into_buckets(members: _Rows, buckets: _Rows, starts: _Rows, rows: _Rows) -> None: ...
+
+class StringTable:
+    def __init__(self, starts: NDArray[np.uint64], bytes: _Bytes, slots: _Rows) -> None: ...
+    def __len__(self) -> int: ...
+    def find(self, texts: Sequence[str], /) -> list[int]:
+        """The row of each text, or UNKNOWN."""
+
+    def texts(self, rows: Sequence[int], /) -> list[str]: ...
+    def fill(self, slots: _Rows) -> tuple[int, int]:
+        """Write the hash index. Returns the two rows of the first repeated text, or (-1, -1)."""
+
+class FalconnHash:
+    def __init__(
+        self, centre: _Floats, bits: int, tables: int, signs: NDArray[np.int8], /
+    ) -> None: ...
+    @staticmethod
+    def draw_signs(dim: int, bits: int, tables: int, seed: int, /) -> list[int]: ...
+    @property
+    def polytopes(self) -> int:
+        """Cross-polytopes to a table."""
+
+    def hash(self, vectors: _Floats, out: _Rows) -> None:
+        """out[i, t] = the bucket of vectors[i] in table t, from the vectorised kernel."""
+
+    def probe(self, vector: _Floats, probes: int, /) -> list[tuple[int, int]]:
+        """(table, bucket) pairs, from FALCONN's own multi-probe."""
+
+class Cell:
+    def __init__(self, hash: FalconnHash | None, starts: _Rows, rows: _Rows) -> None: ...
+
+class Model:
+    def __init__(
+        self, sigma: float, no_choice_utility: float, prior_weight: float, largest_prior: float, /
+    ) -> None: ...
+
+class Effort:
+    """native/search.h describes the fields."""
+
+    def __init__(
+        self,
+        tables: Sequence[int],
+        probed_cells: int,
+        bucket_limit: int,
+        margin: float,
+        patience: int,
+        most_candidates: int,
+        scan: bool,
+        /,
+    ) -> None: ...
+
+class Figures:
+    gains: list[float]
+    probabilities: list[float]
+    because: list[int | None]
+
+class Answer:
+    rows: list[int]
+    figures: Figures | None
+    conversion: float | None
+    log_conversion: float  # finite even where conversion underflows
+    candidates: int
+    from_cells: int
+    nodes: int
+    evaluated: int
+    degraded: bool
+    seconds: list[float]  # cells, tree, scan, greedy
+
+class InvalidEmbedding(Exception):
+    """Its message is the position of a history entry that is zero or not finite."""
+
+class Index:
+    def __init__(
+        self,
+        vectors: _Floats,
+        codes: _Bytes,
+        by_prior: _Rows,
+        nodes: _Bytes,
+        children: _Rows,
+        cells: Sequence[Cell],
+        model: Model,
+    ) -> None: ...
+    def search(
+        self,
+        history: Sequence[int] | None,
+        embeddings: NDArray[np.floating[Any]],
+        weights: Sequence[float] | None,
+        excluded: Sequence[int],
+        include_history: bool,
+        k: int,
+        effort: Effort,
+        budget_seconds: float | None,
+    ) -> Answer:
+        """`history` holds a row, UNKNOWN or EMBEDDING per entry; None means embeddings only."""

@@ -1,0 +1,80 @@
+"""The answer to a request."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from . import _native
+from ._attributes import Attributes, Value
+
+
+@dataclass(frozen=True, slots=True)
+class OfferItem:
+    """One offered item. The three figures are None when the history is empty."""
+
+    id: str
+    gain: float | None
+    """What the item adds to the conversion of the items before it."""
+    probability: float | None
+    """Its chance of being chosen from the whole offer."""
+    because: int | None
+    """The position of the history entry that contributes most to it."""
+    attributes: dict[str, Value]
+
+
+class Offer:
+    """What `Recommender.recommend` returns. It has the fields of the HTTP reply, and `ids`."""
+
+    def __init__(
+        self,
+        answer: _native.Answer,
+        attributes: Attributes,
+        ids: list[str],
+        unknown_ids: list[str],
+        index_version: str,
+        took_ms: float,
+    ) -> None:
+        self._answer = answer
+        self._attributes = attributes
+        self.ids = ids
+        self.conversion = answer.conversion
+        self.candidates = answer.candidates
+        self.degraded = answer.degraded
+        self.unknown_ids = unknown_ids
+        self.index_version = index_version
+        self.took_ms = took_ms
+
+    @cached_property
+    def items(self) -> list[OfferItem]:
+        """The items in the order chosen. Their attributes are read on first use."""
+        return [OfferItem(**item) for item in self._item_dicts()]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The offer as `POST /recommend` returns it."""
+        return {
+            "items": self._item_dicts(),
+            "conversion": self.conversion,
+            "candidates": self.candidates,
+            "unknown_ids": self.unknown_ids,
+            "degraded": self.degraded,
+            "index_version": self.index_version,
+            "took_ms": round(self.took_ms, 3),
+        }
+
+    def _item_dicts(self) -> list[dict[str, Any]]:
+        figures, rows = self._answer.figures, self._answer.rows
+        blank = [None] * len(rows)
+        return [
+            {"id": id_, "gain": gain, "probability": chance, "because": entry, "attributes": values}
+            for id_, gain, chance, entry, values in zip(
+                self.ids,
+                figures.gains if figures else blank,
+                figures.probabilities if figures else blank,
+                figures.because if figures else blank,
+                self._attributes.of(rows),
+                strict=True,
+            )
+        ]
+
+    def __repr__(self) -> str:
+        return f"Offer(ids={self.ids!r}, conversion={self.conversion!r})"

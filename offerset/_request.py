@@ -1,0 +1,148 @@
+"""Checks a request's fields and puts them in the form that the native search takes."""
+
+import numbers
+import struct
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._errors import InputError, shown, unexpected
+
+ItemId = str | int
+History = Sequence[ItemId | Sequence[float] | NDArray[Any]] | ArrayLike
+Embeddings = NDArray[np.floating[Any]]
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class HistoryReader:
+    def __init__(self, ids: _native.StringTable, dimension: int) -> None:
+        self._ids = ids
+        self._dimension = dimension
+        self._pack = struct.Struct(f"{dimension}d").pack
+        self._no_embeddings = np.empty((0, dimension), np.float32)
+
+    def read(self, history: Any, field: str) -> tuple[list[int] | None, Embeddings, list[str]]:
+        """Rows and embeddings as `Index.search` takes them, and the ids that are not known."""
+        if type(history) is not list:
+            if hasattr(history, "__array__"):
+                history = np.asarray(history)
+                if history.ndim == 2 and history.dtype.kind in "fiu":
+                    return None, self._matrix(history, field), []
+                history = history.tolist()
+            history = as_list(history, field, "a list of item ids or embeddings", ordered=True)
+        if all([type(entry) is str for entry in history]):  # noqa: C419  (twice as fast as lazily)
+            rows = find(self._ids, history, field)
+            return rows, self._no_embeddings, _unknown(history, rows)
+        return self._mixed(history, field)
+
+    def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:
+        if history.shape[1] != self._dimension:
+            raise InputError(
+                f"expected embeddings of {self._dimension} numbers, got {history.shape[1]}", field
+            )
+        return np.ascontiguousarray(history, _FLOAT32 if history.dtype == _FLOAT32 else _FLOAT64)
+
+    def _mixed(self, history: list[Any], field: str) -> tuple[list[int], Embeddings, list[str]]:
+        packed, texts, places = [], [], []
+        for place, entry in enumerate(history):
+            if isinstance(entry, list | tuple) or (isinstance(entry, np.ndarray) and entry.ndim):
+                packed.append(self._embedding(entry, field, place))
+            elif isinstance(entry, float | np.floating):
+                raise InputError(
+                    f"expected an item id (text or an integer) or an embedding, got {entry}; "
+                    "send one embedding as a list inside the list: [[0.1, 0.2, ...]]",
+                    f"{field}[{place}]",
+                )
+            else:
+                texts.append(id_text(entry, field, place))
+                places.append(place)
+        rows = [_native.EMBEDDING] * len(history)
+        found = find(self._ids, texts, field)
+        for place, row in zip(places, found, strict=True):
+            rows[place] = row
+        embeddings = np.frombuffer(b"".join(packed)).reshape(-1, self._dimension)
+        return rows, embeddings, _unknown(texts, found)
+
+    def _embedding(self, entry: Any, field: str, place: int) -> bytes:
+        try:
+            return self._pack(*entry)
+        except (struct.error, TypeError, OverflowError):
+            got = len(entry) if len(entry) != self._dimension else shown(entry)
+            message = f"expected an embedding of {self._dimension} numbers, got {got}"
+            raise InputError(message, f"{field}[{place}]") from None
+
+
+def _unknown(texts: list[str], rows: list[int]) -> list[str]:
+    if _native.UNKNOWN not in rows:
+        return []
+    return list({text: None for text, row in zip(texts, rows, strict=True) if row < 0})
+
+
+def invalid_embedding(error: _native.InvalidEmbedding, field: str) -> InputError:
+    return InputError(
+        "expected finite numbers, not all zero; got NaN, an infinity or only zeros",
+        f"{field}[{error}]",
+    )
+
+
+def as_list(values: Any, field: str, expected: str, *, ordered: bool = False) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    refused = (str, bytes, Mapping, set, frozenset) if ordered else (str, bytes, Mapping)
+    if not isinstance(values, Iterable) or isinstance(values, refused):
+        raise unexpected(field, expected, values)
+    return list(values)
+
+
+def id_text(value: Any, field: str, place: int) -> str:
+    if isinstance(value, str | int | np.integer) and not isinstance(value, bool):
+        return str(value)
+    raise unexpected(f"{field}[{place}]", "an item id (text or an integer)", value)
+
+
+def find(ids: _native.StringTable, texts: list[str], field: str) -> list[int]:
+    try:
+        return ids.find(texts)
+    except TypeError:
+        raise InputError("expected ids in valid Unicode, got a lone surrogate", field) from None
+
+
+def id_texts(values: Any, field: str) -> list[str]:
+    entries = enumerate(as_list(values, field, "a list of item ids"))
+    return [value if type(value) is str else id_text(value, field, i) for i, value in entries]
+
+
+def read_weights(weights: Any, entries: int) -> list[float]:
+    values = as_list(weights, "weights", "a list of numbers", ordered=True)
+    if len(values) != entries:
+        raise InputError(
+            f"expected {entries} numbers, one for each history entry, got {len(values)}", "weights"
+        )
+    read = [non_negative(value, f"weights[{place}]") for place, value in enumerate(values)]
+    if read and not any(read):
+        raise InputError("expected at least one weight above 0, got only zeros", "weights")
+    return read
+
+
+def non_negative(value: Any, field: str) -> float:
+    is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 <= value <= sys.float_info.max):
+        raise unexpected(field, "a finite number of at least 0", value)
+    return float(value)
+
+
+def whole_number(value: Any, field: str, least: int) -> int:
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+        raise unexpected(field, f"a whole number of at least {least}", value)
+    return int(value)
+
+
+def flag(value: Any, field: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise unexpected(field, "true or false", value)
+    return bool(value)
