@@ -1,0 +1,5 @@
+"""Offline work: reads files, embeds logs, and plans and builds indexes."""
+
+from ._api import build_index
+
+__all__ = ["build_index"]

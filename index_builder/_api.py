@@ -1,0 +1,82 @@
+"""`build_index`: a build from arrays in memory."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from offerset._request import ItemId, as_list, id_texts
+
+from ._options import BuildOptions
+
+
+def build_index(
+    embeddings: ArrayLike,
+    path: str | os.PathLike[str],
+    *,
+    ids: Sequence[ItemId] | ArrayLike | None = None,
+    prior: ArrayLike | None = None,
+    price: ArrayLike | None = None,
+    available: ArrayLike | None = None,
+    attributes: Mapping[str, Any] | None = None,
+    histories: Iterable[Sequence[ItemId]] | None = None,
+    skip_invalid: bool = False,
+    sigma: float | None = None,
+    no_choice_utility: float | None = None,
+    target_quality: float = 0.99,
+    max_candidates: int | None = None,
+    levels: int | None = None,
+    repetitions: int = 2,
+    seed: int = 0,
+    progress: bool = False,
+) -> None:
+    """Build an index and publish it as the current generation of the folder `path`.
+
+    Args:
+        embeddings: One vector for each item, of any length; they are scaled to unit length.
+        path: The index folder. One that is being served may be built into.
+        ids: Text or integers. Row numbers by default.
+        prior: Each item's log-popularity. 0 by default.
+        price: Each item's price.
+        available: False for an item that works in a history but is never offered.
+        attributes: Columns of text, numbers, booleans or lists of text, by name.
+        histories: Real users' lists of item ids, to plan on. Drawn from the catalog by default.
+        skip_invalid: Leave out vectors that are zero, not finite or of another length.
+        sigma: How widely users choose around their history. 0.1 by default.
+        no_choice_utility: By default, the one at which a typical offer converts at 5%.
+        target_quality: The share of exhaustive greedy's conversion that `fast` mode must reach.
+        max_candidates: A cap on the items that `fast` mode scores, even if quality suffers.
+        levels: R, the hashed levels. By default 3, or more for a large catalog.
+        repetitions: s, the cells in each level.
+        seed: The same input and seed give the same index.
+        progress: Show progress on standard error.
+
+    Raises:
+        InputError: If an argument or an item is not valid. The folder's index stays as it was.
+
+    Warns:
+        QualityWarning: If users held out from planning got less than `target_quality`.
+    """
+    # Imported here, so that a server, which needs only the settings, does not load Arrow.
+    from ._build import build
+    from ._catalog import make_catalog
+    from ._progress import Progress
+
+    options = BuildOptions.checked(
+        skip_invalid=skip_invalid,
+        sigma=sigma,
+        no_choice_utility=no_choice_utility,
+        target_quality=target_quality,
+        max_candidates=max_candidates,
+        levels=levels,
+        repetitions=repetitions,
+        seed=seed,
+    )
+    catalog = make_catalog(embeddings, ids, prior, price, available, attributes)
+    if histories is not None:
+        users = enumerate(as_list(histories, "histories", "a list of lists of item ids"))
+        catalog.histories = [id_texts(user, f"histories[{place}]") for place, user in users]
+    with Progress(visible=progress) as shown:
+        build(catalog, Path(path), options, shown)

@@ -1,0 +1,141 @@
+"""The steps of a build, in order."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offerset import _engine
+from offerset._errors import InputError, QualityWarning
+from offerset._manifest import FORMAT, Attribute, ChoiceModel, Manifest
+
+from . import _items, _planner, _tree
+from ._calibrate import LARGEST_EXPONENT, calibrate
+from ._catalog import Catalog, item_name
+from ._cells import write_cells
+from ._draft import wide_offers
+from ._options import DEFAULT_SIGMA, BuildOptions
+from ._progress import Progress
+from ._users import known_users, sample_users
+from ._writer import GenerationWriter, new_generation
+
+
+def build(catalog: Catalog, path: Path, options: BuildOptions, progress: Progress) -> Manifest:
+    """Build and publish a generation. The catalog gives up its vectors on the way."""
+    _engine.choose_instruction_set()
+    sigma = options.sigma or (catalog.model.sigma if catalog.model else DEFAULT_SIGMA)
+    model = _given_model(catalog, options, sigma)
+    tree_rng, cell_rng, user_rng = np.random.default_rng(options.seed).spawn(3)
+    dim = catalog.vectors.shape[1]
+
+    progress.stage("Checking vectors", 0)
+    codes, kept = _valid_codes(catalog, options, progress)
+    with new_generation(path) as writer:
+        progress.stage("Grouping neighbours", 0.05)
+        prior, attributes = _store(writer, catalog, codes, kept, sigma, tree_rng)
+        del codes
+        catalog.vectors = np.empty((0, dim))
+        arrays, available = writer.arrays, len(writer.arrays["by_prior"])
+        real = known_users(arrays, catalog.histories or [])
+        if catalog.histories is not None and not real:
+            raise InputError("none of their ids is in the catalog", "histories")
+
+        progress.stage("Hashing cells", 0.35)
+        levels = write_cells(
+            writer, prior[:available], options, cell_rng, lambda done: progress.advance(done / 4)
+        )
+
+        progress.stage("Planning against exact answers", 0.6)
+        users = sample_users(arrays, real, user_rng)
+        largest_prior = float(np.abs(prior).max())
+        if model is None:
+            offers = partial(wide_offers, arrays, largest_prior=largest_prior)
+            model = calibrate(arrays["vectors"], prior, sigma, users.planning, offers)
+        index = _engine.native_index(
+            arrays, _engine.open_cells(arrays, levels), model, largest_prior
+        )
+        fast, quality = _planner.plan(index, dim, levels, users, options)
+
+        progress.stage("Publishing", 0.95)
+        manifest = Manifest(
+            format=FORMAT,
+            items=len(prior),
+            available=available,
+            dimension=dim,
+            seed=options.seed,
+            model=model,
+            largest_prior=largest_prior,
+            levels=levels,
+            fast=fast,
+            quality=quality,
+            attributes=attributes,
+            arrays=dict(sorted(writer.infos.items())),
+        )
+        writer.publish(manifest)
+    if quality.mean < quality.target:
+        remedy = "max_candidates" if options.max_candidates else "target_quality"
+        warnings.warn(
+            f"held-out users got quality {quality.mean:.4f}, below the target of {quality.target}; "
+            f"the index is published, and a higher {remedy} would improve it",
+            QualityWarning,
+            stacklevel=3,
+        )
+    return manifest
+
+
+def _given_model(catalog: Catalog, options: BuildOptions, sigma: float) -> ChoiceModel | None:
+    """None if the no-choice utility is still to be found. A stored one suits only its own sigma."""
+    model = catalog.model if catalog.model and catalog.model.sigma == sigma else None
+    if options.no_choice_utility is not None:
+        model = ChoiceModel(sigma, options.no_choice_utility)
+    least = 1 - sigma * (LARGEST_EXPONENT - float(catalog.prior.max()))
+    if model and model.no_choice_utility < least:
+        raise InputError(
+            f"expected at least {least:.4g} at sigma {sigma} with these priors, got "
+            f"{model.no_choice_utility}; below that, odds of choosing pass e^{LARGEST_EXPONENT}",
+            "no_choice_utility",
+        )
+    return model
+
+
+def _valid_codes(
+    catalog: Catalog, options: BuildOptions, progress: Progress
+) -> tuple[NDArray[np.uint8], NDArray[np.uint32]]:
+    """Every row's code, and the rows to keep."""
+    codes, invalid = _items.encode_items(catalog.vectors, catalog.prior)
+    if invalid and not options.skip_invalid:
+        raise _items.invalid_vector(catalog, invalid)
+    if len(invalid) == len(codes):
+        raise InputError("the catalog has no item with a valid vector")
+    if invalid:
+        first = item_name(catalog.ids, invalid[0])
+        progress.note(f"Skipped {len(invalid):,} invalid vectors, the first of them {first}")
+    kept = np.delete(np.arange(len(codes), dtype=np.uint32), invalid)
+    _items.refuse_repeated_ids(catalog, kept)
+    return codes, kept
+
+
+def _store(
+    writer: GenerationWriter,
+    catalog: Catalog,
+    codes: NDArray[np.uint8],
+    kept: NDArray[np.uint32],
+    sigma: float,
+    rng: np.random.Generator,
+) -> tuple[NDArray[np.float32], list[Attribute]]:
+    """Write the items in the tree's order, the unavailable ones last, and then the tree."""
+    offered = kept[catalog.available[kept]]
+    points = codes if len(offered) == len(codes) else codes[offered]
+    layout = _tree.lay_out(points, catalog.vectors.shape[1], sigma, rng)
+    offered = offered[layout.order]
+    order = np.concatenate([offered, kept[~catalog.available[kept]]])
+    attributes = _items.write_items(writer, catalog, codes, order)
+    prior = catalog.prior[order]
+    # Equal priors keep the catalog's order.
+    rows = np.argsort(layout.order)
+    writer.write("by_prior", rows[np.argsort(-prior[rows], kind="stable")].astype(np.uint32))
+    writer.write("tree.codes", _tree.encode_nodes(layout, writer.arrays["vectors"], prior))
+    writer.write("tree.children", layout.children)
+    return prior, attributes

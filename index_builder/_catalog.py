@@ -1,0 +1,147 @@
+"""A catalog in memory: one checked form, whatever it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from offerset._errors import InputError, shown, unexpected
+from offerset._manifest import ChoiceModel
+
+from ._columns import arrow_column, as_attribute, as_ids, is_list
+
+_DIMENSIONS = range(2, 4097)
+_MOST_ITEMS = 2**31 - 1
+_LARGEST_PRIOR = 200
+
+
+@dataclass
+class Catalog:
+    ids: pa.LargeStringArray
+    vectors: NDArray[Any]  # as given: of any number type, length and memory order
+    prior: NDArray[np.float32]
+    available: NDArray[np.bool_]
+    attributes: dict[str, pa.Array]  # `price` is one of them
+    faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
+    model: ChoiceModel | None = None
+    histories: list[list[str]] | None = None
+
+
+def item_name(ids: pa.Array | list[str], row: int) -> str:
+    return f"item {shown(str(ids[row]))} (row {row}, counting from 0)"
+
+
+def make_catalog(
+    embeddings: Any,
+    ids: Any = None,
+    prior: Any = None,
+    price: Any = None,
+    available: Any = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> Catalog:
+    vectors, faults = _matrix(embeddings)
+    count = len(vectors)
+    catalog = Catalog(
+        ids=as_ids(np.arange(count) if ids is None else ids, "ids", count),
+        vectors=vectors,
+        prior=np.zeros(count, np.float32),
+        available=np.ones(count, np.bool_),
+        attributes={},
+        faults=faults,
+    )
+    if prior is not None:
+        values = _numbers(prior, "prior", count).fill_null(0).to_numpy()
+        expected = f"a log-popularity between -{_LARGEST_PRIOR} and {_LARGEST_PRIOR}"
+        _require(catalog, "prior", values, np.abs(values) <= _LARGEST_PRIOR, expected)
+        catalog.prior = values.astype(np.float32)
+    if available is not None:
+        catalog.available = _flags(available, count)
+    if attributes is not None and not hasattr(attributes, "items"):
+        raise unexpected("attributes", "a mapping from names to columns", attributes)
+    columns = {} if attributes is None else {str(name): c for name, c in attributes.items()}
+    if price is not None:
+        columns["price"] = price
+    for name, column in columns.items():
+        if name == "price":
+            column = _numbers(column, "price", count)
+            values = column.to_numpy(zero_copy_only=False)
+            _require(catalog, "price", values, ~(values < 0) & (values != np.inf), "0 or more")
+        catalog.attributes[name] = as_attribute(column, name, count)
+    return catalog
+
+
+def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
+    faults: dict[int, str] = {}
+    if isinstance(embeddings, pa.Array | pa.ChunkedArray):
+        vectors, faults = _from_lists(embeddings)
+    else:
+        try:
+            vectors = np.asarray(embeddings)
+        except ValueError:
+            vectors = np.empty(1, object)
+        if vectors.dtype == object:
+            rows = vectors.tolist() if vectors.ndim == 2 else embeddings
+            vectors, faults = _from_lists(arrow_column(rows, "embeddings", None))
+    if vectors.shape[:1] == (0,):
+        raise InputError("the catalog has no items")
+    if vectors.ndim != 2 or vectors.dtype.kind not in "fiu":
+        raise InputError(
+            f"expected a table of numbers with a row for each item, got {vectors.dtype} values "
+            f"of shape {vectors.shape}",
+            "embeddings",
+        )
+    if vectors.shape[1] not in _DIMENSIONS:
+        raise unexpected("embeddings", "2 to 4,096 numbers in each", vectors.shape[1])
+    if len(vectors) > _MOST_ITEMS:
+        raise unexpected("embeddings", f"at most {_MOST_ITEMS:,} items", len(vectors))
+    return vectors, faults
+
+
+def _from_lists(lists: pa.Array | pa.ChunkedArray) -> tuple[NDArray[Any], dict[int, str]]:
+    """The commonest length is the dimension; any other is a fault."""
+    if len(lists) == 0:
+        return np.empty((0, 0)), {}
+    kind = lists.type.value_type if is_list(lists.type) else pa.null()
+    if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        raise InputError(f"expected a list of numbers for each item, got {lists.type}", "embedding")
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    dim = int(np.bincount(lengths, weights=lengths > 0).argmax())
+    vectors = np.zeros((len(lists), dim), np.float64 if kind == pa.float64() else np.float32)
+    start = 0
+    for chunk in lists.chunks if isinstance(lists, pa.ChunkedArray) else [lists]:
+        fits = lengths[start : start + len(chunk)] == dim
+        values = (chunk if fits.all() else chunk.filter(fits)).flatten()
+        vectors[start + np.flatnonzero(fits)] = values.to_numpy(False).reshape(fits.sum(), dim)
+        start += len(chunk)
+    odd = np.flatnonzero(lengths != dim).tolist()
+    return vectors, {row: f"has {lengths[row]} numbers where the others have {dim}" for row in odd}
+
+
+def _numbers(values: Any, name: str, count: int) -> pa.Array:
+    column = arrow_column(values, name, count)
+    try:
+        return column.cast(pa.float64(), safe=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"expected numbers: {error}", name) from None
+
+
+def _flags(values: Any, count: int) -> NDArray[np.bool_]:
+    try:
+        column = arrow_column(values, "available", count).cast(pa.bool_())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"expected true or false: {error}", "available") from None
+    flags: NDArray[np.bool_] = column.fill_null(True).to_numpy(zero_copy_only=False)
+    return flags
+
+
+def _require(
+    catalog: Catalog, name: str, values: NDArray[Any], valid: NDArray[np.bool_], expected: str
+) -> None:
+    if not valid.all():
+        row = int(valid.argmin())
+        got = f"{values[row]} for {item_name(catalog.ids, row)}"
+        raise InputError(f"expected {expected}, got {got}", name)

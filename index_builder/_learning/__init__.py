@@ -1,0 +1,1 @@
+"""From a log to vectors, priors and a fitted choice model."""

@@ -1,0 +1,19 @@
+"""Reads catalogs, logs, item tables and histories, in the forms that people save them."""
+
+from .catalog import read_catalog, write_catalog
+from .histories import read_histories
+from .items import ItemColumns, read_items
+from .log import Log, LogColumns, read_log
+from .reader import Reader
+
+__all__ = [
+    "ItemColumns",
+    "Log",
+    "LogColumns",
+    "Reader",
+    "read_catalog",
+    "read_histories",
+    "read_items",
+    "read_log",
+    "write_catalog",
+]

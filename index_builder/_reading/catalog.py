@@ -1,0 +1,118 @@
+"""Catalog files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from offerset._errors import InputError, OffersetError
+from offerset._manifest import ChoiceModel
+
+from .._catalog import Catalog, make_catalog
+from . import values
+from .formats import NUMPY, PARQUET, is_text, open_table
+from .items import EXPECTED, id_name, item_columns
+from .reader import Reader
+from .source import Source, as_utf8, open_source
+from .vectors import VECTOR_NAMES, read_vectors, vector_names
+from .word2vec import read_word2vec
+
+_METADATA = b"offerset"
+
+
+class _Stored(msgspec.Struct):
+    """What `embed` leaves in a Parquet file's metadata."""
+
+    model: ChoiceModel | None = None
+    histories: list[list[str]] | None = None
+
+
+def read_catalog(path: Path, reader: Reader, ids_path: Path | None = None) -> Catalog:
+    with open_source(path, reader) as source:
+        if source.head.startswith(NUMPY):
+            vectors = _load_array(source)
+            count = len(vectors) if vectors.ndim else 0
+            return make_catalog(vectors, _read_ids(ids_path, count, reader) if ids_path else None)
+        if ids_path:
+            raise InputError("this file has its own ids; --ids goes with a .npy file")
+        if is_text(source) and (found := read_word2vec(source)):
+            return make_catalog(found[1], found[0])
+        catalog = _from_table(source)
+        pa.default_memory_pool().release_unused()
+        if source.head.startswith(PARQUET):
+            stored = _stored(pq.read_schema(source.path).metadata or {})
+            catalog.model, catalog.histories = stored.model, stored.histories
+        return catalog
+
+
+def _load_array(source: Source) -> Any:
+    try:
+        return np.load(source.path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        raise InputError(f"expected a whole array of numbers: {error}") from None
+
+
+def _read_ids(path: Path, count: int, reader: Reader) -> Any:
+    """An id on each line, a .npy array of ids, or a table with an id column."""
+    with open_source(path, reader) as source:
+        if source.head.startswith(NUMPY):
+            return np.array(_load_array(source))
+        if is_text(source):
+            text = as_utf8(source).read_text(encoding="utf-8")
+            lines = [line.strip() for line in text.split("\n") if line.strip()]
+            if len(lines) == count and not lines[0].startswith("{"):
+                return lines
+        table = open_table(source, EXPECTED)
+        name = id_name(table) if len(table.names) > 1 else table.names[0]
+        ids = values.ids(source, table.load([name])[name], name)
+        return ids if table.typed or len(ids) == count or not is_text(source) else lines
+
+
+def _from_table(source: Source) -> Catalog:
+    table = open_table(source, EXPECTED | {name for tier in VECTOR_NAMES for name in tier})
+    coordinates, key = vector_names(table), id_name(table)
+    data = table.load(table.names)
+    last = data[key][-1].as_py() if data.num_rows and not table.typed else None
+    if last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
+        source.note(f"skipped the last row, {last}")
+        data = data[:-1]
+    if data.num_rows == 0:
+        raise InputError("the catalog has no items")
+    if key != "id":
+        source.note(f"ids are in column {key}")
+    ids = values.ids(source, data[key], key)
+    vectors = read_vectors(source, data.select(coordinates), ids)
+    columns = item_columns(source, table, data.drop_columns([key, *coordinates]))
+    columns.note_gaps(source)
+    return make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
+
+
+def _stored(metadata: dict[bytes, bytes]) -> _Stored:
+    try:
+        return msgspec.json.decode(metadata.get(_METADATA, b"{}"), type=_Stored)
+    except msgspec.DecodeError as error:
+        raise InputError(f"the model in its metadata is damaged: {error}") from None
+
+
+def write_catalog(catalog: Catalog, path: Path) -> None:
+    """Write Parquet, replacing any file there only once the new one is whole."""
+    vectors = pa.FixedSizeListArray.from_arrays(catalog.vectors.ravel(), catalog.vectors.shape[1])
+    columns = {"id": catalog.ids, "embedding": vectors, "prior": catalog.prior}
+    if not catalog.available.all():
+        columns["available"] = catalog.available
+    stored = msgspec.json.encode(_Stored(catalog.model, catalog.histories))
+    table = pa.table({**columns, **catalog.attributes}, metadata={_METADATA: stored})
+    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            pq.write_table(table, aside, row_group_size=65_536)
+            aside.replace(path)
+        finally:
+            aside.unlink(missing_ok=True)
+    except OSError as error:
+        raise OffersetError(f"cannot write {path}: {error.strerror or error}") from None

@@ -1,0 +1,36 @@
+"""What every part of the reading layer is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Where to report what was detected, and the user's word on what a file leaves open."""
+
+    note: Callable[[str], None]
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+
+def database() -> Any:
+    """A DuckDB connection that touches neither the network nor the working folder."""
+    import duckdb
+
+    connection = duckdb.connect(
+        config={"autoinstall_known_extensions": False, "temp_directory": ""}
+    )
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return connection
+
+
+def compute(expression: str, column: pa.Array) -> pa.Array:
+    """One of our own SQL expressions, in `x`, for each value of a column."""
+    with database() as connection:
+        connection.register("input", pa.table({"x": column}))
+        result = connection.sql(f"SELECT {expression} FROM input").to_arrow_table()
+    return result.column(0).combine_chunks()

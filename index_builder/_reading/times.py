@@ -1,0 +1,89 @@
+"""Puts a log's times in order, however they are written."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from offerset._errors import InputError, shown
+
+from .._columns import TEXT, arrow_column
+from .reader import compute
+from .source import Source
+from .values import all_of, matches, numbers, refusal, without_missing
+
+_NUMBER = r"^[-+]?\d+([.,\pZ]\d{3})*([.,]\d*)?([eE][-+]?\d+)?$"
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S %z")
+_NAMED = ("%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d/%b/%y", "%d/%b/%Y")
+_NUMBERED = {"dmy": ("%d/%m/%y", "%d/%m/%Y"), "mdy": ("%m/%d/%y", "%m/%d/%Y")}
+# One spelling for the many that differ only in punctuation.
+_TIDY = r"""regexp_replace(regexp_replace(x, '^(\w+)[-./](\w+)[-./](\d+)\.?', '\1/\2/\3'),
+    ',?\s+', ' ', 'g')"""
+
+
+def read_times(source: Source, column: Any, name: str) -> NDArray[np.float64]:
+    """Numbers that order as the times do, with NaN where a row has none."""
+    column = arrow_column(column, name, None)
+    if pa.types.is_temporal(column.type):
+        column = column.cast(pa.int64() if column.type.bit_width == 64 else pa.int32())
+        return _floats(column)
+    if column.type == TEXT:
+        column = without_missing(column)
+        if not all_of(matches(column.drop_null()[:100], _NUMBER)):
+            return _from_text(source, column, name)
+        column = numbers(source, column, name)
+    try:
+        times = _floats(column)
+    except pa.ArrowException:
+        raise InputError(f"expected times, got {column.type}", name) from None
+    # Since 1973, epoch seconds, milliseconds and finer units have ranges that do not overlap.
+    for _ in range(3):
+        times = np.where(times > 1e11, times / 1000, times)
+    return times
+
+
+def _floats(column: pa.Array) -> NDArray[np.float64]:
+    values: NDArray[np.float64] = column.cast(pa.float64(), safe=False).to_numpy(False)
+    return values
+
+
+def _parsed(text: pa.Array, dates: tuple[str, ...]) -> pa.Array:
+    formats = [date + clock for date in dates for clock in _CLOCKS]
+    return compute(f"epoch(try_strptime({_TIDY}, {formats}))", text)
+
+
+def _from_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float64]:
+    encoded = column.dictionary_encode()
+    text = encoded.dictionary
+    iso = r"CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(TRY_CAST(x AS TIMESTAMPTZ)) END"
+    times = compute(iso, text)
+    if times.null_count:
+        numbered = matches(text, r"^\d\d?[-./]\d\d?[-./]\d")
+        named = _parsed(pc.if_else(pc.or_(numbered, times.is_valid()), None, text), _NAMED)
+        times = pc.coalesce(times, named)
+        if pc.any(numbered).as_py():
+            times = _with_numbered(source, times, pc.if_else(numbered, text, None), name)
+    if times.null_count:
+        valid = times.is_valid().take(encoded.indices)
+        raise refusal(name, "a time, such as 2024-01-31 14:05", column, valid)
+    return _floats(times.take(encoded.indices))
+
+
+def _with_numbered(source: Source, times: pa.Array, text: pa.Array, name: str) -> pa.Array:
+    """Fill in dates such as 11/1/2000, in the order of day and month that reads them all."""
+    orders = [source.reader.date_order] if source.reader.date_order else list(_NUMBERED)
+    readings = {order: pc.coalesce(times, _parsed(text, _NUMBERED[order])) for order in orders}
+    order = min(readings, key=lambda each: readings[each].null_count)
+    if len(readings) == 2 and not any(reading.null_count for reading in readings.values()):
+        ranks = [pc.rank(reading, tiebreaker="dense") for reading in readings.values()]
+        if not ranks[0].equals(ranks[1]):
+            raise InputError(
+                f"day and month cannot be told apart in {shown(text.drop_null()[0].as_py())} and "
+                "the other dates; give --date-order dmy or --date-order mdy",
+                name,
+            )
+    else:
+        source.note(f"dates in {name} have the {'day' if order == 'dmy' else 'month'} first")
+    return readings[order]

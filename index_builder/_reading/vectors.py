@@ -1,0 +1,92 @@
+"""Vectors in a table: one column of lists or of text, or a column for each coordinate."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from offerset._errors import InputError, shown
+
+from .._catalog import item_name
+from .._columns import TEXT, is_list
+from . import values
+from .source import Source
+from .table import Table, plain
+
+VECTOR_NAMES = (("embedding",), ("embeddings", "vector", "vectors", "emb", "factors", "features"))
+_BATCH = 16_384
+
+
+def vector_names(table: Table) -> list[str]:
+    """The one column that holds whole vectors, or those that each hold a coordinate, in order."""
+    if not table.has_header:
+        return table.names[1:]
+    if name := table.find("embedding", *VECTOR_NAMES):
+        return [name]
+    families: dict[str, dict[int, str]] = defaultdict(dict)
+    for name in table.names:
+        if match := re.fullmatch(r"(\D*)(\d+)", plain(name)):
+            families[match[1]][int(match[2])] = name
+    family = max(families.values(), key=len, default={})
+    if len(family) < 2:
+        raise InputError(
+            "found neither an embedding column nor numbered columns such as x0, x1, ...: "
+            + table.listing()
+        )
+    if gaps := set(range(min(1, *family), max(family))) - family.keys():
+        raise InputError(f"the numbered columns have a gap at number {min(gaps)}")
+    return [family[number] for number in sorted(family)]
+
+
+def read_vectors(source: Source, data: pa.Table, ids: pa.Array) -> Any:
+    """A matrix, or a column of lists of numbers."""
+    if data.num_columns > 1:
+        source.note(f"vectors are in columns {data.column_names[0]} to {data.column_names[-1]}")
+        matrix = np.empty((data.num_rows, data.num_columns), order="F")
+        for j, name in enumerate(data.column_names):
+            column = values.numbers(source, data[name], name)
+            matrix[:, j] = column.cast(pa.float64(), safe=False).to_numpy(False)
+        return matrix
+    column = data.column(0)
+    if is_list(column.type) and column.type.value_type in (pa.string(), TEXT):
+        column = pc.binary_join(column.cast(pa.list_(pa.string())), " ")
+    if column.type not in (pa.string(), TEXT):
+        return column
+    starts = range(0, len(column), _BATCH)
+    parts = [parse_vectors(column[at : at + _BATCH].combine_chunks(), ids, at) for at in starts]
+    return pa.chunked_array(parts, pa.list_(pa.float64()))
+
+
+def parse_vectors(text: pa.Array, ids: pa.Array | list[str], first_row: int) -> pa.Array:
+    """Vectors as JSON, Python, NumPy, PyTorch or PostgreSQL print them."""
+    text = text.cast(pa.string()).fill_null("")
+    if pc.any(values.matches(text, r"[a-df-z]\w*\(")).as_py():
+        text = pc.replace_substring_regex(text, r"dtype=[\w.]+|[A-Za-z_][\w.]*\(|\)", "")
+    text = pc.utf8_trim(text, "[]{}(), \n")
+    # In "1,5; 2,25" something else parts the numbers, so the commas are decimal commas.
+    commas = pc.and_(values.matches(text, r"\d,\d"), values.matches(text, r"^[^.]*[;\s][^.]*$"))
+    if pc.any(commas).as_py():
+        text = pc.if_else(commas, pc.replace_substring_regex(text, r"(\d),(\d)", r"\1.\2"), text)
+    for separator in ",;|":
+        text = pc.replace_substring(text, separator, " ")
+    lists = pc.ascii_split_whitespace(pc.if_else(pc.equal(text, ""), None, text))
+    words = lists.flatten()
+    try:
+        return pa.ListArray.from_arrays(lists.offsets, words.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        number = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
+        valid = values.matches(words, number)
+    missing = pc.is_in(pc.utf8_lower(words), pa.array(["null", "none", "na", "n/a"]))
+    place = pc.index(pc.or_(valid, missing), False).as_py()
+    if place < 0:
+        parsed = pc.if_else(valid, words, "nan").cast(pa.float64())
+        return pa.ListArray.from_arrays(lists.offsets, parsed)
+    row = first_row + pc.list_parent_indices(lists)[place].as_py()
+    word = words[place].as_py()
+    fault = f"holds {shown(word)}, which is not a number"
+    if word in ("...", "\u2026"):
+        fault = "was cut with ... when it was printed; save vectors as lists (tolist()) or Parquet"
+    raise InputError(f"the vector of {item_name(ids, row)} {fault}")

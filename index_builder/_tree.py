@@ -1,0 +1,78 @@
+"""Orders items so that neighbours are adjacent, and describes that order as a tree.
+
+native/index.h has the tree's layout.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offerset import _native
+
+from ._kmeans import Codes, Points, Rows, cluster
+from ._parallel import parallel_map, spans
+
+_LEAF = 32
+_BRANCH = 32
+_MOST_AT_TOP = 512
+
+
+@dataclass(frozen=True)
+class Layout:
+    order: Rows  # the point that goes in each row
+    sizes: list[NDArray[np.intp]]  # the number of children of each node, by level, leaves first
+
+    @property
+    def children(self) -> Rows:
+        counts = [np.array([len(self.sizes[-1])]), *reversed(self.sizes)]
+        return np.cumsum(np.concatenate(counts), dtype=np.uint32)
+
+
+def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> Layout:
+    if len(codes) == 0:
+        return Layout(np.empty(0, np.uint32), [np.empty(0, np.intp)])
+    # A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
+    # like sigma·p in cosine. This pull makes steps of equal effect cost the same.
+    has_prior = np.ptp(codes[:, -4:].view(np.float32)) > 0
+    pull = 0.25 * dim * sigma**2 if has_prior else 0.0
+    levels = [cluster(Points(codes, dim, pull), _LEAF, rng)]
+    while len(levels[-1].centres) > _MOST_AT_TOP:
+        levels.append(cluster(Points(levels[-1].centres, dim, pull), _BRANCH, rng))
+
+    order = np.arange(len(levels[-1].centres), dtype=np.uint32)
+    sizes = []
+    for level in reversed(levels):
+        position = np.argsort(order).astype(np.uint32)[level.labels]
+        sizes.append(np.bincount(position))
+        order = np.argsort(position, kind="stable").astype(np.uint32)
+    return Layout(order, sizes[::-1])
+
+
+def encode_nodes(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]) -> Codes:
+    """A code for every node, the top level first. `vectors` and `prior` are in row order."""
+    dim = vectors.shape[1]
+    if len(layout.order) == 0:
+        return np.empty((0, _native.code_stride(dim)), np.uint8)
+    bounds = np.concatenate([[0], np.cumsum(layout.sizes[0])])
+
+    def leaf_sums(part: slice) -> NDArray[np.float32]:
+        starts = bounds[part]
+        return np.add.reduceat(vectors[starts[0] : bounds[part.stop]], starts - starts[0])
+
+    sums = np.concatenate(parallel_map(leaf_sums, spans(len(bounds) - 1, 1024)))
+    counts = layout.sizes[0]
+    top_prior = np.maximum.reduceat(prior[: bounds[-1]], bounds[:-1])
+    levels = []
+    for depth, sizes in enumerate(layout.sizes):
+        if depth:
+            starts = np.cumsum(sizes) - sizes
+            sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
+            top_prior = np.maximum.reduceat(top_prior, starts)
+        mean = (sums / counts[:, None]).astype(np.float32)
+        radius = np.sqrt(np.maximum(0, 1 - np.square(mean).sum(axis=1)))
+        # The best of c items lies about √(2 ln c) deviations out, in any one direction.
+        spread = radius * np.sqrt(2 * np.log(counts) / dim)
+        levels.append(np.empty((len(mean), _native.code_stride(dim)), np.uint8))
+        _native.encode(mean, spread.astype(np.float32), top_prior, levels[-1])
+    return np.concatenate(levels[::-1])

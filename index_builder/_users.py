@@ -1,0 +1,74 @@
+"""Sample users, for planning and for measuring the plan."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from offerset import _engine, _native
+from offerset._generation import Arrays
+from offerset._manifest import ChoiceModel
+
+from ._parallel import parallel_map
+
+User = list[int]  # rows
+
+_PLANNING, _HELD_OUT = 600, 400
+_ENOUGH = 300  # with fewer real histories, users drawn from the catalog make up this number
+_NEIGHBOURS = 500
+_NEIGHBOURHOODS = 0.5  # found for each user; users share them
+
+
+@dataclass(frozen=True)
+class Users:
+    planning: list[User]
+    held_out: list[User]
+    source: Literal["histories", "catalog", "both"]
+
+
+def answer(
+    index: _native.Index, dim: int, user: User, effort: _native.Effort, k: int = 10
+) -> _native.Answer:
+    return index.search(user, np.empty((0, dim), np.float32), None, (), False, k, effort, None)
+
+
+def known_users(arrays: Arrays, histories: list[list[str]]) -> list[User]:
+    ids = _engine.string_table(arrays, "ids")
+    users = ([row for row in ids.find(history) if row >= 0] for history in histories)
+    return [user for user in users if user]
+
+
+def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> Users:
+    """Two groups that share no user and no neighbourhood."""
+    total = _PLANNING + _HELD_OUT
+    real = [real[i] for i in rng.permutation(len(real))[:total]]
+    cut = len(real) * _PLANNING // total
+    missing = max(0, _ENOUGH - len(real)) if real else total
+    drawn = missing * _PLANNING // total
+    return Users(
+        real[:cut] + _drawn(arrays, drawn, rng),
+        real[cut:] + _drawn(arrays, missing - drawn, rng),
+        "histories" if not missing else "both" if real else "catalog",
+    )
+
+
+def _drawn(arrays: Arrays, count: int, rng: np.random.Generator) -> list[User]:
+    """Each takes 1 to 30 items from the near neighbours of 1 to 5 random items."""
+    if count == 0:
+        return []
+    items, dim = arrays["vectors"].shape
+    # With no prior, and a no-choice utility that nothing comes near, an offer is a nearest list.
+    nearest = _engine.native_index(arrays, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
+    effort = _native.Effort([], 0, 0, 0.75, 100, _engine.NO_LIMIT, False)
+    size = min(_NEIGHBOURS, max(10, items // 10))
+    anchors = rng.integers(items, size=max(5, int(count * _NEIGHBOURHOODS))).tolist()
+    around = parallel_map(
+        lambda row: np.array([row, *answer(nearest, dim, [row], effort, size).rows]), anchors
+    )
+    users = []
+    for _ in range(count):
+        interests = rng.choice(len(around), rng.integers(1, 6), replace=False)
+        pool = np.unique(np.concatenate([around[i] for i in interests]))
+        entries = min(int(rng.integers(1, 31)), (len(pool) + 1) // 2)
+        users.append(rng.choice(pool, entries, replace=False).tolist())
+    return users
