@@ -1,0 +1,146 @@
+"""The `offerset` command: its arguments, and how it reports a mistake."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from offerset import OffersetError
+
+from . import commands
+from .printing import printable
+from .settings import Settings
+
+Parser = argparse.ArgumentParser
+
+
+def main() -> None:
+    args = _parser().parse_args()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: commands.say(f"warning: {message}")
+    try:
+        args.run(args)
+        sys.stdout.flush()
+    except OffersetError as error:
+        sys.exit(f"error: {printable(error)}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+
+
+def _parser() -> Parser:
+    root = Parser(
+        prog="offerset",
+        description="Pick the set of items that a user is most likely to choose from.",
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=f"offerset {version('offerset')}")
+    choices = root.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[[argparse.Namespace], None], text: str) -> Parser:
+        parser = choices.add_parser(run.__name__, help=text, description=text, allow_abbrev=False)
+        parser.set_defaults(run=run)
+        return parser
+
+    _demo(command(commands.demo, "embed, build and serve a grocery log"))
+    _embed(command(commands.embed, "turn a log of users and items into a catalog"))
+    _build(command(commands.build, "build an index from a catalog"))
+    _serve(command(commands.serve, "serve an index over HTTP"))
+    _recommend(command(commands.recommend, "print the offer for one history"))
+    inspect = command(commands.inspect, "print an index's model, plan and measured quality")
+    _index(inspect)
+    _json(inspect)
+    _index(command(commands.verify, "check every byte of an index"))
+    return root
+
+
+def _index(parser: Parser) -> None:
+    parser.add_argument("index", type=Path, metavar="INDEX", help="the index folder")
+
+
+def _json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+
+
+def _settings(parser: Parser, *names: str) -> None:
+    """Flags for these settings. Their values are checked where all sources meet."""
+    parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings")
+    for name in names:
+        field, flag = Settings.model_fields[name], "--" + name.replace("_", "-")
+        if field.annotation is bool:
+            parser.add_argument(flag, action="store_const", const=True, help=field.description)
+        else:
+            default = "" if field.default is None else f" (default {field.default})"
+            parser.add_argument(flag, metavar="X", help=f"{field.description}{default}")
+
+
+def _file_forms(parser: Parser) -> None:
+    parser.add_argument("--encoding", help="of text files that are not UTF-8 or Windows-1252")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+
+
+def _log(parser: Parser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="a table of users, items and times")
+    for role in ("user", "item", "time"):
+        parser.add_argument(f"--{role}-column", metavar="C", help="found by its name by default")
+    parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
+    _file_forms(parser)
+
+
+def _within(least: int, most: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"expected {least} to {most}, got {text!r}")
+        return int(text)
+
+    return whole_number
+
+
+def _demo(parser: Parser) -> None:
+    parser.add_argument(
+        "--folder", type=Path, help="for its files (default ~/.cache/offerset/demo)"
+    )
+    parser.add_argument("--build-only", action="store_true", help="stop once the index is built")
+    _settings(parser, "host", "port")
+
+
+def _embed(parser: Parser) -> None:
+    _log(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="CATALOG.parquet")
+    parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
+    parser.add_argument("--method", choices=["als", "prod2vec"], default="als")
+    parser.add_argument("--dim", type=_within(2, 4096), default=50, help="(default 50)")
+    parser.add_argument("--seed", type=_within(0, 2**32 - 1), default=0, metavar="N")
+
+
+def _build(parser: Parser) -> None:
+    parser.add_argument("catalog", type=Path, metavar="CATALOG", help="a file of item vectors")
+    parser.add_argument("--out", type=Path, required=True, metavar="INDEX", help="the index folder")
+    parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
+    parser.add_argument("--histories", type=Path, metavar="FILE", help="real users to plan on")
+    _settings(
+        parser,
+        *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
+        *("levels", "repetitions", "seed", "skip_invalid"),
+    )
+    _file_forms(parser)
+
+
+def _serve(parser: Parser) -> None:
+    _index(parser)
+    _settings(parser, "host", "port", "workers", "budget_ms", "latency_target_ms")
+
+
+def _recommend(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("--history", required=True, metavar="ID,ID,...", help="the user's items")
+    parser.add_argument("--k", type=int, default=10, help="the most items to offer (default 10)")
+    parser.add_argument("--mode", choices=["fast", "full", "exact"], default="fast")
+    _json(parser)

@@ -1,0 +1,122 @@
+"""What each command does. Heavy libraries are imported by the commands that need them."""
+
+import csv
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from offerset import InputError, Recommender
+
+from . import printing
+from .settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from index_builder._progress import Progress
+    from index_builder._reading import Reader
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _settings(args: Namespace) -> Settings:
+    flags = {name: value for name, value in vars(args).items() if name in Settings.model_fields}
+    return load_settings(args.config, flags)
+
+
+def _reader(args: Namespace, progress: "Progress") -> "Reader":
+    from index_builder._reading import Reader
+
+    def note(message: str) -> None:
+        progress.note(printing.printable(message))
+
+    return Reader(note, args.encoding, args.decimal, getattr(args, "date_order", None))
+
+
+def embed(args: Namespace) -> None:
+    from index_builder import _reading
+    from index_builder._learning.embed import embed as embed_log
+    from index_builder._progress import Progress
+
+    _check_output(args.out, ".parquet", [args.log, args.items])
+    with Progress(visible=True) as progress:
+        reader = _reader(args, progress)
+        columns = _reading.LogColumns(args.user_column, args.item_column, args.time_column)
+        log = _reading.read_log(args.log, columns, reader)
+        items = _reading.ItemColumns()
+        if args.items:
+            items = _reading.read_items(args.items, log.item_ids, log.item_column, reader)
+        catalog = embed_log(log, items, args.method, args.dim, args.seed, progress)
+        _reading.write_catalog(catalog, args.out)
+    print(f"Wrote {len(catalog.ids):,} items to {args.out}")
+
+
+def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
+    if path.suffix.lower() != suffix or path.is_dir():
+        raise InputError(f"expected a file name that ends in {suffix}, got {path}")
+    if path.resolve() in [each.resolve() for each in inputs if each]:
+        raise InputError(f"{path} is also an input, and writing would destroy it")
+
+
+def build(args: Namespace) -> None:
+    from index_builder import _reading
+    from index_builder._build import build as build_catalog
+    from index_builder._progress import Progress
+
+    settings = _settings(args)
+    with Progress(visible=True) as progress:
+        reader = _reader(args, progress)
+        catalog = _reading.read_catalog(args.catalog, reader, args.ids)
+        if args.histories:
+            catalog.histories = _reading.read_histories(args.histories, reader)
+        build_catalog(catalog, args.out, settings, progress)
+    index = Recommender.open(args.out, verify=False).describe()
+    print(f"Built {args.out} with {index['items']:,} items, as version {index['version']}")
+    print(f"Quality {printing.quality_line(index['quality'])}")
+
+
+def serve(args: Namespace) -> None:
+    from .http import launch
+
+    launch.serve(args.index, _settings(args), lambda url: say(f"Serving {args.index} at {url}"))
+
+
+def demo(args: Namespace) -> None:
+    from . import demo as grocery
+    from .http import launch
+
+    settings = _settings(args)
+    if not args.build_only:
+        launch.free_port(settings)
+    index = grocery.prepare(args.folder or grocery.default_folder(), settings)
+    if not args.build_only:
+        launch.serve(index, settings, lambda url: print(grocery.invitation(url), flush=True))
+
+
+def recommend(args: Namespace) -> None:
+    cells = next(csv.reader([args.history.replace("\n", ",")], skipinitialspace=True), [])
+    history = [cell.strip() for cell in cells if cell.strip()]
+    offer = Recommender.open(args.index, verify=False).recommend(history, k=args.k, mode=args.mode)
+    if offer.unknown_ids:
+        say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
+    if args.json:
+        print(json.dumps(offer.to_dict(), indent=2))
+    else:
+        printing.print_offer(offer, history)
+
+
+def inspect(args: Namespace) -> None:
+    index = Recommender.open(args.index, verify=False).describe()
+    if args.json:
+        print(json.dumps(index, indent=2))
+    else:
+        printing.print_index(index)
+
+
+def verify(args: Namespace) -> None:
+    index = Recommender.open(args.index, verify=True).describe()
+    print(
+        f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums"
+    )

@@ -1,0 +1,126 @@
+"""Request and reply bodies. The library checks the values; these fix the shape and the docs."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+
+from index_builder._options import first_problem
+from offerset._errors import InputError, unexpected
+
+_ID = {"type": ["string", "integer"]}
+_EMBEDDING = {"type": "array", "items": {"type": "number"}}
+ItemIds = Annotated[list[Any], WithJsonSchema({"type": "array", "items": _ID})]
+Entries = Annotated[
+    list[Any], WithJsonSchema({"type": "array", "items": {"anyOf": [_ID, _EMBEDDING]}})
+]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class RecommendRequest(Body):
+    history: Entries = Field(
+        description="Item ids or embeddings. Empty gives the items with the highest prior."
+    )
+    weights: list[float] | None = Field(
+        default=None, description="One non-negative number for each entry. Equal by default."
+    )
+    k: int = Field(default=10, ge=1, description="The most items to offer.")
+    mode: Literal["fast", "full", "exact"] = Field(
+        default="fast",
+        description="`fast`: the measured plan. `full`: every cell too. `exact`: every item.",
+    )
+    budget_ms: float | None = Field(
+        default=None, ge=0, description="Stop searching then, and answer with the best set so far."
+    )
+    exclude: ItemIds | None = Field(default=None, description="Ids never to offer.")
+    include_history: bool = Field(default=False, description="Allow the history's own items.")
+    strict: bool = Field(default=False, description="Refuse unknown ids instead of skipping them.")
+
+
+class BatchRequest(Body):
+    # Each is checked on its own, so that a bad one leaves the others unharmed.
+    requests: Annotated[
+        list[Any], WithJsonSchema({"type": "array", "items": RecommendRequest.model_json_schema()})
+    ]
+
+
+class OfferedItem(BaseModel):
+    id: str
+    gain: float | None = Field(description="What it adds to the objective of the items before it.")
+    probability: float | None = Field(description="Its chance of being chosen from the whole set.")
+    because: int | None = Field(description="The history entry that contributes most to it.")
+    attributes: dict[str, str | int | float | bool | list[str] | None]
+
+
+class OfferReply(BaseModel):
+    items: list[OfferedItem] = Field(description="In the order chosen.")
+    conversion: float | None = Field(description="The model's chance that one item is chosen.")
+    candidates: int = Field(description="How many items were scored.")
+    unknown_ids: list[str] = Field(description="History ids that are not in the catalog.")
+    degraded: bool = Field(description="The budget cut the search short.")
+    index_version: str
+    took_ms: float
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "items": [
+                        {
+                            "id": "858",
+                            "gain": 0.012,
+                            "probability": 0.012,
+                            "because": 0,
+                            "attributes": {"title": "Godfather, The (1972)"},
+                        }
+                    ],
+                    "conversion": 0.012,
+                    "candidates": 512,
+                    "unknown_ids": [],
+                    "degraded": False,
+                    "index_version": "000001-3f9a0c5e7b21d486",
+                    "took_ms": 0.06,
+                }
+            ]
+        }
+    )
+
+
+class Problem(BaseModel):
+    field: str | None = Field(examples=["history[2]"])
+    message: str = Field(examples=["expected an embedding of 50 numbers, got 49"])
+
+
+class ErrorReply(BaseModel):
+    error: Problem
+
+
+class BatchReply(BaseModel):
+    results: list[OfferReply | ErrorReply] = Field(description="One for each request, in order.")
+
+
+_Body = TypeVar("_Body", bound=Body)
+
+
+def checked(model: type[_Body], value: Any) -> _Body:
+    if not isinstance(value, dict):
+        raise unexpected("body", f"a JSON object with {next(iter(model.model_fields))}", value)
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        problem = first_problem(error)
+    if problem.field in value.keys() - model.model_fields.keys():
+        fields = ", ".join(model.model_fields)
+        raise InputError(f"there is no such field; the fields are {fields}", problem.field)
+    raise problem
+
+
+def documented_body(model: type[Body], examples: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI entry of a route that reads its own body."""
+    content = {
+        "schema": model.model_json_schema(),
+        "examples": {name: {"value": value} for name, value in examples.items()},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}

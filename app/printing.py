@@ -1,0 +1,97 @@
+"""Offers and indexes as tables for a terminal."""
+
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from offerset import Offer
+
+_MOST_ATTRIBUTES = 3
+_TELLING = ("title", "name", "price")
+
+
+def printable(value: object) -> str:
+    """Catalog text stays text: control characters cannot reach the terminal."""
+    if isinstance(value, list):
+        value = ", ".join(value)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", "" if value is None else str(value))
+
+
+def print_table(left: Sequence[str], right: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Columns named in `left` come first, and those in `right` are right-aligned."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in left:
+        table.add_column(Text(printable(name)), overflow="fold")
+    for name in right:
+        table.add_column(Text(printable(name)), justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*[Text(printable(cell)) for cell in row])
+    Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 400).print(table)
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.3g}%"
+
+
+def print_offer(offer: Offer, history: list[str]) -> None:
+    names = list(offer.items[0].attributes) if offer.items else []
+    names = sorted(names, key=lambda name: name.lower() not in _TELLING)[:_MOST_ATTRIBUTES]
+    rows = [
+        [
+            item.id,
+            *[item.attributes[name] for name in names],
+            _percent(item.probability),
+            None if item.because is None else history[item.because],
+        ]
+        for item in offer.items
+    ]
+    print_table(["id", *names], ["probability", "because of"], rows)
+    if offer.conversion is None:
+        print("\nWithout a known history, these are the items with the highest prior.")
+    else:
+        print(f"\nConversion {_percent(offer.conversion)}, from {offer.candidates:,} candidates.")
+
+
+def quality_line(quality: dict[str, Any]) -> str:
+    source = {
+        "histories": "real histories",
+        "catalog": "users drawn from the catalog",
+        "both": "users, some real and some drawn from the catalog",
+    }[quality["users_from"]]
+    return (
+        f"{quality['mean']:.4f} on {quality['users']} held-out {source} "
+        f"(target {quality['target']}, 5th percentile {quality['fifth_percentile']:.3f})"
+    )
+
+
+def print_index(index: dict[str, Any]) -> None:
+    model, fast, levels = index["model"], index["plan"]["fast"], index["plan"]["levels"]
+    reads = f"{fast['tables']} tables, and the tree with margin {fast['margin']}"
+    attributes = [f"{name} ({kind})" for name, kind in index["attributes"].items()]
+    facts = {
+        "version": index["version"],
+        "items": f"{index['items']:,} ({index['available']:,} available), "
+        f"{index['dimension']} dimensions, {index['bytes'] / 1e6:,.1f} MB",
+        "attributes": attributes or "none",
+        "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",
+        "fast mode": f"{'every item' if fast['scan'] else reads}; "
+        f"{index['quality']['mean_candidates']:,.0f} candidates on average",
+        "quality": quality_line(index["quality"]),
+    }
+    for name, value in facts.items():
+        print(f"{name:<11} {printable(value)}")
+    print()
+    unread, rows = fast["tables"], []
+    for r, level in enumerate(levels, 1):
+        for j, items in enumerate(level["items"], 1):
+            read = min(unread, level["tables"])
+            unread -= read
+            rows.append([r, j, level["family"], f"{items:,}", level["bits"], level["tables"], read])
+    print_table(["level", "repetition", "hash"], ["items", "bits", "tables", "fast reads"], rows)
