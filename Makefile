@@ -1,0 +1,52 @@
+VENV ?= .venv
+PORT ?= 8000
+BIN := $(VENV)/bin
+NATIVE := $(shell find native -name '*.h' -o -name '*.cpp')
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint format test-falconn lock clean
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-demo
+	$(BIN)/offerset demo --folder .demo --port $(PORT)
+
+test: $(VENV)/with-test
+	$(BIN)/pytest
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+
+format: $(VENV)/with-lint
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i $(NATIVE)
+
+# Builds the stock falconn package (a few minutes), and has it answer the case that the tests pin.
+FALCONN_FLAGS := -O3 -w -isystem external/pybind11/include
+test-falconn: $(VENV)/with-test
+	$(BIN)/python -m venv build/stock
+	build/stock/bin/pip install --quiet numpy pybind11-global setuptools wheel
+	CFLAGS="$(FALCONN_FLAGS)" CXXFLAGS="$(FALCONN_FLAGS)" \
+		build/stock/bin/pip install --quiet --no-build-isolation falconn==1.3.1
+	build/stock/bin/python tests/stock_falconn.py | diff - tests/fixtures/stock-falconn.json
+	$(BIN)/pytest tests/test_falconn.py
+
+lock: $(VENV)/with-lint
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file constraints.txt
+
+clean:
+	rm -rf $(VENV) .demo .bench build dist
+
+$(BIN)/python:
+	@scripts/make-venv $(VENV)
+
+# The package is installed in place, so only a change to the native code needs it installed again.
+$(VENV)/with-%: pyproject.toml CMakeLists.txt native/falconn.cmake $(NATIVE) | $(BIN)/python
+	@echo "Installing offerset[$*] into $(VENV), which takes a minute or two"
+	@$(INSTALL) --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,66 @@
+import itertools
+
+import numpy as np
+import pytest
+from helpers import clustered
+from hypothesis import settings
+
+from index_builder import build_index
+from offerset import Recommender, _native
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def make(tmp_path):
+    """Builds an index and opens it."""
+    numbers = itertools.count()
+
+    def build(vectors, **options):
+        path = tmp_path / f"index-{next(numbers)}"
+        build_index(vectors, path, **{"sigma": 0.1, "no_choice_utility": 1.39, **options})
+        return Recommender.open(path)
+
+    return build
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable"])
+def instruction_set(request):
+    if request.param not in _native.instruction_sets():
+        pytest.skip(f"this CPU has no {request.param}")
+    before = _native.instruction_set()
+    _native.use_instruction_set(request.param)
+    yield request.param
+    _native.use_instruction_set(before)
+
+
+@pytest.fixture(scope="session")
+def shop_vectors():
+    return clustered(20_000)
+
+
+@pytest.fixture(scope="session")
+def shop_path(tmp_path_factory, shop_vectors):
+    """20,000 items whose ids are their rows. Those that are 7 modulo 50 are sold out."""
+    path = tmp_path_factory.mktemp("shop")
+    numbers = np.arange(len(shop_vectors))
+    build_index(
+        shop_vectors,
+        path,
+        prior=(numbers % 97) / 97,
+        price=1 + numbers % 23 / 2,
+        available=numbers % 50 != 7,
+        attributes={
+            "title": [f"Item {n}" for n in numbers],
+            "brand": [f"b{n % 7}" for n in numbers],
+        },
+        sigma=0.1,
+        no_choice_utility=1.39,
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
+def shop(shop_path):
+    return Recommender.open(shop_path)

@@ -1,0 +1,114 @@
+"""Catalogs, the command and a real server, for the tests."""
+
+import math
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+COMMAND = str(Path(sys.executable).with_name("offerset"))
+FIXTURES = Path(__file__).parent / "fixtures"
+MODES = ["fast", "full", "exact"]
+REGIMES = [(0.01, math.log(2.75)), (0.1, math.log(4)), (1, math.log(500))]
+
+
+def clustered(items, dim=24, seed=0):
+    """Vectors around items/100 centres, with a shared offset. Row i belongs to centre i % count."""
+    rng = np.random.default_rng(seed)
+    centres = rng.standard_normal((max(1, items // 100), dim)) + 0.4
+    noise = 0.6 * rng.standard_normal((items, dim))
+    return (centres[np.arange(items) % len(centres)] + noise).astype(np.float32)
+
+
+def users(items, count, entries=8, seed=1):
+    """Histories of rows of a `clustered` catalog, each from three centres."""
+    rng, centres = np.random.default_rng(seed), max(1, items // 100)
+    return [
+        (
+            rng.choice(rng.integers(centres, size=3), entries)
+            + centres * rng.permutation(99)[:entries]
+        )
+        .astype(int)
+        .tolist()
+        for _ in range(count)
+    ]
+
+
+def rows(offer):
+    return [int(id_) for id_ in offer.ids]
+
+
+def generation(index):
+    return Path(index) / "generations" / (Path(index) / "CURRENT").read_text().strip()
+
+
+def run(*arguments, env=None, cwd=None):
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env={**os.environ, **(env or {})},
+        cwd=cwd,
+    )
+
+
+def succeed(*arguments, **options):
+    result = run(*arguments, **options)
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+def refusal(*arguments, **options):
+    """The one message of a command that must fail."""
+    result = run(*arguments, **options)
+    assert result.returncode != 0
+    assert "Traceback" not in result.stderr
+    assert result.stdout == ""
+    return result.stderr.splitlines()[-1]
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+@contextmanager
+def running(*arguments, log, env=None):
+    """A server on a free loopback port. Yields a client, with the process as `.process`."""
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [COMMAND, *map(str, arguments), "--port", "0"],
+            stdout=output,
+            stderr=output,
+            env={**os.environ, **(env or {})},
+        )
+
+    def address():
+        assert process.poll() is None, log.read_text()
+        return re.search(r"http://127\.0\.0\.1:\d+", log.read_text())
+
+    def ready():
+        try:
+            return address() and client.get("/ready").status_code == 200
+        except httpx.TransportError:
+            return False
+
+    try:
+        url = eventually(address, 240)[0]
+        with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+            client.process = process
+            eventually(ready)
+            yield client
+    finally:
+        process.terminate()
+        process.wait(40)
