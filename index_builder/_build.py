@@ -138,4 +138,11 @@ def _store(
     writer.write("by_prior", rows[np.argsort(-prior[rows], kind="stable")].astype(np.uint32))
     writer.write("tree.codes", _tree.encode_nodes(layout, writer.arrays["vectors"], prior))
     writer.write("tree.children", layout.children)
+    if "price" in catalog.attributes:
+        prices = catalog.attributes["price"].fill_null(0).to_numpy()[order]
+        with np.errstate(divide="ignore"):
+            keys = np.log2(prices).astype(np.float32)
+        writer.write("prices", prices)
+        writer.write("price_keys", keys)
+        writer.write("tree.price_keys", _tree.node_price_keys(layout, prior, keys))
     return prior, attributes

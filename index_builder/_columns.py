@@ -1,5 +1,6 @@
 """Brings ids and attributes to the few Arrow types that an index stores."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,13 @@ def as_ids(values: Any, name: str, count: int | None) -> pa.LargeStringArray:
     return ids
 
 
+def _composed(texts: pa.LargeStringArray) -> pa.LargeStringArray:
+    """In Unicode's NFC, so that "é" is one value however it was typed."""
+    foreign = pc.invert(pc.string_is_ascii(texts)).fill_null(False)
+    composed = [unicodedata.normalize("NFC", text) for text in texts.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(texts, foreign, pa.array(composed, TEXT)) if composed else texts
+
+
 def as_attribute(values: Any, name: str, count: int) -> pa.Array:
     """A column of one of KINDS. Dates and times become text; NaN and infinity become missing."""
     if isinstance(values, list | tuple):
@@ -83,12 +91,16 @@ def as_attribute(values: Any, name: str, count: int) -> pa.Array:
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
             # Through text, the float32 nearest 4.99 becomes 4.99 and not 4.989999771.
             column = (column if kind == pa.float64() else column.cast(TEXT)).cast(pa.float64())
-            return pc.if_else(pc.is_finite(column), column, None)
+            return pc.if_else(pc.is_finite(column), pc.add(column, 0.0), None)  # -0.0 becomes 0.0
         if pa.types.is_integer(kind):
             return column.cast(pa.int64())
         if is_list(kind):
-            return column.cast(pa.large_list(TEXT))
-        return column if kind in KINDS else column.cast(TEXT)
+            lists = column.cast(pa.large_list(TEXT))
+            texts = _composed(lists.values)
+            return pa.LargeListArray.from_arrays(
+                np.array(lists.offsets), texts, mask=lists.is_null()
+            )
+        return column if kind == pa.bool_() else _composed(column.cast(TEXT))
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise InputError(
             f"expected text, numbers, booleans or lists of text, got {kind}", name

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset import _engine, _native
+from offerset import _engine
 from offerset._generation import Arrays
 from offerset._manifest import ChoiceModel
 
@@ -18,7 +18,7 @@ Offers = Callable[[User], list[int]]
 
 def wide_offers(arrays: Arrays, model: ChoiceModel, largest_prior: float) -> Offers:
     """Good offers without a plan: a wide walk of the tree."""
-    effort = _native.Effort([], 0, 0, 1.5, 8000, _engine.NO_LIMIT, False)
+    effort = _engine.tree_effort(margin=1.5, patience=8000)
     index = _engine.native_index(arrays, [], model, largest_prior)
     return lambda user: answer(index, arrays["vectors"].shape[1], user, effort).rows
 

@@ -4,17 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from offerset import _native
 from offerset._errors import InputError, shown
-from offerset._generation import Arrays
 from offerset._manifest import Attribute, attribute_name
 
+from ._attributes import string_arrays, write_column, write_strings
 from ._catalog import Catalog, item_name
-from ._columns import KINDS, TEXT
+from ._columns import KINDS
 from ._kmeans import Codes, Rows
 from ._parallel import parallel_map, spans
 from ._writer import GenerationWriter
@@ -56,17 +54,6 @@ def invalid_vector(catalog: Catalog, invalid: list[int]) -> InputError:
     )
 
 
-def string_arrays(texts: pa.LargeStringArray) -> tuple[Arrays, tuple[int, int]]:
-    """A string table's arrays, and the rows of the first text that repeats, or (-1, -1)."""
-    _, offsets, data = texts.buffers()
-    starts = np.frombuffer(offsets, np.uint64)[texts.offset :][: len(texts) + 1]
-    bytes_ = np.frombuffer(data or b"", np.uint8)[int(starts[0]) : int(starts[-1])]
-    starts = starts - starts[0]
-    slots = np.empty(2 * len(texts) + 1, np.uint32)
-    repeat = _native.StringTable(starts, bytes_, slots).fill(slots)
-    return {"starts": starts, "bytes": bytes_, "slots": slots}, repeat
-
-
 def refuse_repeated_ids(catalog: Catalog, rows: Rows) -> None:
     _, (first, second) = string_arrays(catalog.ids.take(rows))
     if first >= 0:
@@ -86,29 +73,7 @@ def write_items(
         "codes": (codes.take(rows, axis=0) for rows in parts),
     }
     parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
-    _write_strings(writer, "ids", catalog.ids.take(order))
+    write_strings(writer, "ids", catalog.ids.take(order))
     for position, column in enumerate(catalog.attributes.values()):
-        _write_column(writer, attribute_name(position), column.take(order))
+        write_column(writer, attribute_name(position), column.take(order))
     return [Attribute(name, KINDS[column.type]) for name, column in catalog.attributes.items()]
-
-
-def _write_strings(writer: GenerationWriter, name: str, texts: pa.LargeStringArray) -> None:
-    for part, array in string_arrays(texts)[0].items():
-        writer.write(f"{name}.{part}", array)
-
-
-def _write_column(writer: GenerationWriter, name: str, column: pa.Array) -> None:
-    kind = KINDS[column.type]
-    writer.write(f"{name}.present", column.is_valid().cast(pa.uint8()).to_numpy())
-    if kind == "list":
-        owners, column = pc.list_parent_indices(column), column.flatten()
-        owners, column = owners.filter(column.is_valid()).to_numpy(), column.drop_null()
-        rows = np.arange(len(writer.arrays[f"{name}.present"]) + 1)
-        writer.write(f"{name}.starts", np.searchsorted(owners, rows).astype(np.uint64))
-    if column.type == TEXT:
-        encoded = column.fill_null("").dictionary_encode()
-        _write_strings(writer, f"{name}.texts", encoded.dictionary)
-        column = encoded.indices.cast(pa.uint32())
-    elif kind == "boolean":
-        column = column.cast(pa.uint8())
-    writer.write(f"{name}.values", column.fill_null(0).to_numpy())

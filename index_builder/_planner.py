@@ -17,6 +17,9 @@ _MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
 _PATIENCES = tuple(500 * 2**step for step in range(10))
 _BUCKET_LIMITS = (8, 24, 72, 216)
 _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors below the mean
+_GAP = (
+    2  # items that beat the last pick by less than this many times the allowed loss are passed by
+)
 _TAIL = 5  # the 5th-percentile user may lose this many times what the mean user may
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
@@ -72,7 +75,7 @@ class _Panel:
         return _Trial(plan, ratios, candidates, float(np.mean(work) + _PROBE * probes))
 
 
-SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, scan=True)
+SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=True)
 
 
 def plan(
@@ -97,7 +100,7 @@ def plan(
 def _search(panel: _Panel, dim: int, finest: Level, options: BuildOptions) -> FastPlan:
     """Turn up whichever dial buys the most quality for its work, then turn down what is spare."""
     most = finest.tables * len(finest.cells)
-    tables = sorted({4, *range(finest.tables, most + 1, finest.tables)})
+    tables = sorted({2, 4, *range(finest.tables, most + 1, finest.tables)})
     dials = (tables, _BUCKET_LIMITS, _MARGINS, _PATIENCES)
     allowed = 1 - options.target_quality
     tried: dict[_Notches, _Trial] = {}
@@ -105,7 +108,9 @@ def _search(panel: _Panel, dim: int, finest: Level, options: BuildOptions) -> Fa
     def trial(at: _Notches) -> _Trial:
         if at not in tried:
             values = (tables[at[0]], _BUCKET_LIMITS[at[1]], _MARGINS[at[2]], _PATIENCES[at[3]])
-            tried[at] = panel.trial(FastPlan(*values, options.max_candidates))
+            tried[at] = panel.trial(
+                FastPlan(*values, round(_GAP * allowed, 6), options.max_candidates)
+            )
         return tried[at]
 
     def neighbours(at: _Notches, sign: int) -> list[_Notches]:

@@ -49,6 +49,23 @@ def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> L
     return Layout(order, sizes[::-1])
 
 
+def _maxima(layout: Layout, values: NDArray[np.float32]) -> list[NDArray[np.float32]]:
+    """The largest value under each node, by level, leaves first."""
+    levels = [values[: len(layout.order)]]
+    for sizes in layout.sizes:
+        levels.append(np.maximum.reduceat(levels[-1], np.cumsum(sizes) - sizes))
+    return levels[1:]
+
+
+def node_price_keys(
+    layout: Layout, prior: NDArray[np.float32], price_keys: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    """What turns a node's largest prior into its largest prior + ln(price), in log2."""
+    prior = prior * np.float32(np.log2(np.e))
+    levels = zip(_maxima(layout, prior + price_keys), _maxima(layout, prior), strict=True)
+    return np.concatenate([both - alone for both, alone in levels][::-1])
+
+
 def encode_nodes(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]) -> Codes:
     """A code for every node, the top level first. `vectors` and `prior` are in row order."""
     dim = vectors.shape[1]
@@ -62,17 +79,16 @@ def encode_nodes(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np
 
     sums = np.concatenate(parallel_map(leaf_sums, spans(len(bounds) - 1, 1024)))
     counts = layout.sizes[0]
-    top_prior = np.maximum.reduceat(prior[: bounds[-1]], bounds[:-1])
+    top_priors = _maxima(layout, prior)
     levels = []
     for depth, sizes in enumerate(layout.sizes):
         if depth:
             starts = np.cumsum(sizes) - sizes
             sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
-            top_prior = np.maximum.reduceat(top_prior, starts)
         mean = (sums / counts[:, None]).astype(np.float32)
         radius = np.sqrt(np.maximum(0, 1 - np.square(mean).sum(axis=1)))
         # The best of c items lies about √(2 ln c) deviations out, in any one direction.
         spread = radius * np.sqrt(2 * np.log(counts) / dim)
         levels.append(np.empty((len(mean), _native.code_stride(dim)), np.uint8))
-        _native.encode(mean, spread.astype(np.float32), top_prior, levels[-1])
+        _native.encode(mean, spread.astype(np.float32), top_priors[depth], levels[-1])
     return np.concatenate(levels[::-1])

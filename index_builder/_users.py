@@ -59,7 +59,7 @@ def _drawn(arrays: Arrays, count: int, rng: np.random.Generator) -> list[User]:
     items, dim = arrays["vectors"].shape
     # With no prior, and a no-choice utility that nothing comes near, an offer is a nearest list.
     nearest = _engine.native_index(arrays, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
-    effort = _native.Effort([], 0, 0, 0.75, 100, _engine.NO_LIMIT, False)
+    effort = _engine.tree_effort(margin=0.75, patience=100)
     size = min(_NEIGHBOURS, max(10, items // 10))
     anchors = rng.integers(items, size=max(5, int(count * _NEIGHBOURHOODS))).tolist()
     around = parallel_map(

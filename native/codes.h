@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstring>
 #include <stdexcept>
+#include <vector>
 
 #include "kernels/kernels.h"
 
@@ -30,6 +31,14 @@ inline void prefetch(const void* start, size_t bytes) {
   const char* const first = static_cast<const char*>(start);
   for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(first + at);
   __builtin_prefetch(first + bytes - 1);
+}
+
+// Empties a buffer, and gives back its memory if an unusual query made it large.
+constexpr size_t kKeptBytes = 1 << 22;
+template <class T>
+void clear_and_trim(std::vector<T>& buffer) {
+  if (buffer.capacity() * sizeof(T) > kKeptBytes) buffer = std::vector<T>();
+  buffer.clear();
 }
 
 // Adds term(i) in several chains, which compilers vectorise without reordering anything.

@@ -17,6 +17,7 @@ namespace offerset {
 struct Tree {
   Codes codes;
   std::span<const uint32_t> children;
+  std::span<const float> price_keys;  // the most that prices raise a node's key
 
   size_t nodes() const { return children.size() - 1; }
 };
@@ -27,12 +28,15 @@ struct Index {
   const float* vectors;
   Codes codes;
   std::span<const uint32_t> by_prior;  // the available rows, the highest prior first
+  std::span<const double> prices;      // 0 for an item without; empty if no item has one
+  std::span<const float> price_keys;   // log2 of each
   Tree tree;
   std::vector<Cell> cells;
   Model model;
 
   const float* vector(size_t row) const { return vectors + row * dim; }
   double prior(size_t row) const { return trailer_of(codes, row).prior; }
+  double price(size_t row) const { return prices.empty() ? 0 : prices[row]; }
 };
 
 }  // namespace offerset

@@ -12,14 +12,15 @@ constexpr size_t kBatch = 64;  // tiles to a kernel call
 
 }  // namespace
 
-void TileQueue::reset(const Codes& codes, const Model& model, const User& user, float slack_share,
-                      float error_share) {
+void TileQueue::reset(const Codes& codes, const float* boosts, const Model& model, const User& user,
+                      float slack_share, float error_share) {
   const User::Quantised& types = user.quantised();
   const double slope = std::numbers::log2e / model.sigma;
   // float32 rounds each part of the exponent, in proportion to the part's size.
   const double rounding =
       1e-3 + 1e-6 * (slope * (2 + std::abs(model.no_choice_utility)) + 2 * model.largest_prior);
   codes_ = codes;
+  query_.boosts = boosts;
   query_.types = types.sums.size();
   query_.words = types.words.data();
   query_.sums = types.sums.data();
@@ -35,15 +36,17 @@ void TileQueue::reset(const Codes& codes, const Model& model, const User& user, 
   totals_.assign(query_.types, 1);
   weigh();
   drift_ = bias_ = epoch_ = slots_ = scored_ = 0;
-  rows_.clear(), tiles_.clear(), heap_.clear();
+  clear_and_trim(rows_), clear_and_trim(tiles_), clear_and_trim(heap_);
+  if (keys_.size() > kKeptBytes / sizeof(float)) keys_ = std::vector<float>();
 }
 
 void TileQueue::weigh() {
   lift_.resize(totals_.size());
-  double sum = 0;
+  double sum = 0, before = -1;
   for (size_t u = 0; u < totals_.size(); ++u) {
     const double weight = weights_[u] / (totals_[u] * totals_[u]);
-    lift_[u] = std::log2(weight);
+    lift_[u] = weight == before ? lift_[u - 1] : std::log2(weight);
+    before = weight;
     sum += weight;
   }
   query_.lift = lift_.data();
@@ -52,7 +55,7 @@ void TileQueue::weigh() {
 
 void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
   double least = INFINITY, most = 0;
-  for (size_t u = 0; u < totals.size(); ++u) {
+  for (size_t u = 0; u < totals_.size(); ++u) {
     const double ratio = totals_[u] / totals[u];
     least = std::min(least, ratio), most = std::max(most, ratio);
   }
@@ -60,7 +63,7 @@ void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
   if (2 * std::log2(most / least) <= tolerance) return;
   drift_ += bias_ + 1e-6f * std::abs(drift_);  // never rounded down
   bias_ = 0;
-  totals_.assign(totals.begin(), totals.end());
+  std::copy_n(totals.begin(), totals_.size(), totals_.begin());
   weigh();
   ++epoch_;
 }

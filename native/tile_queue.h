@@ -17,8 +17,9 @@ class TileQueue {
  public:
   // Keys allow for `slack_share` of each code's slack and `error_share` of the user's own rounding
   // error. With both at 1, an item's key is a proven bound.
-  void reset(const Codes& codes, const Model& model, const User& user, float slack_share,
-             float error_share);
+  // `boosts`, if not null, holds a term to add to each row's key.
+  void reset(const Codes& codes, const float* boosts, const Model& model, const User& user,
+             float slack_share, float error_share);
 
   // `floor` is a hint: the lowest key likely to be asked for.
   void add(std::span<const uint32_t> rows, float floor);

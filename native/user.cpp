@@ -8,6 +8,8 @@
 namespace offerset {
 namespace {
 
+constexpr double kEqual = 0.99999;  // the cosine from which two vectors count as one
+
 // Stratified draws. The golden ratio moves each within its stratum, so that a history which
 // alternates between interests cannot fall in step with them.
 std::vector<double> sample_weights(const Mixture& whole, size_t entries) {
@@ -27,7 +29,7 @@ std::vector<double> sample_weights(const Mixture& whole, size_t entries) {
 Mixture::Mixture(const float* vectors, size_t dim, std::span<const double> weights) : dim_(dim) {
   const double top = weights.empty() ? 0 : *std::max_element(weights.begin(), weights.end());
   entries_.reserve(weights.size());
-  weights_.reserve(weights.size());
+  weights_.reserve(round_up(weights.size(), kTypeGroup));
   for (size_t i = 0; i < weights.size(); ++i) {
     // A weight this far below the largest would underflow in the bounds.
     if (!(weights[i] > 1e-30 * top)) continue;
@@ -37,17 +39,19 @@ Mixture::Mixture(const float* vectors, size_t dim, std::span<const double> weigh
   const double total = std::accumulate(weights_.begin(), weights_.end(), 0.0);
   for (double& weight : weights_) weight /= total;
   const size_t padded = padded_size();
+  weights_.resize(padded);
   columns_.resize(dim * padded);
-  for (size_t u = 0; u < size(); ++u)
-    for (size_t i = 0; i < dim; ++i) columns_[i * padded + u] = vectors[entries_[u] * dim + i];
+  for (size_t u = 0; u < padded; ++u) {
+    const float* const vector = vectors + entries_[u < size() ? u : 0] * dim;
+    for (size_t i = 0; i < dim; ++i) columns_[i * padded + u] = vector[i];
+  }
 }
 
 Attraction Mixture::attraction(const Model& model, const float* item, double prior,
                                double* share) const {
-  kernels().dots(item, columns_.data(), dim_, padded_size(), share);
-  const double nearest = *std::max_element(share, share + size()), inverse = 1 / model.sigma;
-  for (size_t u = 0; u < size(); ++u)
-    share[u] = share[u] > 0 ? std::exp((share[u] - nearest) * inverse) : 0;
+  const double inverse = 1 / model.sigma;
+  const double nearest =
+      kernels().shares(item, columns_.data(), dim_, padded_size(), inverse, share);
   if (!(nearest > 0)) return {-INFINITY, 0, nearest};
   const double log_peak =
       (nearest - model.no_choice_utility) * inverse + model.prior_weight * prior;
@@ -78,8 +82,17 @@ User::User(std::vector<float> vectors, size_t dim, std::span<const double> weigh
   }
 }
 
+bool User::reaches(const float* item, double cosine) const {
+  if (whole_.size() == 0) return cosine < kEqual;
+  for (const float* other = entry(0); other != vectors_.data() + vectors_.size(); other += dim_) {
+    const double own = sum_of<8>(dim_, [&](size_t i) { return double(item[i]) * other[i]; });
+    if (own >= cosine - 1e-12 && largest_magnitude(other, dim_) > 0) return true;  // 0: unknown id
+  }
+  return false;
+}
+
 bool User::owns(const float* item) const {
-  constexpr float kSquaredReach = 2 * (1 - 0.99999);  // unit vectors at cosine 0.99999
+  constexpr float kSquaredReach = 2 * (1 - kEqual);
   constexpr float kReach = 0.0045f;
   auto near = std::lower_bound(own_.begin(), own_.end(), std::pair(item[0] - kReach, uint32_t{0}));
   for (; near != own_.end() && near->first <= item[0] + kReach; ++near) {

@@ -5,6 +5,8 @@
 #include <span>
 #include <vector>
 
+#include "codes.h"
+
 namespace offerset {
 
 // a(v, u) = exp((v·u - no_choice_utility) / sigma + prior_weight * prior(v)) if v·u > 0, else 0.
@@ -29,9 +31,10 @@ class Mixture {
   Mixture(const float* vectors, size_t dim, std::span<const double> weights);
 
   size_t size() const { return entries_.size(); }
-  size_t padded_size() const { return (size() + 7) / 8 * 8; }
+  size_t padded_size() const { return round_up(size(), kTypeGroup); }
   std::span<const uint32_t> entries() const { return entries_; }
-  std::span<const double> weights() const { return weights_; }  // they add up to 1
+  // They add up to 1, and zeros follow them up to padded_size().
+  std::span<const double> weights() const { return {weights_.data(), size()}; }
 
   // `share` holds padded_size() values.
   Attraction attraction(const Model& model, const float* item, double prior, double* share) const;
@@ -56,6 +59,9 @@ class User {
   const Mixture& whole() const { return whole_; }
   const Mixture& types() const { return whole_.size() > kMostTypes ? sample_ : whole_; }
   bool owns(const float* item) const;
+  // Whether some entry has at least this cosine with the item. Without any entry, whether the
+  // cosine is below that of equal vectors.
+  bool reaches(const float* item, double cosine) const;
 
   // types(), in int8 on one scale.
   struct Quantised {

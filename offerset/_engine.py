@@ -74,7 +74,15 @@ def native_index(
         arrays["tree.children"],
         cells,
         _native.Model(model.sigma, model.no_choice_utility, prior_weight, largest_prior),
+        arrays.get("prices", np.empty(0)),
+        arrays.get("price_keys", np.empty(0, np.float32)),
+        arrays.get("tree.price_keys", np.empty(0, np.float32)),
     )
+
+
+def tree_effort(margin: float, patience: int) -> _native.Effort:
+    """For a search without cells or a plan."""
+    return _native.Effort([], 0, 0, margin, patience, 0, NO_LIMIT, False)
 
 
 def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:
@@ -82,7 +90,7 @@ def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:
     if mode == "full":
         finest = len(levels[0].cells)  # these reach least far, so multi-probe helps them most
         return _native.Effort(
-            sizes, finest, NO_LIMIT, plan.margin, plan.patience, NO_LIMIT, plan.scan
+            sizes, finest, NO_LIMIT, plan.margin, plan.patience, 0, NO_LIMIT, plan.scan
         )
     before = np.cumsum(sizes) - sizes
     return _native.Effort(
@@ -91,6 +99,7 @@ def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:
         plan.bucket_limit,
         plan.margin,
         plan.patience,
+        plan.gap,
         min(plan.max_candidates or NO_LIMIT, NO_LIMIT),
         plan.scan or mode == "exact",
     )

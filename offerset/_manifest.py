@@ -10,7 +10,7 @@ AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
 
 
 class ArrayInfo(Struct, frozen=True):
-    dtype: Literal["<f4", "<f8", "|i1", "|u1", "<u4", "<u8", "<i8"]
+    dtype: Literal["<f4", "<f8", "|i1", "|u1", "<u2", "<u4", "<u8", "<i8"]
     shape: tuple[int, ...]
     size: int
     xxh3: str
@@ -42,6 +42,7 @@ class FastPlan(Struct, frozen=True):
     bucket_limit: int
     margin: float
     patience: int
+    gap: float
     max_candidates: int | None = None
     scan: bool = False
 

@@ -73,18 +73,56 @@ class Effort:
         bucket_limit: int,
         margin: float,
         patience: int,
+        gap: float,
         most_candidates: int,
         scan: bool,
         /,
     ) -> None: ...
 
+class Column:
+    def __init__(
+        self,
+        codes: NDArray[np.unsignedinteger[Any]],
+        starts: NDArray[np.uint64],
+        posting_starts: _Rows,
+        postings: _Rows,
+    ) -> None: ...
+
+class Filter:
+    @staticmethod
+    def holding(column: Column, ranges: Sequence[tuple[int, int]], negated: bool, /) -> Filter: ...
+    @staticmethod
+    def all_of(parts: Sequence[Filter], /) -> Filter: ...
+    @staticmethod
+    def any_of(parts: Sequence[Filter], /) -> Filter: ...
+
+class Rules:
+    """The columns that it names must outlive it."""
+
+    def __init__(
+        self,
+        filter: Filter | None = None,
+        only: NDArray[np.int64] | None = None,
+        pinned: Sequence[int] = (),
+        caps: Sequence[tuple[Column, int]] = (),
+        dislikes: _Floats | None = None,
+        revenue: bool = False,
+        list_candidates: bool = False,
+    ) -> None: ...
+
+class BadPin(Exception):
+    """native/rules.h describes its message."""
+
 class Figures:
     gains: list[float]
     probabilities: list[float]
     because: list[int | None]
+    revenue: float
 
 class Answer:
     rows: list[int]
+    listed: list[int]
+    submodular: bool | None
     figures: Figures | None
     conversion: float | None
     log_conversion: float  # finite even where conversion underflows
@@ -108,6 +146,9 @@ class Index:
         children: _Rows,
         cells: Sequence[Cell],
         model: Model,
+        prices: NDArray[np.float64],
+        price_keys: _Floats,
+        node_price_keys: _Floats,
     ) -> None: ...
     def search(
         self,
@@ -119,5 +160,6 @@ class Index:
         k: int,
         effort: Effort,
         budget_seconds: float | None,
+        rules: Rules | None = None,
     ) -> Answer:
         """`history` holds a row, UNKNOWN or EMBEDDING per entry; None means embeddings only."""

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from . import _native
-from ._attributes import Attributes, Value
+from ._attributes import Column, Value, values_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,7 +14,7 @@ class OfferItem:
 
     id: str
     gain: float | None
-    """What the item adds to the conversion of the items before it."""
+    """What the item adds to the objective of the items before it."""
     probability: float | None
     """Its chance of being chosen from the whole offer."""
     because: int | None
@@ -28,14 +28,16 @@ class Offer:
     def __init__(
         self,
         answer: _native.Answer,
-        attributes: Attributes,
+        columns: list[Column],
+        has_prices: bool,
         ids: list[str],
         unknown_ids: list[str],
         index_version: str,
         took_ms: float,
     ) -> None:
         self._answer = answer
-        self._attributes = attributes
+        self._columns = columns
+        self._has_prices = has_prices
         self.ids = ids
         self.conversion = answer.conversion
         self.candidates = answer.candidates
@@ -44,6 +46,17 @@ class Offer:
         self.index_version = index_version
         self.took_ms = took_ms
 
+    @property
+    def revenue(self) -> float | None:
+        """Σ price · probability. None without prices or without a history."""
+        figures = self._answer.figures
+        return figures.revenue if figures and self._has_prices else None
+
+    @property
+    def submodular(self) -> bool | None:
+        """For the revenue objective: whether greedy's guarantee applied to the candidates."""
+        return self._answer.submodular
+
     @cached_property
     def items(self) -> list[OfferItem]:
         """The items in the order chosen. Their attributes are read on first use."""
@@ -51,9 +64,13 @@ class Offer:
 
     def to_dict(self) -> dict[str, Any]:
         """The offer as `POST /recommend` returns it."""
+        money: dict[str, Any] = {"revenue": self.revenue} if self._has_prices else {}
+        if self._answer.submodular is not None:
+            money["submodular"] = self._answer.submodular
         return {
             "items": self._item_dicts(),
             "conversion": self.conversion,
+            **money,
             "candidates": self.candidates,
             "unknown_ids": self.unknown_ids,
             "degraded": self.degraded,
@@ -71,7 +88,7 @@ class Offer:
                 figures.gains if figures else blank,
                 figures.probabilities if figures else blank,
                 figures.because if figures else blank,
-                self._attributes.of(rows),
+                values_of(self._columns, rows),
                 strict=True,
             )
         ]

@@ -1,7 +1,7 @@
 """Answers requests from an index."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal, Self
@@ -15,6 +15,7 @@ from ._errors import IndexFileError, InputError, shown, unexpected
 from ._generation import Generation, open_generation
 from ._offer import Offer
 from ._request import History, ItemId
+from ._rules import RuleReader
 
 Mode = Literal["fast", "full", "exact"]
 
@@ -29,6 +30,10 @@ class Recommender:
         self._ids = _engine.string_table(arrays, "ids")
         self._history = _request.HistoryReader(self._ids, manifest.dimension)
         self._attributes = Attributes(arrays, manifest.attributes)
+        self._has_prices = "prices" in arrays
+        self._rules = RuleReader(
+            self._ids, self._history, self._attributes, arrays["vectors"], self._has_prices
+        )
         cells = _engine.open_cells(arrays, manifest.levels)
         self._index = _engine.native_index(arrays, cells, manifest.model, manifest.largest_prior)
         self._efforts = {
@@ -61,6 +66,13 @@ class Recommender:
         exclude: Iterable[ItemId] | None = None,
         include_history: bool = False,
         strict: bool = False,
+        filter: Mapping[str, Any] | None = None,
+        only: Iterable[ItemId] | None = None,
+        pinned: Collection[ItemId] | None = None,
+        max_per: Mapping[str, int] | None = None,
+        dislikes: History | None = None,
+        objective: Literal["conversion", "revenue"] = "conversion",
+        attributes: Iterable[str] | None = None,
     ) -> Offer:
         """The set of at most `k` items that this user is most likely to choose from.
 
@@ -74,36 +86,62 @@ class Recommender:
             budget_ms: Stop searching after this long, and answer with the best set so far.
             exclude: Ids never to offer.
             include_history: Allow the history's own items.
-            strict: Refuse unknown history ids instead of skipping them.
+            strict: Refuse unknown ids in `history`, `only` and `dislikes` instead of skipping them.
+            filter: Conditions on attributes, such as `{"brand": "Acme", "price": {"$lte": 5}}`.
+            only: Choose among these ids alone.
+            pinned: Ids that must be in the offer. They come first, and count toward `k`.
+            max_per: The most items for each value of an attribute, such as `{"brand": 2}`.
+            dislikes: Entries like those of `history`. An item nearer to one of them than to every
+                history entry is left out.
+            objective: What to maximise. For `revenue` the offer may be shorter than `k`.
+            attributes: The names of the attributes to return. All by default.
 
         Raises:
             InputError: With the field at fault.
         """
         started = perf_counter()
         rows, embeddings, unknown = self._history.read(history, "history")
-        if strict is not False and _request.flag(strict, "strict") and unknown:
-            raise InputError(f"these ids are not in the catalog: {shown(unknown)}", "history")
         if type(k) is not int or k < 1:
             k = _request.whole_number(k, "k", least=1)
         if not isinstance(mode, str) or mode not in self._efforts:
             raise unexpected("mode", "'fast', 'full' or 'exact'", mode)
-        entries = len(embeddings if rows is None else rows)
+        if weights is not None:
+            weights = _request.read_weights(weights, len(embeddings if rows is None else rows))
+        columns = self._attributes.all
+        if attributes is not None:
+            names = _request.as_list(attributes, "attributes", "a list of names")
+            columns = [self._attributes.column(name, "attributes") for name in names]
+        excluded = [] if exclude is None else self._rules.rows(exclude, "exclude")[0]
+        skipped, rules = {"history": unknown}, None
+        if not (
+            filter is only is pinned is max_per is dislikes is None and objective == "conversion"
+        ):
+            fields = {"filter": filter, "only": only, "pinned": pinned, "max_per": max_per}
+            fields |= {"dislikes": dislikes, "objective": objective}
+            rules = self._rules.read(fields, k, excluded, skipped)
+            unknown = list({id_: None for ids in skipped.values() for id_ in ids})
+        if strict is not False and _request.flag(strict, "strict") and unknown:
+            field = next(field for field, ids in skipped.items() if ids)
+            raise InputError(f"these ids are not in the catalog: {shown(skipped[field])}", field)
         try:
             answer = self._index.search(
                 rows,
                 embeddings,
-                None if weights is None else _request.read_weights(weights, entries),
-                () if exclude is None else self._known_rows(exclude, "exclude"),
+                weights,
+                excluded,
                 include_history is not False and _request.flag(include_history, "include_history"),
                 min(k, self._manifest.items),
                 self._efforts[mode],
                 None if budget_ms is None else _request.non_negative(budget_ms, "budget_ms") / 1e3,
+                rules,
             )
         except _native.InvalidEmbedding as error:
-            raise _request.invalid_embedding(error, "history") from None
+            raise _request.invalid_embedding(f"history[{error}]") from None
+        except _native.BadPin as error:
+            raise self._rules.bad_pin(error, fields) from None
         ids = self._ids.texts(answer.rows)
         took_ms = 1e3 * (perf_counter() - started)
-        return Offer(answer, self._attributes, ids, unknown, self._version, took_ms)
+        return Offer(answer, columns, self._has_prices, ids, unknown, self._version, took_ms)
 
     def describe(self) -> dict[str, Any]:
         """The index's size, model, plan and measured quality, as `GET /index` returns them."""
@@ -130,7 +168,3 @@ class Recommender:
             "quality": msgspec.to_builtins(manifest.quality),
             "instruction_set": _native.instruction_set(),
         }
-
-    def _known_rows(self, ids: Iterable[ItemId], field: str) -> list[int]:
-        rows = _request.find(self._ids, _request.id_texts(ids, field), field)
-        return [row for row in rows if row >= 0]

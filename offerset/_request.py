@@ -37,7 +37,7 @@ class HistoryReader:
             history = as_list(history, field, "a list of item ids or embeddings", ordered=True)
         if all([type(entry) is str for entry in history]):  # noqa: C419  (twice as fast as lazily)
             rows = find(self._ids, history, field)
-            return rows, self._no_embeddings, _unknown(history, rows)
+            return rows, self._no_embeddings, unknown_ids(history, rows)
         return self._mixed(history, field)
 
     def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:
@@ -66,7 +66,7 @@ class HistoryReader:
         for place, row in zip(places, found, strict=True):
             rows[place] = row
         embeddings = np.frombuffer(b"".join(packed)).reshape(-1, self._dimension)
-        return rows, embeddings, _unknown(texts, found)
+        return rows, embeddings, unknown_ids(texts, found)
 
     def _embedding(self, entry: Any, field: str, place: int) -> bytes:
         try:
@@ -77,16 +77,16 @@ class HistoryReader:
             raise InputError(message, f"{field}[{place}]") from None
 
 
-def _unknown(texts: list[str], rows: list[int]) -> list[str]:
+def unknown_ids(texts: list[str], rows: list[int]) -> list[str]:
     if _native.UNKNOWN not in rows:
         return []
     return list({text: None for text, row in zip(texts, rows, strict=True) if row < 0})
 
 
-def invalid_embedding(error: _native.InvalidEmbedding, field: str) -> InputError:
+def invalid_embedding(field: str) -> InputError:
     return InputError(
         "expected finite numbers, not all zero; got NaN, an infinity or only zeros",
-        f"{field}[{error}]",
+        field,
     )
 
 

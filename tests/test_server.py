@@ -109,7 +109,10 @@ def test_the_documented_examples_work(server):
         assert body["examples"]
         for example in body["examples"].values():
             reply = server.post(route, json=example["value"]).json()
-            assert all(offer.keys() == fields.keys() for offer in reply.get("results", [reply]))
+            assert all(
+                offer.keys() == fields.keys() - {"submodular"}
+                for offer in reply.get("results", [reply])
+            )
 
 
 def test_every_scrape_counts_both_workers(server):

@@ -38,3 +38,6 @@ class Twin:
             free[rows[-1]] = False
             totals += a[rows[-1]]
         return rows
+
+    def revenue(self, rows, history, prices):
+        return self.probabilities(rows, history) @ np.asarray(prices)[list(rows)]

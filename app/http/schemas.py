@@ -37,6 +37,27 @@ class RecommendRequest(Body):
     exclude: ItemIds | None = Field(default=None, description="Ids never to offer.")
     include_history: bool = Field(default=False, description="Allow the history's own items.")
     strict: bool = Field(default=False, description="Refuse unknown ids instead of skipping them.")
+    filter: dict[str, Any] | None = Field(
+        default=None,
+        description="Conditions on attributes, with `$eq $ne $in $nin $gt $gte $lt $lte $and $or`.",
+    )
+    only: ItemIds | None = Field(default=None, description="Choose among these ids alone.")
+    pinned: ItemIds | None = Field(
+        default=None, description="Ids that must be in the set. They count toward `k`."
+    )
+    max_per: dict[str, int] | None = Field(
+        default=None, description="The most items for each value of an attribute."
+    )
+    dislikes: Entries | None = Field(
+        default=None,
+        description="An item nearer to one of these than to every history entry is left out.",
+    )
+    objective: Literal["conversion", "revenue"] = Field(
+        default="conversion", description="For `revenue` the set may be smaller than `k`."
+    )
+    attributes: list[str] | None = Field(
+        default=None, description="The attributes to return. All by default."
+    )
 
 
 class BatchRequest(Body):
@@ -57,8 +78,14 @@ class OfferedItem(BaseModel):
 class OfferReply(BaseModel):
     items: list[OfferedItem] = Field(description="In the order chosen.")
     conversion: float | None = Field(description="The model's chance that one item is chosen.")
+    revenue: float | None = Field(
+        default=None, description="Σ price · probability. Only if the catalog has prices."
+    )
+    submodular: bool | None = Field(
+        default=None, description="For `revenue`: whether greedy's guarantee applied."
+    )
     candidates: int = Field(description="How many items were scored.")
-    unknown_ids: list[str] = Field(description="History ids that are not in the catalog.")
+    unknown_ids: list[str] = Field(description="Skipped ids, which are not in the catalog.")
     degraded: bool = Field(description="The budget cut the search short.")
     index_version: str
     took_ms: float

@@ -50,6 +50,9 @@ class Service:
         entries = max(1, len(request.history))
         return (
             request.mode == "fast"
+            # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
+            and not (request.filter or request.max_per or request.dislikes)
+            and request.objective == "conversion"
             and entries * max(10, request.k) <= _LIGHT_SLOTS
             and entries * self._work_per_entry <= _LIGHT_WORK
         )

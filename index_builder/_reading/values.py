@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from offerset._errors import InputError, shown
 
 from .._columns import TEXT, arrow_column, id_column, is_list
-from .reader import compute
 from .source import Source
 
 _MISSING = pa.array(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"], TEXT)
@@ -143,8 +142,8 @@ def attribute(source: Source, column: Any, name: str, *, typed: bool) -> pa.Arra
     text = arrow_column(column, name, None)
     if text.type != TEXT or text.null_count == len(text):
         return text
-    if not all_of(pc.string_is_ascii(text)):
-        text = compute("replace(nfc_normalize(x), chr(160), ' ')", text).cast(TEXT)
+    if not typed:
+        text = pc.replace_substring(text, "\u00a0", " ")
     present = without_missing(text)
     if typed or present.null_count == len(text):
         return text

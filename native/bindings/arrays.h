@@ -45,6 +45,7 @@ inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
 
 void bind_building(nb::module_& module);
 void bind_tables(nb::module_& module);
+void bind_rules(nb::module_& module);
 void bind_search(nb::module_& module);
 
 }  // namespace offerset

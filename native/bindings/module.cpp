@@ -13,5 +13,6 @@ NB_MODULE(_native, module) {
   module.def("use_instruction_set", use_kernels);
   bind_building(module);
   bind_tables(module);
+  bind_rules(module);
   bind_search(module);
 }

@@ -15,7 +15,9 @@ struct InvalidEmbedding : std::runtime_error {
 
 void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> codes,
                 Vector<const uint32_t> by_prior, Matrix<const uint8_t> nodes,
-                Vector<const uint32_t> children, std::vector<Cell> cells, const Model& model) {
+                Vector<const uint32_t> children, std::vector<Cell> cells, const Model& model,
+                Vector<const double> prices, Vector<const float> price_keys,
+                Vector<const float> node_price_keys) {
   const size_t items = vectors.shape(0), dim = vectors.shape(1), count = nodes.shape(0);
   require(codes.shape(0) == items && by_prior.size() <= items && children.size() == count + 1,
           "the index's arrays differ in length");
@@ -23,6 +25,9 @@ void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> 
     require(i < children(i) && children(i) < children(i + 1) &&
                 children(i + 1) <= (children(i) < count ? count : count + items),
             "a node's children lie outside the tree");
+  require(price_keys.size() == prices.size() &&
+              (prices.size() == 0 || (prices.size() == items && node_price_keys.size() == count)),
+          "the index's prices differ in length");
   require(children(0) <= count, "the tree's top level lies outside it");
   for (const Cell& cell : cells)
     require(!cell.hash() || cell.hash()->dim() == dim, "a cell has another dimension");
@@ -32,17 +37,32 @@ void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> 
                    vectors.data(),
                    codes_of(codes, dim),
                    span_of(by_prior),
-                   Tree{codes_of(nodes, dim), span_of(children)},
+                   span_of(prices),
+                   span_of(price_keys),
+                   Tree{codes_of(nodes, dim), span_of(children), span_of(node_price_keys)},
                    std::move(cells),
                    model};
+}
+
+void require_fit(const Rules& rules, const Index& index, size_t k) {
+  require_below(rules.pinned, index.items);
+  require(k > 0 && rules.pinned.size() <= k && rules.dislikes.size() % index.dim == 0 &&
+              (!rules.revenue || !index.prices.empty()) &&
+              (!rules.filter || rules.filter->fits(index.items)),
+          "the rules do not fit the index");
+  for (const Cap& cap : rules.caps)
+    require(cap.column->rows() == index.items && cap.most > 0, "a cap does not fit the index");
 }
 
 template <class T>
 Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
               const Matrix<const T>& embeddings, std::optional<std::vector<double>> given_weights,
               std::vector<uint32_t> excluded, bool include_history, size_t k, const Effort& effort,
-              std::optional<double> budget_seconds) {
+              std::optional<double> budget_seconds, const Rules* given_rules) {
   nb::gil_scoped_release release;
+  static const Rules kNoRules;
+  const Rules& rules = given_rules ? *given_rules : kNoRules;
+  require_fit(rules, index, k);
   const size_t dim = index.dim;
   if (!history) history.emplace(embeddings.shape(0), kEmbedding);
   const std::vector<int64_t>& rows = *history;
@@ -69,13 +89,14 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
     }
   }
   const User user(std::move(vectors), dim, weights, own);
-  return search(index, {user, excluded, k, budget_seconds}, effort);
+  return search(index, {user, excluded, rules, k, budget_seconds}, effort);
 }
 
 template <class T>
 void bind_answer(nb::class_<Index>& index) {
   index.def("search", answer<T>, "history"_a.none(), "embeddings"_a.noconvert(), "weights"_a.none(),
-            "excluded"_a, "include_history"_a, "k"_a, "effort"_a, "budget_seconds"_a.none());
+            "excluded"_a, "include_history"_a, "k"_a, "effort"_a, "budget_seconds"_a.none(),
+            "rules"_a.none() = nb::none());
 }
 
 }  // namespace
@@ -86,13 +107,17 @@ void bind_search(nb::module_& module) {
   nb::exception<InvalidEmbedding>(module, "InvalidEmbedding");
   nb::class_<Model>(module, "Model").def(nb::init<double, double, double, double>());
   nb::class_<Effort>(module, "Effort")
-      .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, uint32_t, bool>());
+      .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, float, uint32_t,
+                    bool>());
   nb::class_<Figures>(module, "Figures")
       .def_ro("gains", &Figures::gains)
       .def_ro("probabilities", &Figures::probabilities)
+      .def_ro("revenue", &Figures::revenue)
       .def_ro("because", &Figures::because);
   nb::class_<Answer>(module, "Answer")
       .def_ro("rows", &Answer::rows)
+      .def_ro("listed", &Answer::listed)
+      .def_ro("submodular", &Answer::submodular)
       .def_ro("figures", &Answer::figures)
       .def_prop_ro("conversion",
                    [](const Answer& self) {
@@ -109,8 +134,11 @@ void bind_search(nb::module_& module) {
   nb::class_<Index> index(module, "Index");
   index.def("__init__", make_index, "vectors"_a.noconvert(), "codes"_a.noconvert(),
             "by_prior"_a.noconvert(), "nodes"_a.noconvert(), "children"_a.noconvert(), "cells"_a,
-            "model"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
-            nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(), nb::keep_alive<1, 7>());
+            "model"_a, "prices"_a.noconvert(), "price_keys"_a.noconvert(),
+            "node_price_keys"_a.noconvert(), nb::keep_alive<1, 9>(), nb::keep_alive<1, 10>(),
+            nb::keep_alive<1, 11>(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
+            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(),
+            nb::keep_alive<1, 7>());
   bind_answer<float>(index);
   bind_answer<double>(index);
 }

@@ -15,9 +15,11 @@ namespace offerset::OFFERSET_ISA {
 namespace {
 #include "simd.h"
 
+#include "exact.h"
 #include "polytopes.h"
 #include "scoring.h"
 }  // namespace
 
-extern const Kernels kKernels{OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, dots, polytopes};
+extern const Kernels kKernels{
+    OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, shares, gain, polytopes};
 }  // namespace offerset::OFFERSET_ISA

@@ -9,6 +9,9 @@ namespace offerset {
 // Rows are scored, and cross-polytopes rotated, this many at a time.
 constexpr size_t kTile = 16;
 
+// Arrays of doubles with a value for each type are padded to a multiple of this.
+constexpr size_t kTypeGroup = 8;
+
 // An item that attracts no type has the key kUnattractive * (2 - its best cosine): below the key
 // of every other item, and the higher the nearer it is.
 constexpr float kUnattractive = -1e30f;
@@ -29,14 +32,15 @@ struct Codes {
 
 // Turns codes into keys. A key is log2 of a bound on the item's gain:
 //   cos  = int8 dot product * scales + slack_share * slack + cos_margin
-//   x(u) = slope * cos + prior_slope * prior + offset
+//   x(u) = slope * cos + prior_slope * prior + offset + boosts[row]
 //   key  = log2 of the sum, over types u with cos > 0, of 2^(x(u) + lift[u])
 struct KeyQuery {
   size_t types;
   const int32_t* words;  // [types][Codes::words]
   const int32_t* sums;   // the sum of each type's bytes
   const float* lift;
-  float total_lift;  // log2 of the sum of 2^lift
+  const float* boosts;  // by row, or null
+  float total_lift;     // log2 of the sum of 2^lift
   float scale, slack_share, cos_margin, slope, prior_slope, offset;
   // A tile whose keys are all below this may get looser keys, still below it.
   float floor;
@@ -60,8 +64,13 @@ struct Kernels {
   void (*nearest)(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes& centres,
                   const int32_t* centre_sums, size_t centre_count, float pull, uint32_t* labels,
                   void* scratch);
-  // out[j] = vector · columns[:, j], for a [dim][count] matrix; count is a multiple of 8.
-  void (*dots)(const float* vector, const double* columns, size_t dim, size_t count, double* out);
+  // Returns the largest cosine of `vector` with the columns of a [dim][count] matrix, and writes
+  // exp(slope * (cosine - largest)) for each, or 0 where the cosine is not above 0.
+  double (*shares)(const float* vector, const double* columns, size_t dim, size_t count,
+                   double slope, double* out);
+  // Σ weight * share / (total * (total + peak * share)).
+  double (*gain)(const double* shares, const double* weights, const double* totals, double peak,
+                 size_t count);
   // FALCONN's hash of `point` under kTile cross-polytopes. `signs` is [rotations][size][kTile],
   // and polytope i looks at the first used[i] coordinates. `scratch` holds size * kTile floats.
   void (*polytopes)(const float* point, size_t size, size_t rotations, const float* signs,

@@ -106,6 +106,9 @@ void keys(const KeyQuery& query, const Codes& codes, const uint32_t* rows, size_
       Ints* const mine = dots + b * query.types;
       transpose(codes, rows + b * kLanes, block);
       affine[b] = Affine(query, dots - 3);
+      if (query.boosts)
+        for (size_t i = 0; i < kLanes; ++i)
+          affine[b].offset[i] += query.boosts[rows[b * kLanes + i]];
       multiply_all(block, codes.words, query.words, codes.words, query.sums, query.types, mine);
       Ints nearest = mine[0];
       for (size_t u = 1; u < query.types; ++u) nearest = max(nearest, mine[u]);
@@ -175,19 +178,5 @@ void nearest(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes
       }
     }
     store(labels + first, label);
-  }
-}
-
-void dots(const float* vector, const double* columns, size_t dim, size_t count, double* out) {
-  constexpr size_t kWidth = kLanes / 2, kParts = 8 / kWidth;
-  for (size_t j = 0; j < count; j += 8) {
-    Doubles even[kParts] = {}, odd[kParts] = {};  // two chains hide the latency of addition
-    const auto add = [&](Doubles* sum, size_t i) {
-      for (size_t p = 0; p < kParts; ++p)
-        sum[p] += double(vector[i]) * load<Doubles>(columns + i * count + j + p * kWidth);
-    };
-    for (size_t i = 0; i + 1 < dim; i += 2) add(even, i), add(odd, i + 1);
-    if (dim % 2) add(even, dim - 1);
-    for (size_t p = 0; p < kParts; ++p) store(out + j + p * kWidth, even[p] + odd[p]);
   }
 }

@@ -15,7 +15,6 @@ constexpr size_t kAccumulators = 5;
 
 typedef float Floats __attribute__((vector_size(4 * kLanes), may_alias));
 typedef int32_t Ints __attribute__((vector_size(4 * kLanes), may_alias));
-typedef double Doubles __attribute__((vector_size(4 * kLanes), may_alias));
 
 template <class Vector>
 inline Vector load(const void* from) {

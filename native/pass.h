@@ -1,0 +1,25 @@
+// One pass over the index: draws candidates from the tree and the cells, and chooses among them.
+#pragma once
+
+#include "greedy.h"
+#include "probes.h"
+
+namespace offerset {
+
+// Buffers that a thread keeps from one query to the next.
+struct Workspace {
+  Eligibility eligibility;
+  TileQueue items, nodes;
+  Pool pool;
+  Greedy greedy;
+  Choice choice;
+  Scratch scratch;
+  std::vector<Bucket> buckets;
+  std::vector<uint32_t> batch, previous;
+};
+
+// Adds to the answer's rows, and to its counts and times. True if caps stalled it.
+bool run_pass(const Index& index, const Query& query, const Effort& effort, Workspace& space,
+              Stopwatch& watch, Answer& answer);
+
+}  // namespace offerset
