@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from offerset import _engine
@@ -36,7 +37,6 @@ def build(catalog: Catalog, path: Path, options: BuildOptions, progress: Progres
         progress.stage("Grouping neighbours", 0.05)
         prior, attributes = _store(writer, catalog, codes, kept, sigma, tree_rng)
         del codes
-        catalog.vectors = np.empty((0, dim))
         arrays, available = writer.arrays, len(writer.arrays["by_prior"])
         real = known_users(arrays, catalog.histories or [])
         if catalog.histories is not None and not real:
@@ -132,6 +132,8 @@ def _store(
     offered = offered[layout.order]
     order = np.concatenate([offered, kept[~catalog.available[kept]]])
     attributes = _items.write_items(writer, catalog, codes, order)
+    catalog.vectors = np.empty((0, 0))  # from here on they are read from the index
+    pa.default_memory_pool().release_unused()
     prior = catalog.prior[order]
     # Equal priors keep the catalog's order.
     rows = np.argsort(layout.order)

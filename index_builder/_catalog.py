@@ -1,6 +1,6 @@
 """A catalog in memory: one checked form, whatever it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,14 @@ class Catalog:
     faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Vectors that arrive as parts of an Arrow list column, so that only one part need be held."""
+
+    count: int
+    parts: Iterable[pa.Array]
 
 
 def item_name(ids: pa.Array | list[str], row: int) -> str:
@@ -77,6 +85,8 @@ def make_catalog(
 def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     faults: dict[int, str] = {}
     if isinstance(embeddings, pa.Array | pa.ChunkedArray):
+        embeddings = Lists(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
+    if isinstance(embeddings, Lists):
         vectors, faults = _from_lists(embeddings)
     else:
         try:
@@ -85,7 +95,7 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
             vectors = np.empty(1, object)
         if vectors.dtype == object:
             rows = vectors.tolist() if vectors.ndim == 2 else embeddings
-            vectors, faults = _from_lists(arrow_column(rows, "embeddings", None))
+            return _matrix(arrow_column(rows, "embeddings", None))
     if vectors.shape[:1] == (0,):
         raise InputError("the catalog has no items")
     if vectors.ndim != 2 or vectors.dtype.kind not in "fiu":
@@ -101,22 +111,25 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     return vectors, faults
 
 
-def _from_lists(lists: pa.Array | pa.ChunkedArray) -> tuple[NDArray[Any], dict[int, str]]:
-    """The commonest length is the dimension; any other is a fault."""
-    if len(lists) == 0:
-        return np.empty((0, 0)), {}
-    kind = lists.type.value_type if is_list(lists.type) else pa.null()
-    if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
-        raise InputError(f"expected a list of numbers for each item, got {lists.type}", "embedding")
-    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
-    dim = int(np.bincount(lengths, weights=lengths > 0).argmax())
-    vectors = np.zeros((len(lists), dim), np.float64 if kind == pa.float64() else np.float32)
-    start = 0
-    for chunk in lists.chunks if isinstance(lists, pa.ChunkedArray) else [lists]:
-        fits = lengths[start : start + len(chunk)] == dim
-        values = (chunk if fits.all() else chunk.filter(fits)).flatten()
-        vectors[start + np.flatnonzero(fits)] = values.to_numpy(False).reshape(fits.sum(), dim)
-        start += len(chunk)
+def _from_lists(lists: Lists) -> tuple[NDArray[Any], dict[int, str]]:
+    """The commonest length in the first part is the dimension; any other is a fault."""
+    vectors, start = np.empty((lists.count, 0)), 0
+    lengths = np.zeros(lists.count, np.int64)
+    for part in lists.parts:
+        kind = part.type.value_type if is_list(part.type) else pa.null()
+        if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+            raise InputError(f"expected lists of numbers, got {part.type}", "embeddings")
+        own = lengths[start : start + len(part)]
+        own[:] = pc.list_value_length(part).fill_null(0).to_numpy()
+        if own.any():
+            if vectors.size == 0:
+                shape = lists.count, int(np.bincount(own[own > 0]).argmax())
+                vectors = np.zeros(shape, np.float64 if kind == pa.float64() else np.float32)
+            fits = own == vectors.shape[1]
+            values = (part if fits.all() else part.filter(fits)).flatten().to_numpy(False)
+            vectors[start + np.flatnonzero(fits)] = values.reshape(-1, vectors.shape[1])
+        start += len(part)
+    dim = vectors.shape[1]
     odd = np.flatnonzero(lengths != dim).tolist()
     return vectors, {row: f"has {lengths[row]} numbers where the others have {dim}" for row in odd}
 

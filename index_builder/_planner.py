@@ -20,7 +20,7 @@ _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors bel
 _GAP = (
     2  # items that beat the last pick by less than this many times the allowed loss are passed by
 )
-_TAIL = 5  # the 5th-percentile user may lose this many times what the mean user may
+_TAIL = 3  # the 5th-percentile user may lose this many times what the mean user may
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
 _BUCKET_ROW, _PROBE, _EXACT_ITEM = 2, 10, 30

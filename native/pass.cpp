@@ -43,10 +43,12 @@ class Pass {
     const float share = effort.scan ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
     const float margin = ruled ? std::max(effort.margin, kRuledMargin) : effort.margin;
     patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
+    // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
+    space.sketch.reset(query.user, index.model, !effort.scan && !effort.probed_cells && !revenue_);
     space.items.reset(index.codes, revenue_ ? index.price_keys.data() : nullptr, index.model,
-                      query.user, share, share);
+                      space.sketch, share, share);
     space.nodes.reset(index.tree.codes, revenue_ ? index.tree.price_keys.data() : nullptr,
-                      index.model, query.user, margin, 0);
+                      index.model, space.sketch, margin, 0);
     space.pool.reset(index, query, eligible_, answer.rows, k_);
     space.greedy.reset(query, space.pool);
     choose();
@@ -54,7 +56,7 @@ class Pass {
 
   bool run() {
     if (!list_is_cheaper()) {
-      find_buckets(index_, query_.user, effort_, space_.scratch, space_.buckets);
+      find_buckets(index_, space_.sketch, effort_, space_.scratch, space_.buckets);
       lap(kCells);
       enter_tree();
       walk();

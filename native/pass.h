@@ -9,6 +9,7 @@ namespace offerset {
 // Buffers that a thread keeps from one query to the next.
 struct Workspace {
   Eligibility eligibility;
+  Sketch sketch;
   TileQueue items, nodes;
   Pool pool;
   Greedy greedy;

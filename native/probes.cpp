@@ -4,12 +4,11 @@ namespace offerset {
 
 constexpr size_t kProbes = 3;  // buckets to a table, with multi-probe
 
-void find_buckets(const Index& index, const User& user, const Effort& effort, Scratch& scratch,
+void find_buckets(const Index& index, const Sketch& user, const Effort& effort, Scratch& scratch,
                   std::vector<Bucket>& out) {
   out.clear();
-  std::vector<const float*> points;
-  points.reserve(user.types().size());
-  for (uint32_t entry : user.types().entries()) points.push_back(user.entry(entry));
+  std::vector<const float*> points(user.size());
+  for (size_t i = 0; i < user.size(); ++i) points[i] = user.point(i);
   std::vector<uint32_t> buckets;
   for (size_t c = 0; c < std::min(effort.tables.size(), index.cells.size()); ++c) {
     const Cell& cell = index.cells[c];

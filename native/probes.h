@@ -3,6 +3,7 @@
 
 #include "index.h"
 #include "query.h"
+#include "sketch.h"
 
 namespace offerset {
 
@@ -12,7 +13,7 @@ struct Bucket {
 };
 
 // Also starts to load each bucket's bounds.
-void find_buckets(const Index& index, const User& user, const Effort& effort, Scratch& scratch,
+void find_buckets(const Index& index, const Sketch& user, const Effort& effort, Scratch& scratch,
                   std::vector<Bucket>& out);
 
 }  // namespace offerset

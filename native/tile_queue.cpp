@@ -12,27 +12,26 @@ constexpr size_t kBatch = 64;  // tiles to a kernel call
 
 }  // namespace
 
-void TileQueue::reset(const Codes& codes, const float* boosts, const Model& model, const User& user,
-                      float slack_share, float error_share) {
-  const User::Quantised& types = user.quantised();
+void TileQueue::reset(const Codes& codes, const float* boosts, const Model& model,
+                      const Sketch& user, float slack_share, float error_share) {
   const double slope = std::numbers::log2e / model.sigma;
   // float32 rounds each part of the exponent, in proportion to the part's size.
   const double rounding =
       1e-3 + 1e-6 * (slope * (2 + std::abs(model.no_choice_utility)) + 2 * model.largest_prior);
   codes_ = codes;
   query_.boosts = boosts;
-  query_.types = types.sums.size();
-  query_.words = types.words.data();
-  query_.sums = types.sums.data();
-  query_.scale = types.scale;
+  query_.types = user.sums.size();
+  query_.words = user.words.data();
+  query_.sums = user.sums.data();
+  query_.scale = user.scale;
   // With v = v' + e and u = u' + f: v·u - v'·u' = e·u' + v·f <= |e| (1 + |f|) + |f|.
-  query_.slack_share = slack_share * (1 + types.error);
-  query_.cos_margin = error_share * types.error + 2e-6f;
+  query_.slack_share = slack_share * (1 + user.error);
+  query_.cos_margin = error_share * user.error + 2e-6f;
   query_.slope = slope;
   query_.prior_slope = std::numbers::log2e * model.prior_weight;
   query_.offset = rounding - slope * model.no_choice_utility;
 
-  weights_ = user.types().weights();
+  sketch_ = &user;
   totals_.assign(query_.types, 1);
   weigh();
   drift_ = bias_ = epoch_ = slots_ = scored_ = 0;
@@ -44,7 +43,7 @@ void TileQueue::weigh() {
   lift_.resize(totals_.size());
   double sum = 0, before = -1;
   for (size_t u = 0; u < totals_.size(); ++u) {
-    const double weight = weights_[u] / (totals_[u] * totals_[u]);
+    const double weight = sketch_->weights()[u] / (totals_[u] * totals_[u]);
     lift_[u] = weight == before ? lift_[u - 1] : std::log2(weight);
     before = weight;
     sum += weight;
@@ -54,16 +53,17 @@ void TileQueue::weigh() {
 }
 
 void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
+  sketch_->totals_of_points(totals, asked_);
   double least = INFINITY, most = 0;
   for (size_t u = 0; u < totals_.size(); ++u) {
-    const double ratio = totals_[u] / totals[u];
+    const double ratio = totals_[u] / asked_[u];
     least = std::min(least, ratio), most = std::max(most, ratio);
   }
   bias_ = 2 * std::log2(most);
   if (2 * std::log2(most / least) <= tolerance) return;
   drift_ += bias_ + 1e-6f * std::abs(drift_);  // never rounded down
   bias_ = 0;
-  std::copy_n(totals.begin(), totals_.size(), totals_.begin());
+  totals_ = asked_;
   weigh();
   ++epoch_;
 }

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "kernels/dispatch.h"
-#include "user.h"
+#include "sketch.h"
 
 namespace offerset {
 
@@ -18,7 +18,7 @@ class TileQueue {
   // Keys allow for `slack_share` of each code's slack and `error_share` of the user's own rounding
   // error. With both at 1, an item's key is a proven bound.
   // `boosts`, if not null, holds a term to add to each row's key.
-  void reset(const Codes& codes, const float* boosts, const Model& model, const User& user,
+  void reset(const Codes& codes, const float* boosts, const Model& model, const Sketch& user,
              float slack_share, float error_share);
 
   // `floor` is a hint: the lowest key likely to be asked for.
@@ -60,8 +60,8 @@ class TileQueue {
 
   Codes codes_;
   KeyQuery query_;
-  std::span<const double> weights_;
-  std::vector<double> totals_;  // those that tiles are scored with
+  const Sketch* sketch_;
+  std::vector<double> asked_, totals_;  // the latter are what tiles are scored with
   std::vector<float> lift_;
   float drift_;  // the most that keys can have risen through all changes of totals_
   float bias_;   // the most that a key under the caller's totals exceeds one under totals_

@@ -68,18 +68,6 @@ User::User(std::vector<float> vectors, size_t dim, std::span<const double> weigh
   for (uint32_t i = 0; i < own.size(); ++i)
     if (own[i]) own_.emplace_back(*entry(i), i);
   std::sort(own_.begin(), own_.end());
-
-  const size_t words = code_words(dim);
-  float top = 1e-9f;
-  for (uint32_t i : types().entries()) top = std::max(top, largest_magnitude(entry(i), dim));
-  quantised_ = {std::vector<int32_t>(types().size() * words), std::vector<int32_t>(types().size()),
-                top / 127, 0};
-  for (size_t u = 0; u < types().size(); ++u) {
-    auto* const bytes = reinterpret_cast<int8_t*>(&quantised_.words[u * words]);
-    const float error = quantise(entry(types().entries()[u]), dim, quantised_.scale, bytes);
-    quantised_.error = std::max(quantised_.error, error);
-    quantised_.sums[u] = byte_sum(bytes, dim);
-  }
 }
 
 bool User::reaches(const float* item, double cosine) const {

@@ -63,18 +63,10 @@ class User {
   // cosine is below that of equal vectors.
   bool reaches(const float* item, double cosine) const;
 
-  // types(), in int8 on one scale.
-  struct Quantised {
-    std::vector<int32_t> words, sums;
-    float scale, error;
-  };
-  const Quantised& quantised() const { return quantised_; }
-
  private:
   std::vector<float> vectors_;
   size_t dim_;
   Mixture whole_, sample_;
-  Quantised quantised_;
   std::vector<std::pair<float, uint32_t>> own_;  // (first coordinate, entry), sorted
 };
 

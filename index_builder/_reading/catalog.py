@@ -75,7 +75,8 @@ def _read_ids(path: Path, count: int, reader: Reader) -> Any:
 def _from_table(source: Source) -> Catalog:
     table = open_table(source, EXPECTED | {name for tier in VECTOR_NAMES for name in tier})
     coordinates, key = vector_names(table), id_name(table)
-    data = table.load(table.names)
+    stream = table.streams.get(coordinates[0]) if len(coordinates) == 1 else None
+    data = table.load([name for name in table.names if not stream or name not in coordinates])
     last = data[key][-1].as_py() if data.num_rows and not table.typed else None
     if last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
         source.note(f"skipped the last row, {last}")
@@ -85,8 +86,9 @@ def _from_table(source: Source) -> Catalog:
     if key != "id":
         source.note(f"ids are in column {key}")
     ids = values.ids(source, data[key], key)
-    vectors = read_vectors(source, data.select(coordinates), ids)
-    columns = item_columns(source, table, data.drop_columns([key, *coordinates]))
+    vectors = stream or read_vectors(source, data.select(coordinates), ids)
+    others = [name for name in table.names if name != key and name not in coordinates]
+    columns = item_columns(source, table, data.select(others))
     columns.note_gaps(source)
     return make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
 

@@ -2,7 +2,7 @@
 
 import csv
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,6 +10,8 @@ import pyarrow.parquet as pq
 
 from offerset._errors import InputError
 
+from .._catalog import Lists
+from .._columns import is_list
 from .delimited import open_delimited
 from .json_lines import open_json
 from .source import Source, as_utf8
@@ -17,6 +19,7 @@ from .table import Table, unique_names
 
 PARQUET = b"PAR1"
 NUMPY = b"\x93NUMPY"
+_BATCH = 8192
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -40,15 +43,24 @@ def _open_parquet(source: Source) -> Table:
     schema = pq.read_schema(source.path)
     stored = dict(zip(unique_names(schema.names), schema.names, strict=True))
 
+    def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
+        with pq.ParquetFile(source.path, buffer_size=1 << 20, pre_buffer=False) as file:
+            yield from file.iter_batches(_BATCH, columns=names, use_threads=False)
+
     def load(names: list[str]) -> pa.Table:
         columns = [stored[name] for name in names]
-        # In batches, a column of lists is decoded in a fraction of the memory.
-        with pq.ParquetFile(source.path, buffer_size=1 << 20, pre_buffer=False) as file:
-            batches = list(file.iter_batches(16_384, columns=columns, use_threads=False))
-        table = pa.Table.from_batches(batches) if batches else schema.empty_table()
+        parts = list(batches(columns))
+        table = pa.Table.from_batches(parts) if parts else schema.empty_table()
         return table.select(columns).rename_columns(names)
 
-    return Table([n for n in stored if n and not n.startswith("__index_level_")], load, typed=True)
+    count = pq.read_metadata(source.path).num_rows
+    streams = {
+        name: Lists(count, (batch.column(0) for batch in batches([column.name])))
+        for name, column in zip(stored, map(schema.field, stored.values()), strict=True)
+        if is_list(column.type) and pa.types.is_floating(column.type.value_type)
+    }
+    names = [name for name in stored if name and not name.startswith("__index_level_")]
+    return Table(names, load, typed=True, streams=streams)
 
 
 def _largest_sheet(source: Source) -> Path:

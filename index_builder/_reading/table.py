@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
 from offerset._errors import InputError
+
+from .._catalog import Lists
 
 ITEM_NAMES = (
     *("itemid", "productid", "movieid", "sku", "stockcode", "articleid", "asin", "isbn"),
@@ -33,6 +35,8 @@ class Table:
     load: Callable[[list[str]], pa.Table]
     typed: bool  # if not, every column is trimmed text, with null for an empty cell
     has_header: bool = True  # if not, the names are "1", "2", ...
+    # For a column of lists of numbers: reads it a part at a time.
+    streams: Mapping[str, Lists] = field(default_factory=dict)
 
     def named(self, name: str, flag: str) -> str:
         """The column that the user named with `flag`."""
