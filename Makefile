@@ -1,10 +1,10 @@
 VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
-NATIVE := $(shell find native -name '*.h' -o -name '*.cpp')
+NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format test-falconn lock clean
+.PHONY: demo test lint format bench test-falconn test-sanitizers test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -24,6 +24,27 @@ format: $(VENV)/with-lint
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 	$(BIN)/clang-format -i $(NATIVE)
+
+# BENCH=--10m adds ten million items.
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks.search $(BENCH)
+	$(BIN)/python -m benchmarks.rules
+	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.sampling
+
+# The tests that reach native code, with AddressSanitizer and UBSan. Needs GCC on Linux.
+SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+test-sanitizers:
+	CXXFLAGS="$(SANITIZE)" SKBUILD_CMAKE_BUILD_TYPE=RelWithDebInfo SKBUILD_INSTALL_STRIP=false \
+		$(MAKE) VENV=build/sanitized build/sanitized/with-test
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot' \
+		$(patsubst %,tests/test_%.py,building choice_model falconn index_files requests revenue rules search)
+
+# Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
+test-emulated:
+	scripts/check-emulated
 
 # Builds the stock falconn package (a few minutes), and has it answer the case that the tests pin.
 FALCONN_FLAGS := -O3 -w -isystem external/pybind11/include

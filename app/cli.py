@@ -1,6 +1,7 @@
 """The `offerset` command: its arguments, and how it reports a mistake."""
 
 import argparse
+import contextlib
 import io
 import os
 import sys
@@ -51,6 +52,7 @@ def _parser() -> Parser:
 
     _demo(command(commands.demo, "embed, build and serve a grocery log"))
     _embed(command(commands.embed, "turn a log of users and items into a catalog"))
+    _evaluate(command(commands.evaluate, "compare offers with what a log's users took next"))
     _build(command(commands.build, "build an index from a catalog"))
     _serve(command(commands.serve, "serve an index over HTTP"))
     _recommend(command(commands.recommend, "print the offer for one history"))
@@ -92,6 +94,25 @@ def _log(parser: Parser) -> None:
         parser.add_argument(f"--{role}-column", metavar="C", help="found by its name by default")
     parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
     _file_forms(parser)
+    parser.add_argument("--method", choices=["auto", "als", "prod2vec"], default="auto")
+    parser.add_argument("--dim", type=_within(2, 4096), default=50, help="(default 50)")
+    parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
+    parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
+    parser.add_argument(
+        "--conversion-rate",
+        type=_rate,
+        default=0.05,
+        metavar="X",
+        help="how often a shown set converts (default 0.05)",
+    )
+    parser.add_argument("--seed", type=_within(0, 2**32 - 1), default=0, metavar="N")
+
+
+def _rate(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a share between 0 and 1, like 0.05, got {text!r}")
 
 
 def _within(least: int, most: int) -> Callable[[str], int]:
@@ -115,9 +136,19 @@ def _embed(parser: Parser) -> None:
     _log(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="CATALOG.parquet")
     parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
-    parser.add_argument("--method", choices=["als", "prod2vec"], default="als")
-    parser.add_argument("--dim", type=_within(2, 4096), default=50, help="(default 50)")
-    parser.add_argument("--seed", type=_within(0, 2**32 - 1), default=0, metavar="N")
+
+
+def _evaluate(parser: Parser) -> None:
+    _log(parser)
+    parser.add_argument(
+        "--report",
+        type=Path,
+        default=Path("offerset-report.html"),
+        metavar="FILE.html",
+        help="the JSON file goes beside it (default offerset-report.html)",
+    )
+    parser.add_argument("--splits", type=_within(1, 5), default=5, metavar="N", help="(default 5)")
+    _json(parser)
 
 
 def _build(parser: Parser) -> None:
@@ -128,7 +159,7 @@ def _build(parser: Parser) -> None:
     _settings(
         parser,
         *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
-        *("levels", "repetitions", "seed", "skip_invalid"),
+        *("family", "levels", "repetitions", "seed", "skip_invalid"),
     )
     _file_forms(parser)
 

@@ -4,10 +4,9 @@ import csv
 import json
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from offerset import InputError, Recommender
+from offerset import Recommender
 
 from . import printing
 from .settings import Settings, load_settings
@@ -26,7 +25,7 @@ def _settings(args: Namespace) -> Settings:
     return load_settings(args.config, flags)
 
 
-def _reader(args: Namespace, progress: "Progress") -> "Reader":
+def reader_for(args: Namespace, progress: "Progress") -> "Reader":
     from index_builder._reading import Reader
 
     def note(message: str) -> None:
@@ -36,28 +35,15 @@ def _reader(args: Namespace, progress: "Progress") -> "Reader":
 
 
 def embed(args: Namespace) -> None:
-    from index_builder import _reading
-    from index_builder._learning.embed import embed as embed_log
-    from index_builder._progress import Progress
+    from . import log_commands
 
-    _check_output(args.out, ".parquet", [args.log, args.items])
-    with Progress(visible=True) as progress:
-        reader = _reader(args, progress)
-        columns = _reading.LogColumns(args.user_column, args.item_column, args.time_column)
-        log = _reading.read_log(args.log, columns, reader)
-        items = _reading.ItemColumns()
-        if args.items:
-            items = _reading.read_items(args.items, log.item_ids, log.item_column, reader)
-        catalog = embed_log(log, items, args.method, args.dim, args.seed, progress)
-        _reading.write_catalog(catalog, args.out)
-    print(f"Wrote {len(catalog.ids):,} items to {args.out}")
+    log_commands.embed(args)
 
 
-def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
-    if path.suffix.lower() != suffix or path.is_dir():
-        raise InputError(f"expected a file name that ends in {suffix}, got {path}")
-    if path.resolve() in [each.resolve() for each in inputs if each]:
-        raise InputError(f"{path} is also an input, and writing would destroy it")
+def evaluate(args: Namespace) -> None:
+    from . import log_commands
+
+    log_commands.evaluate(args)
 
 
 def build(args: Namespace) -> None:
@@ -67,7 +53,7 @@ def build(args: Namespace) -> None:
 
     settings = _settings(args)
     with Progress(visible=True) as progress:
-        reader = _reader(args, progress)
+        reader = reader_for(args, progress)
         catalog = _reading.read_catalog(args.catalog, reader, args.ids)
         if args.histories:
             catalog.histories = _reading.read_histories(args.histories, reader)

@@ -88,10 +88,26 @@ def print_index(index: dict[str, Any]) -> None:
     for name, value in facts.items():
         print(f"{name:<11} {printable(value)}")
     print()
-    unread, rows = fast["tables"], []
+    _print_levels(levels, fast["tables"])
+    print(f"\n{_theorem_line(index['theorem'])}")
+
+
+def _print_levels(levels: list[dict[str, Any]], unread: int) -> None:
+    rows = []
     for r, level in enumerate(levels, 1):
         for j, items in enumerate(level["items"], 1):
             read = min(unread, level["tables"])
             unread -= read
-            rows.append([r, j, level["family"], f"{items:,}", level["bits"], level["tables"], read])
-    print_table(["level", "repetition", "hash"], ["items", "bits", "tables", "fast reads"], rows)
+            sample = [f"{items:,}", f"{level['rho']:.3g}", f"{level['radius']:.2f}"]
+            tables = [level["bits"], level["tables"], f"{level['recall']:.2f}", read]
+            rows.append([r, j, level["family"], *sample, *tables])
+    figures = ["items", "ρ", "radius", "bits", "tables", "recall", "fast reads"]
+    print_table(["level", "rep", "hash"], figures, rows)
+
+
+def _theorem_line(theorem: dict[str, Any]) -> str:
+    kept, loss = 1 - theorem["epsilon_1"], theorem["epsilon_2"]
+    reasons = ["OPT is at most 1"] * (loss >= kept)
+    reasons += ["it needs recall 0.5 at every radius"] * (not theorem["recall_holds"])
+    verdict = f" That is no bound of use: {', and '.join(reasons)}." if reasons else ""
+    return f"Theorem 1 at k = {theorem['k']}: (1 − 1/e)·({kept:g}·OPT − {loss:.3g}).{verdict}"

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -27,6 +27,7 @@ def build_index(
     no_choice_utility: float | None = None,
     target_quality: float = 0.99,
     max_candidates: int | None = None,
+    family: Literal["cross-polytope", "hyperplane"] = "cross-polytope",
     levels: int | None = None,
     repetitions: int = 2,
     seed: int = 0,
@@ -48,6 +49,7 @@ def build_index(
         no_choice_utility: By default, the one at which a typical offer converts at 5%.
         target_quality: The share of exhaustive greedy's conversion that `fast` mode must reach.
         max_candidates: A cap on the items that `fast` mode scores, even if quality suffers.
+        family: Which of FALCONN's hash families the cells use.
         levels: R, the hashed levels. By default 3, or more for a large catalog.
         repetitions: s, the cells in each level.
         seed: The same input and seed give the same index.
@@ -70,6 +72,7 @@ def build_index(
         no_choice_utility=no_choice_utility,
         target_quality=target_quality,
         max_candidates=max_candidates,
+        family=family,
         levels=levels,
         repetitions=repetitions,
         seed=seed,

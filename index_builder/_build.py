@@ -9,21 +9,29 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from offerset import _engine
+from offerset._cells import open_cells
 from offerset._errors import InputError, QualityWarning
 from offerset._manifest import FORMAT, Attribute, ChoiceModel, Manifest
 
 from . import _items, _planner, _tree
 from ._calibrate import LARGEST_EXPONENT, calibrate
 from ._catalog import Catalog, item_name
-from ._cells import write_cells
+from ._cells import Design, design_for, write_cells
 from ._draft import wide_offers
 from ._options import DEFAULT_SIGMA, BuildOptions
 from ._progress import Progress
+from ._reach import with_reach
 from ._users import known_users, sample_users
 from ._writer import GenerationWriter, new_generation
 
 
-def build(catalog: Catalog, path: Path, options: BuildOptions, progress: Progress) -> Manifest:
+def build(
+    catalog: Catalog,
+    path: Path,
+    options: BuildOptions,
+    progress: Progress,
+    design: Design | None = None,
+) -> Manifest:
     """Build and publish a generation. The catalog gives up its vectors on the way."""
     _engine.choose_instruction_set()
     sigma = options.sigma or (catalog.model.sigma if catalog.model else DEFAULT_SIGMA)
@@ -43,20 +51,22 @@ def build(catalog: Catalog, path: Path, options: BuildOptions, progress: Progres
             raise InputError("none of their ids is in the catalog", "histories")
 
         progress.stage("Hashing cells", 0.35)
+        design = design or design_for(prior[:available], options)
         levels = write_cells(
-            writer, prior[:available], options, cell_rng, lambda done: progress.advance(done / 4)
+            writer, prior[:available], design, cell_rng, lambda done: progress.advance(done / 4)
         )
 
         progress.stage("Planning against exact answers", 0.6)
         users = sample_users(arrays, real, user_rng)
         largest_prior = float(np.abs(prior).max())
-        if model is None:
-            offers = partial(wide_offers, arrays, largest_prior=largest_prior)
-            model = calibrate(arrays["vectors"], prior, sigma, users.planning, offers)
-        index = _engine.native_index(
-            arrays, _engine.open_cells(arrays, levels), model, largest_prior
+        offers = partial(wide_offers, arrays, largest_prior=largest_prior)
+        model = model or calibrate(arrays["vectors"], prior, sigma, users.planning, offers)
+        cells = open_cells(arrays, levels)
+        levels = with_reach(
+            levels, cells, arrays["vectors"], sigma, users.planning, offers(model), user_rng
         )
-        fast, quality = _planner.plan(index, dim, levels, users, options)
+        index = _engine.native_index(arrays, cells, model, largest_prior)
+        fast, quality = _planner.plan(index, dim, levels, users, options, design.scan)
 
         progress.stage("Publishing", 0.95)
         manifest = Manifest(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from offerset._manifest import ChoiceModel
 
+from ._draft import Offers
 from ._parallel import parallel_map
 from ._users import User
 
@@ -21,10 +23,11 @@ def calibrate(
     prior: NDArray[np.float32],
     sigma: float,
     users: list[User],
-    offers: Callable[[ChoiceModel], Callable[[User], list[int]]],
+    offers: Callable[[ChoiceModel], Offers],
     conversion: float = CONVERSION,
+    typical: Callable[[NDArray[np.float64]], Any] = np.median,
 ) -> ChoiceModel:
-    """The model under which the median user converts at `conversion`.
+    """The model under which the typical user converts at `conversion`.
 
     `offers(model)` makes a function from a user to the rows that they would be offered.
     """
@@ -43,7 +46,7 @@ def calibrate(
         if not pulls:
             break
         highest = top + sigma * math.log(100 / conversion)
-        utility = sigma * _solve(pulls, conversion, lowest / sigma, highest / sigma)
+        utility = sigma * _solve(pulls, conversion, typical, lowest / sigma, highest / sigma)
     return ChoiceModel(sigma, round(utility, 6))
 
 
@@ -60,11 +63,17 @@ def _log_totals(
     return totals
 
 
-def _solve(pulls: list[NDArray[np.float64]], conversion: float, low: float, high: float) -> float:
+def _solve(
+    pulls: list[NDArray[np.float64]],
+    conversion: float,
+    typical: Callable[[NDArray[np.float64]], Any],
+    low: float,
+    high: float,
+) -> float:
     flat, sizes = np.concatenate(pulls), np.array([len(pull) for pull in pulls])
     for _ in range(50):
         middle = (low + high) / 2
         chances = np.exp(-np.logaddexp(0, middle - flat))
-        typical = np.median(np.add.reduceat(chances, np.cumsum(sizes) - sizes) / sizes)
-        low, high = (middle, high) if typical > conversion else (low, middle)
+        reached = typical(np.add.reduceat(chances, np.cumsum(sizes) - sizes) / sizes)
+        low, high = (middle, high) if reached > conversion else (low, middle)
     return high

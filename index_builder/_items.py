@@ -43,15 +43,16 @@ def encode_items(vectors: NDArray[Any], prior: NDArray[np.float32]) -> tuple[Cod
     return codes, [row for rows in found for row in rows]
 
 
-def invalid_vector(catalog: Catalog, invalid: list[int]) -> InputError:
+def invalid_vector(
+    catalog: Catalog,
+    invalid: list[int],
+    remedy: str = "--skip-invalid (skip_invalid=True) leaves such items out",
+) -> InputError:
     row = invalid[0]
     finite = np.isfinite(catalog.vectors[row]).all()
     fault = catalog.faults.get(row, "is all zeros" if finite else "holds NaN or an infinity")
     others = f", and {len(invalid) - 1:,} more are not valid" if len(invalid) > 1 else ""
-    return InputError(
-        f"the vector of {item_name(catalog.ids, row)} {fault}{others}; "
-        "--skip-invalid (skip_invalid=True) leaves such items out"
-    )
+    return InputError(f"the vector of {item_name(catalog.ids, row)} {fault}{others}; {remedy}")
 
 
 def refuse_repeated_ids(catalog: Catalog, rows: Rows) -> None:

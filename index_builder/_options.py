@@ -1,6 +1,6 @@
 """The settings of a build."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -38,6 +38,9 @@ class BuildOptions(BaseModel):
     )
     max_candidates: int | None = Field(
         default=None, ge=1, description="a cap on the items that fast mode scores"
+    )
+    family: Literal["cross-polytope", "hyperplane"] = Field(
+        default="cross-polytope", description="FALCONN's hash family: cross-polytope or hyperplane"
     )
     levels: int | None = Field(default=None, ge=3, le=16, description="R, the hashed levels")
     repetitions: int = Field(default=2, ge=2, le=32, description="s, the cells in each level")

@@ -79,12 +79,17 @@ SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=
 
 
 def plan(
-    index: _native.Index, dim: int, levels: list[Level], users: Users, options: BuildOptions
+    index: _native.Index,
+    dim: int,
+    levels: list[Level],
+    users: Users,
+    options: BuildOptions,
+    scan: bool,
 ) -> tuple[FastPlan, Quality]:
     """The cheapest plan found that reaches the target, and what it does for held-out users."""
     chosen = SCAN
-    if levels[0].family != "whole":
-        chosen = _search(_Panel(index, dim, levels, users.planning), dim, levels[0], options)
+    if not scan:
+        chosen = _search(_Panel(index, dim, levels, users.planning), levels[0], options)
     measured = _Panel(index, dim, levels, users.held_out).trial(chosen)
     return chosen, Quality(
         target=options.target_quality,
@@ -97,7 +102,7 @@ def plan(
     )
 
 
-def _search(panel: _Panel, dim: int, finest: Level, options: BuildOptions) -> FastPlan:
+def _search(panel: _Panel, finest: Level, options: BuildOptions) -> FastPlan:
     """Turn up whichever dial buys the most quality for its work, then turn down what is spare."""
     most = finest.tables * len(finest.cells)
     tables = sorted({2, 4, *range(finest.tables, most + 1, finest.tables)})

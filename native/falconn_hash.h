@@ -1,4 +1,4 @@
-// FALCONN's cross-polytope hash, for the tables of one cell.
+// FALCONN's hash families, for the tables of one cell.
 #pragma once
 
 #include <cstdint>
@@ -14,34 +14,47 @@ struct Probe {
   uint32_t table, bucket;
 };
 
+// Vectors are hashed less `centre`. C++ libraries draw different numbers from one seed, so an index
+// stores what was drawn, and a hash is made from that.
 class FalconnHash {
  public:
-  // The signs that FALCONN draws from `seed`. C++ libraries draw differently, so an index stores
-  // them. Layout: [tables][polytopes per table][rotations][padded dimension].
+  // Layout: [tables][polytopes per table][rotations][dimension, padded to a power of two].
   static std::vector<int8_t> draw_signs(size_t dim, size_t bits, size_t tables, uint64_t seed);
+  static std::unique_ptr<FalconnHash> cross_polytope(std::span<const float> centre, size_t bits,
+                                                     size_t tables, std::span<const int8_t> signs);
 
-  FalconnHash(std::span<const float> centre, size_t bits, size_t tables,
-              std::span<const int8_t> signs);
-  ~FalconnHash();
+  // Layout: [dimension][tables][bits].
+  static std::vector<float> draw_planes(size_t dim, size_t bits, size_t tables, uint64_t seed);
+  static std::unique_ptr<FalconnHash> hyperplane(std::span<const float> centre, size_t bits,
+                                                 size_t tables, std::span<const float> planes);
+
+  virtual ~FalconnHash() = default;
 
   size_t dim() const { return centre_.size(); }
   size_t bits() const { return bits_; }
   size_t tables() const { return tables_; }
-  size_t polytopes() const { return polytopes_; }
 
-  // The bucket of `vector` in each of the first `tables` tables, from the vectorised kernel.
-  void hash(const float* vector, size_t tables, uint32_t* buckets, Scratch& scratch) const;
+  // The bucket of `vector` in each of the first `tables` tables.
+  virtual void hash(const float* vector, size_t tables, uint32_t* buckets,
+                    Scratch& scratch) const = 0;
 
   // Each vector's `probes` likeliest buckets over all tables, from FALCONN's multi-probe.
-  std::vector<Probe> probe(std::span<const float* const> vectors, size_t probes) const;
+  virtual std::vector<Probe> probe(std::span<const float* const> vectors, size_t probes) const = 0;
+
+ protected:
+  FalconnHash(std::span<const float> centre, size_t bits, size_t tables)
+      : centre_(centre.begin(), centre.end()), bits_(bits), tables_(tables) {}
+
+  void centred(const float* vector, float* out) const {
+    for (size_t i = 0; i < dim(); ++i) out[i] = vector[i] - centre_[i];
+  }
+  template <class Stock>
+  std::vector<Probe> probe_with(const Stock& stock, std::span<const float* const> vectors,
+                                size_t probes) const;
 
  private:
-  struct Stock;
   std::vector<float> centre_;
-  size_t bits_, tables_, size_, polytopes_, last_size_;
-  std::unique_ptr<Stock> stock_;
-  std::vector<float> lane_signs_;
-  std::vector<int32_t> lane_sizes_;
+  size_t bits_, tables_;
 };
 
 }  // namespace offerset

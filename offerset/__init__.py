@@ -1,12 +1,17 @@
 """Picks the set of items that a user is most likely to choose from."""
 
 from ._errors import IndexFileError, InputError, OffersetError, QualityWarning
+from ._objectives import Candidates, Coverage, NormalNoise, Objective
 from ._offer import Offer, OfferItem
 from ._recommender import Recommender
 
 __all__ = [
+    "Candidates",
+    "Coverage",
     "IndexFileError",
     "InputError",
+    "NormalNoise",
+    "Objective",
     "Offer",
     "OfferItem",
     "OffersetError",

@@ -3,12 +3,12 @@
 import os
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import _native
-from ._errors import IndexFileError, InputError
+from ._cells import Cell
+from ._errors import InputError
 from ._generation import Arrays
-from ._manifest import ChoiceModel, FastPlan, Level, cell_name
+from ._manifest import ChoiceModel, FastPlan, Level
 
 NO_LIMIT = 2**32 - 1
 
@@ -27,41 +27,9 @@ def string_table(arrays: Arrays, name: str) -> _native.StringTable:
     return _native.StringTable(*(arrays[f"{name}.{part}"] for part in ("starts", "bytes", "slots")))
 
 
-def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
-    """The items whose buckets a manifest records: the first, the middle and the last."""
-    vectors = arrays["vectors"]
-    return vectors[[0, len(vectors) // 2, -1]]
-
-
-def open_cells(arrays: Arrays, levels: list[Level]) -> list[_native.Cell]:
-    cells = []
-    for r, level in enumerate(levels):
-        for j, cell in enumerate(level.cells):
-            name = cell_name(r, j)
-            hash_ = None
-            if level.family != "whole":
-                signs = arrays[f"{name}.signs"]
-                hash_ = _native.FalconnHash(arrays["centre"], level.bits, level.tables, signs)
-                _check_hash(name, hash_, known_vectors(arrays), cell.known_buckets)
-            starts, rows = arrays[f"{name}.starts"], arrays[f"{name}.rows"]
-            cells.append(_native.Cell(hash_, starts.reshape(-1), rows.reshape(-1)))
-    return cells
-
-
-def _check_hash(
-    name: str, hash_: _native.FalconnHash, vectors: NDArray[np.float32], known: list[list[int]]
-) -> None:
-    """Both FALCONN's code and the vectorised kernel must hash as the builder did."""
-    kernel = np.empty(np.shape(known), np.uint32)
-    hash_.hash(vectors, kernel)
-    falconn = [[bucket for _, bucket in hash_.probe(vector, 0)] for vector in vectors]
-    if not known == falconn == kernel.tolist():
-        raise IndexFileError(f"{name} hashes otherwise here than it did when built; build again")
-
-
 def native_index(
     arrays: Arrays,
-    cells: list[_native.Cell],
+    cells: list[list[Cell]],
     model: ChoiceModel,
     largest_prior: float,
     prior_weight: float = 1.0,
@@ -72,7 +40,7 @@ def native_index(
         arrays["by_prior"],
         arrays["tree.codes"],
         arrays["tree.children"],
-        cells,
+        [cell.native() for level in cells for cell in level],
         _native.Model(model.sigma, model.no_choice_utility, prior_weight, largest_prior),
         arrays.get("prices", np.empty(0)),
         arrays.get("price_keys", np.empty(0, np.float32)),

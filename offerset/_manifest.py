@@ -6,6 +6,7 @@ from msgspec import Struct
 
 FORMAT = 1
 
+Family = Literal["cross-polytope", "hyperplane", "whole"]
 AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
 
 
@@ -28,11 +29,13 @@ class CellInfo(Struct, frozen=True):
 
 
 class Level(Struct, frozen=True):
-    family: Literal["cross-polytope", "whole"]
+    family: Family
     bits: int
     tables: int
     log_rate: float | None  # an item enters with chance min(1, exp(log_rate + prior)); None: all do
     cells: list[CellInfo]
+    radius: float = 2.0
+    recall: float = 1.0  # of a member at that distance, in one cell
 
 
 class FastPlan(Struct, frozen=True):

@@ -40,17 +40,20 @@ class StringTable:
         """Write the hash index. Returns the two rows of the first repeated text, or (-1, -1)."""
 
 class FalconnHash:
-    def __init__(
-        self, centre: _Floats, bits: int, tables: int, signs: NDArray[np.int8], /
-    ) -> None: ...
     @staticmethod
     def draw_signs(dim: int, bits: int, tables: int, seed: int, /) -> list[int]: ...
-    @property
-    def polytopes(self) -> int:
-        """Cross-polytopes to a table."""
-
+    @staticmethod
+    def draw_planes(dim: int, bits: int, tables: int, seed: int, /) -> list[float]: ...
+    @staticmethod
+    def cross_polytope(
+        centre: _Floats, bits: int, tables: int, signs: NDArray[Any], /
+    ) -> FalconnHash: ...
+    @staticmethod
+    def hyperplane(
+        centre: _Floats, bits: int, tables: int, planes: NDArray[Any], /
+    ) -> FalconnHash: ...
     def hash(self, vectors: _Floats, out: _Rows) -> None:
-        """out[i, t] = the bucket of vectors[i] in table t, from the vectorised kernel."""
+        """out[i, t] = the bucket of vectors[i] in table t."""
 
     def probe(self, vector: _Floats, probes: int, /) -> list[tuple[int, int]]:
         """(table, bucket) pairs, from FALCONN's own multi-probe."""

@@ -34,12 +34,15 @@ class Offer:
         unknown_ids: list[str],
         index_version: str,
         took_ms: float,
+        scored: tuple[_native.Answer, list[float]] | None = None,
     ) -> None:
-        self._answer = answer
+        # For an objective written in Python: the figures of the set that it chose, and its gains.
+        self._answer = scored[0] if scored else answer
+        self._gains = scored[1] if scored else None
         self._columns = columns
         self._has_prices = has_prices
         self.ids = ids
-        self.conversion = answer.conversion
+        self.conversion = self._answer.conversion
         self.candidates = answer.candidates
         self.degraded = answer.degraded
         self.unknown_ids = unknown_ids
@@ -85,7 +88,7 @@ class Offer:
             {"id": id_, "gain": gain, "probability": chance, "because": entry, "attributes": values}
             for id_, gain, chance, entry, values in zip(
                 self.ids,
-                figures.gains if figures else blank,
+                self._gains or (figures.gains if figures else blank),
                 figures.probabilities if figures else blank,
                 figures.because if figures else blank,
                 values_of(self._columns, rows),

@@ -1,18 +1,21 @@
 """Answers requests from an index."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal, Self
 
-import msgspec
+import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _native, _request
+from . import _custom, _engine, _native, _request
 from ._attributes import Attributes
+from ._cells import open_cells
+from ._description import describe
 from ._errors import IndexFileError, InputError, shown, unexpected
 from ._generation import Generation, open_generation
+from ._objectives import Objective
 from ._offer import Offer
 from ._request import History, ItemId
 from ._rules import RuleReader
@@ -25,7 +28,7 @@ class Recommender:
 
     def __init__(self, generation: Generation) -> None:
         manifest, arrays = generation.manifest, generation.arrays
-        self._manifest = manifest
+        self._manifest, self._arrays = manifest, arrays
         self._version = generation.version
         self._ids = _engine.string_table(arrays, "ids")
         self._history = _request.HistoryReader(self._ids, manifest.dimension)
@@ -34,8 +37,10 @@ class Recommender:
         self._rules = RuleReader(
             self._ids, self._history, self._attributes, arrays["vectors"], self._has_prices
         )
-        cells = _engine.open_cells(arrays, manifest.levels)
-        self._index = _engine.native_index(arrays, cells, manifest.model, manifest.largest_prior)
+        self._cells = open_cells(arrays, manifest.levels)
+        self._index = _engine.native_index(
+            arrays, self._cells, manifest.model, manifest.largest_prior
+        )
         self._efforts = {
             mode: _engine.effort(mode, manifest.fast, manifest.levels)
             for mode in ("fast", "full", "exact")
@@ -68,10 +73,10 @@ class Recommender:
         strict: bool = False,
         filter: Mapping[str, Any] | None = None,
         only: Iterable[ItemId] | None = None,
-        pinned: Collection[ItemId] | None = None,
+        pinned: Iterable[ItemId] | None = None,
         max_per: Mapping[str, int] | None = None,
         dislikes: History | None = None,
-        objective: Literal["conversion", "revenue"] = "conversion",
+        objective: Literal["conversion", "revenue"] | Objective = "conversion",
         attributes: Iterable[str] | None = None,
     ) -> Offer:
         """The set of at most `k` items that this user is most likely to choose from.
@@ -93,7 +98,8 @@ class Recommender:
             max_per: The most items for each value of an attribute, such as `{"brand": 2}`.
             dislikes: Entries like those of `history`. An item nearer to one of them than to every
                 history entry is left out.
-            objective: What to maximise. For `revenue` the offer may be shorter than `k`.
+            objective: What to maximise: `conversion`, `revenue`, for which the offer may be
+                shorter than `k`, or an `Objective`.
             attributes: The names of the attributes to return. All by default.
 
         Raises:
@@ -112,12 +118,21 @@ class Recommender:
             names = _request.as_list(attributes, "attributes", "a list of names")
             columns = [self._attributes.column(name, "attributes") for name in names]
         excluded = [] if exclude is None else self._rules.rows(exclude, "exclude")[0]
+        if pinned is not None:
+            pinned = _request.id_texts(pinned, "pinned")
         skipped, rules = {"history": unknown}, None
-        if not (
-            filter is only is pinned is max_per is dislikes is None and objective == "conversion"
+        if (
+            not (
+                filter is None
+                and only is None
+                and pinned is None
+                and max_per is None
+                and dislikes is None
+            )
+            or objective != "conversion"
         ):
-            fields = {"filter": filter, "only": only, "pinned": pinned, "max_per": max_per}
-            fields |= {"dislikes": dislikes, "objective": objective}
+            fields: dict[str, Any] = {"filter": filter, "only": only, "pinned": pinned}
+            fields |= {"max_per": max_per, "dislikes": dislikes, "objective": objective}
             rules = self._rules.read(fields, k, excluded, skipped)
             unknown = list({id_: None for ids in skipped.values() for id_ in ids})
         if strict is not False and _request.flag(strict, "strict") and unknown:
@@ -139,32 +154,52 @@ class Recommender:
             raise _request.invalid_embedding(f"history[{error}]") from None
         except _native.BadPin as error:
             raise self._rules.bad_pin(error, fields) from None
-        ids = self._ids.texts(answer.rows)
+        scored = None
+        if not isinstance(objective, str) and answer.figures and answer.rows:
+            scored = self._by_objective(objective, answer, (rows, embeddings, weights), k, fields)
+        ids = self._ids.texts((scored[0] if scored else answer).rows)
         took_ms = 1e3 * (perf_counter() - started)
-        return Offer(answer, columns, self._has_prices, ids, unknown, self._version, took_ms)
+        return Offer(
+            answer, columns, self._has_prices, ids, unknown, self._version, took_ms, scored
+        )
+
+    def sample(self, u: ItemId | ArrayLike, repetition: int = 0) -> list[str]:
+        """The ids that one repetition's levels return for `u`, an item id or an embedding.
+
+        This is one draw of the paper's locality-sensitive sampling: `u`'s bucket in every table,
+        and the level that is read whole. No rule applies, and the order means nothing.
+        """
+        count = len(self._cells[0])
+        if _request.whole_number(repetition, "repetition", least=0) >= count:
+            raise unexpected("repetition", f"0 to {count - 1}", repetition)
+        entry = np.asarray(u) if hasattr(u, "__array__") and np.ndim(u) else u
+        rows, embeddings, unknown = self._history.read([entry], "u")
+        if unknown:
+            raise InputError(f"{shown(unknown[0])} is not in the catalog", "u")
+        (vector,), _ = _request.unit_entries(rows, embeddings, self._arrays["vectors"], "u")
+        found = np.concatenate([level[repetition].collisions(vector) for level in self._cells])
+        return self._ids.texts(np.unique(found).tolist())
 
     def describe(self) -> dict[str, Any]:
         """The index's size, model, plan and measured quality, as `GET /index` returns them."""
-        manifest = self._manifest
-        levels = [
-            {
-                "family": level.family,
-                "items": [cell.items for cell in level.cells],
-                "bits": level.bits,
-                "tables": level.tables,
-            }
-            for level in manifest.levels
-        ]
-        return {
-            "version": self._version,
-            "format": manifest.format,
-            "items": manifest.items,
-            "available": manifest.available,
-            "dimension": manifest.dimension,
-            "bytes": sum(info.size for info in manifest.arrays.values()),
-            "attributes": {attribute.name: attribute.kind for attribute in manifest.attributes},
-            "model": msgspec.to_builtins(manifest.model),
-            "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
-            "quality": msgspec.to_builtins(manifest.quality),
-            "instruction_set": _native.instruction_set(),
-        }
+        return describe(self._manifest, self._version)
+
+    def _by_objective(
+        self,
+        objective: Objective,
+        found: _native.Answer,
+        user: tuple[list[int] | None, _request.Embeddings, Any],
+        k: int,
+        fields: dict[str, Any],
+    ) -> tuple[_native.Answer, list[float]]:
+        rows, embeddings, weights = user
+        entries, known = _request.unit_entries(rows, embeddings, self._arrays["vectors"], "history")
+        shares = np.ones(len(entries)) if weights is None else np.array(weights)[known]
+        listed = found.listed + found.rows
+        places, candidates = _custom.candidates_of(self._arrays, self._ids, listed, entries, shares)
+        pins = self._rules.pins(fields["pinned"] or [], k)
+        caps = self._rules.caps(fields["max_per"] or {})
+        chosen, gains = _custom.greedy(objective, candidates, places, pins, caps, k)
+        # With every item pinned, a search only works out the set's figures.
+        effort, fixed = self._efforts["fast"], _native.Rules(pinned=chosen)
+        return self._index.search(*user, (), True, len(chosen), effort, None, fixed), gains

@@ -77,6 +77,21 @@ class HistoryReader:
             raise InputError(message, f"{field}[{place}]") from None
 
 
+def unit_entries(
+    rows: list[int] | None, embeddings: Embeddings, vectors: NDArray[np.float32], field: str
+) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """The known ones of what `HistoryReader.read` gave, as unit vectors, and which they are."""
+    places = (
+        np.full(len(embeddings), _native.EMBEDDING) if rows is None else np.array(rows, np.intp)
+    )
+    unit, given = np.empty(embeddings.shape, np.float32), places == _native.EMBEDDING
+    if invalid := _native.normalise(embeddings, unit):
+        raise invalid_embedding(f"{field}[{np.flatnonzero(given)[invalid[0]]}]")
+    entries = vectors[np.maximum(places, 0)]
+    entries[given] = unit
+    return entries[places != _native.UNKNOWN], places != _native.UNKNOWN
+
+
 def unknown_ids(texts: list[str], rows: list[int]) -> list[str]:
     if _native.UNKNOWN not in rows:
         return []
@@ -129,10 +144,16 @@ def read_weights(weights: Any, entries: int) -> list[float]:
     return read
 
 
-def non_negative(value: Any, field: str) -> float:
+def finite(value: Any, field: str) -> float:
     is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
-    if not (is_number and 0 <= value <= sys.float_info.max):
-        raise unexpected(field, "a finite number of at least 0", value)
+    if not (is_number and abs(value) <= sys.float_info.max):
+        raise unexpected(field, "a finite number", value)
+    return float(value)
+
+
+def non_negative(value: Any, field: str) -> float:
+    if finite(value, field) < 0:
+        raise unexpected(field, "a number of at least 0", value)
     return float(value)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native, _request
-from ._attributes import Attributes
+from ._attributes import Attributes, Column
 from ._errors import InputError, shown, unexpected
 from ._filter import compile_filter
+from ._objectives import Objective
 
 _WHY_NOT = {
     "available": "is not available",
@@ -45,23 +46,24 @@ class RuleReader:
         k: int,
         excluded: list[int],
         unknown: dict[str, list[str]],
-        list_candidates: bool = False,
     ) -> _native.Rules:
         """Adds to `excluded`, and to `unknown` under each field's name."""
-        rules: dict[str, Any] = {"list_candidates": list_candidates}
+        rules: dict[str, Any] = {}
         if fields["filter"] is not None and fields["filter"] != {}:
             rules["filter"] = compile_filter(self._attributes, fields["filter"])
         if fields["only"] is not None:
             rows, unknown["only"] = self.rows(fields["only"], "only")
             rules["only"] = np.array(rows, np.int64)
         if fields["pinned"] is not None:
-            rules["pinned"] = self._pins(fields["pinned"], k)
+            rules["pinned"] = self.pins(fields["pinned"], k)
         if fields["max_per"] is not None:
-            rules["caps"] = self._caps(fields["max_per"])
+            rules["caps"] = [(c.native, most) for c, most in self.caps(fields["max_per"]).items()]
         if fields["dislikes"] is not None:
             rules["dislikes"], rows, unknown["dislikes"] = self._dislikes(fields["dislikes"])
             excluded += rows
-        if fields["objective"] != "conversion":
+        if not isinstance(fields["objective"], str) and isinstance(fields["objective"], Objective):
+            rules["list_candidates"] = True
+        elif fields["objective"] != "conversion":
             if fields["objective"] != "revenue":
                 raise unexpected("objective", "'conversion' or 'revenue'", fields["objective"])
             if not self._has_prices:
@@ -69,7 +71,7 @@ class RuleReader:
             rules["revenue"] = True
         return _native.Rules(**rules)
 
-    def _pins(self, pinned: Any, k: int) -> list[int]:
+    def pins(self, pinned: Any, k: int) -> list[int]:
         rows, unknown = self.rows(pinned, "pinned")
         if unknown:
             raise InputError(f"these ids are not in the catalog: {shown(unknown)}", "pinned")
@@ -78,26 +80,20 @@ class RuleReader:
             raise InputError(f"expected at most k = {k} ids, got {len(rows)}", "pinned")
         return rows
 
-    def _caps(self, max_per: Any) -> list[tuple[_native.Column, int]]:
+    def caps(self, max_per: Any) -> dict[Column, int]:
         if not isinstance(max_per, Mapping):
             raise unexpected("max_per", 'caps such as {"brand": 2}', max_per)
-        return [
-            (
-                self._attributes.column(name, f"max_per.{name}").native,
-                min(_request.whole_number(most, f"max_per.{name}", least=1), len(self._vectors)),
+        return {
+            self._attributes.column(name, f"max_per.{name}"): min(
+                _request.whole_number(most, f"max_per.{name}", least=1), len(self._vectors)
             )
             for name, most in max_per.items()
-        ]
+        }
 
     def _dislikes(self, dislikes: Any) -> tuple[NDArray[np.float32], list[int], list[str]]:
         entries, embeddings, unknown = self._entries.read(dislikes, "dislikes")
-        entries = [_native.EMBEDDING] * len(embeddings) if entries is None else entries
-        unit = np.empty(embeddings.shape, np.float32)
-        if invalid := _native.normalise(embeddings, unit):
-            places = [place for place, row in enumerate(entries) if row == _native.EMBEDDING]
-            raise _request.invalid_embedding(f"dislikes[{places[invalid[0]]}]")
-        rows = [row for row in entries if row >= 0]
-        return np.vstack([unit, self._vectors[rows]]), rows, unknown
+        unit, _ = _request.unit_entries(entries, embeddings, self._vectors, "dislikes")
+        return unit, [row for row in entries or () if row >= 0], unknown
 
     def bad_pin(self, error: _native.BadPin, fields: dict[str, Any]) -> InputError:
         position, rule, *cap = str(error).split()

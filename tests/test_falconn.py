@@ -14,7 +14,7 @@ PINNED = json.loads((FIXTURES / "stock-falconn.json").read_text())
 
 def make_hash(dim, bits, tables=TABLES):
     signs = np.array(_native.FalconnHash.draw_signs(dim, bits, tables, SEED), np.int8)
-    return _native.FalconnHash(np.zeros(dim, np.float32), bits, tables, signs)
+    return _native.FalconnHash.cross_polytope(np.zeros(dim, np.float32), bits, tables, signs)
 
 
 def buckets_of(hash_, vectors, tables=TABLES):

@@ -1,8 +1,9 @@
-"""The two ways to learn item vectors. Their libraries are extras, loaded when used."""
+"""The ways to learn item vectors. Their libraries are extras, loaded when used."""
 
 import importlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,39 +11,66 @@ from numpy.typing import NDArray
 
 from offerset._errors import OffersetError
 
+from .._items import unit_vectors
 from .._parallel import cores, spans
 from .sequences import Sequences
 
+Vectors = NDArray[np.float32]
+
+STRETCH = 20  # items
 _LONGEST_SENTENCE = 10_000  # gensim silently drops the rest
 
 
-def extra(module: str, name: str) -> Any:
+@dataclass(frozen=True)
+class Method:
+    """`learn(sequences, dim, seed)` gives unit vectors, or zeros for an item it cannot place."""
+
+    name: str
+    learn: Callable[[Sequences, int, int], Vectors]
+
+
+def extra(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise OffersetError(
-            f"this needs the {name} extra ({error}); in a clone of offerset, run: "
-            f"pip install '.[{name}]'"
+            f"this needs the embed extra ({error}); in a clone of offerset, run: "
+            "pip install '.[embed]'"
         ) from None
 
 
-def als(sequences: Sequences, dim: int, seed: int) -> NDArray[np.float32]:
-    """Item factors of `implicit`'s alternating least squares, on who took what."""
-    implicit_als = extra("implicit.cpu.als", "als")
-    import scipy.sparse
-    import threadpoolctl
-
-    taken = scipy.sparse.csr_matrix(
-        (np.ones(len(sequences.items), np.float32), sequences.items.copy(), sequences.starts),
-        shape=(len(sequences), sequences.item_count),
+def as_matrix(sequences: Sequences) -> Any:
+    ones = np.ones(len(sequences.items), np.float32)
+    return extra("scipy.sparse").csr_matrix(
+        (ones, sequences.items.copy(), sequences.starts), (len(sequences), sequences.item_count)
     )
-    with threadpoolctl.threadpool_limits(1, "blas"), warnings.catch_warnings(action="ignore"):
-        model = implicit_als.AlternatingLeastSquares(
-            dim, regularization=10, alpha=4, iterations=10, num_threads=cores(), random_state=seed
+
+
+def train_als(sequences: Sequences, dim: int, seed: int, penalty: float, confidence: float) -> Any:
+    """`implicit`'s alternating least squares, on who took what."""
+    als, limits = extra("implicit.cpu.als"), extra("threadpoolctl").threadpool_limits
+    with limits(1, "blas"), warnings.catch_warnings(action="ignore"):
+        model = als.AlternatingLeastSquares(
+            dim, penalty, confidence, iterations=8, num_threads=cores(), random_state=seed
         )
-        model.fit(taken, show_progress=False)
-    factors: NDArray[np.float32] = model.item_factors
-    return factors
+        model.fit(as_matrix(sequences), show_progress=False)
+    return model
+
+
+def _als(sequences: Sequences, dim: int, seed: int) -> Vectors:
+    # A penalty that suits a large log would shrink a tiny one's factors to nothing.
+    penalty = min(10, len(sequences.items) / 2000)
+    factors = train_als(sequences, dim, seed, penalty, confidence=4).item_factors
+    return unit_vectors(factors * (sequences.users_of_items() > 0)[:, None])[0]
+
+
+def _als_at_two_ranges(sequences: Sequences, dim: int, seed: int) -> Vectors:
+    """Half the coordinates learn lasting taste, and half what is taken at about the same time."""
+    halves = (
+        _als(sequences, dim // 2, seed),
+        _als(sequences.stretches(STRETCH), dim - dim // 2, seed),
+    )
+    return unit_vectors(np.hstack(halves))[0]
 
 
 class _Sentences:
@@ -55,12 +83,32 @@ class _Sentences:
                 yield items[part].tolist()
 
 
-def prod2vec(sequences: Sequences, dim: int, seed: int) -> NDArray[np.float32]:
+def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
     """Skip-gram vectors, with each user's items as a sentence. One worker keeps it repeatable."""
-    word2vec = extra("gensim.models.word2vec", "prod2vec")
-    model = word2vec.Word2Vec(
-        _Sentences(sequences), vector_size=dim, sg=1, min_count=1, workers=1, seed=seed % 2**32
+    model = extra("gensim.models.word2vec").Word2Vec(
+        _Sentences(sequences), vector_size=dim, sg=1, min_count=1, workers=1, sample=0, seed=seed
     )
+    learnt, _ = unit_vectors(model.wv.vectors)
     vectors = np.zeros((sequences.item_count, dim), np.float32)
-    vectors[model.wv.index_to_key] = model.wv.vectors
-    return vectors
+    vectors[model.wv.index_to_key] = learnt - 0.99 * learnt.mean(axis=0)  # they share a direction
+    return unit_vectors(vectors)[0]
+
+
+ALS = Method("ALS", _als)
+
+
+def methods_for(choice: str, note: Callable[[str], None]) -> list[Method]:
+    """`auto`, `als` or `prod2vec`."""
+    found = []
+    if choice != "prod2vec":
+        extra("implicit.cpu.als")
+        found += [Method("ALS at two ranges", _als_at_two_ranges), ALS]
+    if choice != "als":
+        try:
+            extra("gensim.models.word2vec")
+            found.append(Method("prod2vec", _prod2vec))
+        except OffersetError:
+            if not found:
+                raise
+            note("gensim is not installed, so prod2vec is not tried")
+    return found

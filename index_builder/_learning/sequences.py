@@ -40,5 +40,22 @@ class Sequences:
     def __iter__(self) -> Iterator[NDArray[np.int32]]:
         return (self[user] for user in range(len(self)))
 
+    def select(self, users: NDArray[np.intp]) -> "Sequences":
+        lengths = np.diff(self.starts)[users]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        places = np.repeat(self.starts[users] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Sequences(starts, self.items[places], self.item_count)
+
+    def positions(self) -> NDArray[np.int64]:
+        """Each event's place in its user's sequence."""
+        return np.arange(len(self.items)) - np.repeat(self.starts[:-1], np.diff(self.starts))
+
+    def stretches(self, length: int) -> "Sequences":
+        """Cut into stretches of about this length, each as if it were a user."""
+        lengths, positions = np.diff(self.starts), self.positions()
+        left = np.repeat(lengths, lengths) - positions
+        cuts = (positions % length == 0) & ((positions == 0) | (left >= length // 2))
+        return Sequences(np.append(np.flatnonzero(cuts), len(cuts)), self.items, self.item_count)
+
     def users_of_items(self) -> NDArray[np.intp]:
         return np.bincount(self.items, minlength=self.item_count)

@@ -1,6 +1,5 @@
 """Catalog files."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset._errors import InputError, OffersetError
+from offerset._errors import InputError
 from offerset._manifest import ChoiceModel
 
 from .._catalog import Catalog, make_catalog
+from .._output import replacing
 from . import values
 from .formats import NUMPY, PARQUET, is_text, open_table
 from .items import EXPECTED, id_name, item_columns
@@ -108,13 +108,5 @@ def write_catalog(catalog: Catalog, path: Path) -> None:
         columns["available"] = catalog.available
     stored = msgspec.json.encode(_Stored(catalog.model, catalog.histories))
     table = pa.table({**columns, **catalog.attributes}, metadata={_METADATA: stored})
-    aside = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            pq.write_table(table, aside, row_group_size=65_536)
-            aside.replace(path)
-        finally:
-            aside.unlink(missing_ok=True)
-    except OSError as error:
-        raise OffersetError(f"cannot write {path}: {error.strerror or error}") from None
+    with replacing(path) as aside:
+        pq.write_table(table, aside, row_group_size=65_536)

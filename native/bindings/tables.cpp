@@ -59,13 +59,18 @@ std::vector<std::pair<uint32_t, uint32_t>> probes_of(const FalconnHash& self,
 void bind_tables(nb::module_& module) {
   bind_strings(module);
   nb::class_<FalconnHash>(module, "FalconnHash")
-      .def("__init__",
-           [](FalconnHash* self, Vector<const float> centre, size_t bits, size_t tables,
-              Vector<const int8_t> signs) {
-             new (self) FalconnHash(span_of(centre), bits, tables, span_of(signs));
-           })
       .def_static("draw_signs", FalconnHash::draw_signs)
-      .def_prop_ro("polytopes", &FalconnHash::polytopes)
+      .def_static("draw_planes", FalconnHash::draw_planes)
+      .def_static(
+          "cross_polytope",
+          [](Vector<const float> centre, size_t bits, size_t tables, Vector<const int8_t> signs) {
+            return FalconnHash::cross_polytope(span_of(centre), bits, tables, span_of(signs));
+          })
+      .def_static(
+          "hyperplane",
+          [](Vector<const float> centre, size_t bits, size_t tables, Vector<const float> planes) {
+            return FalconnHash::hyperplane(span_of(centre), bits, tables, span_of(planes));
+          })
       .def("hash", hash_rows, "vectors"_a, "out"_a.noconvert(), WithoutGil())
       .def("probe", probes_of);
   nb::class_<Cell>(module, "Cell")

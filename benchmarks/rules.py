@@ -1,0 +1,141 @@
+"""`python -m benchmarks.rules`: filters, caps and revenue on the clustered million."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import faiss
+import numpy as np
+import threadpoolctl
+from numpy.typing import NDArray
+
+from index_builder import build_index
+from index_builder._parallel import parallel_map
+from offerset import Recommender
+
+from . import builds, report
+from .contenders import Answer, Contender, Reranker
+from .scoring import Judge
+from .timing import Panel, Result
+from .workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
+
+_USERS = 300
+_TARGET = 0.98
+_SHARES = (0.5, 0.05, 0.001)
+_CHECKED_USERS = 10
+
+
+def _columns(vectors: Vectors) -> dict[str, NDArray[Any]]:
+    """`random` and `placed` run from 0 to 999; `placed` is the rank along one direction."""
+    rng = np.random.default_rng(0)
+    along = vectors @ rng.standard_normal(vectors.shape[1:], np.float32)
+    return {
+        "random": rng.permutation(len(vectors)) * 1000 // len(vectors),
+        "placed": np.argsort(np.argsort(along)) * 1000 // len(vectors),
+        "price": rng.lognormal(0, 1, len(vectors)).round(2),
+    }
+
+
+def _ours(shop: Recommender, **rules: Any) -> Contender:
+    return Contender("offerset fast", [0], lambda _: lambda h: shop.recommend(h, **rules).ids)
+
+
+def _filtered_hnsw(graph: Any, rerank: Reranker, allowed: NDArray[np.bool_]) -> Contender:
+    bits = np.packbits(allowed, bitorder="little")
+
+    def configure(width: int) -> Answer:
+        selector = faiss.IDSelectorBitmap(len(allowed), faiss.swig_ptr(bits))
+        options = faiss.SearchParametersHNSW(sel=selector, efSearch=width)
+        kept = min(width, 64)
+        return lambda user: rerank(user[0], graph.search(user[1], kept, params=options)[1])
+
+    def prepare(entries: Vectors, _: History) -> tuple[Vectors, Vectors]:
+        return entries, np.vstack([entries, entries.mean(axis=0)])
+
+    return Contender("Faiss HNSW", [8 * 2**step for step in range(11)], configure, prepare)
+
+
+def _panel(
+    shop: Recommender,
+    judge: Judge,
+    people: list[History],
+    allowed: NDArray[np.bool_] | None,
+    **rules: Any,
+) -> Panel:
+    """Against `exact` mode under the same rules. NumPy's greedy must agree with it on a sample."""
+    warm_up, users = people[:WARM_UP], people[WARM_UP:]
+    exact = parallel_map(lambda u: shop.recommend(judge.vectors[u], mode="exact", **rules), users)
+    best = [judge.value(map(int, o.ids), u, 10) for o, u in zip(exact, users, strict=True)]
+    if allowed is not None:
+        some = users[:_CHECKED_USERS]
+        for user, bounds, value in zip(some, judge.log_bounds(some), best, strict=False):
+            bounds[~allowed], bounds[user] = -np.inf, -np.inf
+            own = judge.value(judge.greedy(user, bounds, 10), user, 10)
+            np.testing.assert_allclose(value, own, rtol=1e-4)
+    return Panel(replace(judge, allowed=allowed), 10, warm_up, users, np.array(best))
+
+
+def _cells(ours: Result, plain: Result) -> list[str]:
+    times = f"{ours.median_us:,.0f} / {ours.p99_us:,.0f}"
+    return [f"{ours.quality:.3f}", times, f"{ours.median_us / plain.median_us:.1f}×"]
+
+
+def _rows(shop: Recommender, judge: Judge, columns: dict[str, NDArray[Any]]) -> Iterator[list[str]]:
+    workload = WORKLOADS[1]
+    people = workload.catalog().users(WARM_UP + _USERS, 10)
+    graph, rerank = builds.faiss_hnsw(workload)[0], Reranker(judge, 10)
+    unruled = _panel(shop, judge, people, None)
+
+    def beside_plain(run: Callable[[], Result]) -> tuple[Result, Result]:
+        """The middle one of three turns, each with its own unruled pass just before."""
+        turns = [(unruled.run(_ours(shop), 0), run()) for _ in range(3)]
+        plain, ours = sorted(turns, key=lambda turn: turn[1].median_us / turn[0].median_us)[1]
+        return ours, plain
+
+    yield ["none", *_cells(*[unruled.run(_ours(shop), 0)] * 2), ""]
+    for name in ("random", "placed"):
+        for share in _SHARES:
+            rule, allowed = {name: {"$lt": 1000 * share}}, columns[name] < 1000 * share
+            panel = _panel(shop, judge, people, allowed, filter=rule)
+            ours, plain = beside_plain(partial(panel.run, _ours(shop, filter=rule), 0))
+            *_, rival = panel.climb(
+                _filtered_hnsw(graph, rerank, allowed), _TARGET, may_stall=False
+            )
+            kind = "at random" if name == "random" else "by position"
+            theirs = f"{rival.median_us:,.0f} at {rival.quality:.3f}"
+            yield [f"{share:.1%} pass, {kind}", *_cells(ours, plain), theirs]
+
+    capped = _panel(shop, judge, people, None, max_per={"region": 2})
+    ours, plain = beside_plain(partial(capped.run, _ours(shop, max_per={"region": 2}), 0))
+    yield ["2 per region, of 20 by position", *_cells(ours, plain), ""]
+
+    priced = replace(judge, prices=columns["price"])
+    earning = _panel(shop, priced, people, None, objective="revenue")
+    ours, plain = beside_plain(partial(earning.run, _ours(shop, objective="revenue"), 0))
+    yield ["revenue, log-normal prices", *_cells(ours, plain), ""]
+
+
+def main() -> None:
+    workload, index = WORKLOADS[1], CACHE / "ruled"
+    vectors, utility = workload.catalog().vectors, workload.no_choice_utility
+    assert utility is not None
+    columns = _columns(vectors)
+    attributes = {**columns, "region": columns["placed"] // 50}
+    build_index(
+        vectors, index, attributes=attributes, sigma=workload.sigma, no_choice_utility=utility
+    )
+    judge = Judge(vectors, np.zeros(len(vectors), np.float32), workload.sigma, utility)
+    header = [
+        "rule",
+        "quality",
+        "µs, median / p99",
+        "against none",
+        "Faiss HNSW with a selector, µs",
+    ]
+    with threadpoolctl.threadpool_limits(1):
+        print(report.table(header, _rows(Recommender.open(index), judge, columns)))
+
+
+if __name__ == "__main__":
+    main()

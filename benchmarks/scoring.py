@@ -1,0 +1,82 @@
+"""The harness's own objective and exhaustive greedy. It shares no code with the product."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .workloads import History, Vectors
+
+Rows = NDArray[np.int64]
+Doubles = NDArray[np.float64]
+
+_CHUNK = 8192
+_ENTRIES_AT_ONCE = 80
+
+
+@dataclass(frozen=True)
+class Judge:
+    vectors: Vectors
+    prior: Vectors
+    sigma: float
+    no_choice_utility: float
+    allowed: NDArray[np.bool_] | None = None
+    prices: Doubles | None = None  # with them, an offer's value is its revenue
+
+    def attraction(self, rows: Rows, history: History) -> Doubles:
+        cosines = self.vectors[rows].astype(np.float64) @ self.vectors[history].T
+        exponents = (cosines - self.no_choice_utility) / self.sigma + self.prior[rows, None]
+        return np.where(cosines > 0, np.exp(exponents), 0)
+
+    def value(self, offer: Iterable[int], history: History, k: int) -> float:
+        """Refuses an offer that is too long, repeats an item, or holds one that it may not."""
+        rows = np.fromiter(offer, np.int64)
+        barred = (rows < 0).any() or (self.allowed is not None and not self.allowed[rows].all())
+        if barred or len(rows) > k or len(set(rows) - set(history)) != len(rows):
+            raise ValueError(f"{rows} is not a valid offer for the history {history}")
+        a = self.attraction(rows, history)
+        worth = np.ones(len(rows)) if self.prices is None else self.prices[rows]
+        return float(np.mean(worth @ a / (1 + a.sum(axis=0))))
+
+    def best_conversions(self, users: list[History], k: int) -> Doubles:
+        """What greedy over the whole catalog reaches for each user."""
+        step, best = max(1, _ENTRIES_AT_ONCE // len(users[0])), []
+        for first in range(0, len(users), step):
+            group = users[first : first + step]
+            for history, bounds in zip(group, self.log_bounds(group), strict=True):
+                bounds[history] = -np.inf
+                best.append(self.value(self.greedy(history, bounds, k), history, k))
+        return np.array(best)
+
+    def log_bounds(self, users: list[History]) -> NDArray[np.float32]:
+        """[users, items]: ln of the mean of a(v, u) without its cut, which no gain exceeds."""
+        entries = self.vectors[np.concatenate(users)] / np.float32(self.sigma)
+        bounds = np.empty((len(users), len(self.vectors)), np.float32)
+        for start in range(0, len(self.vectors), _CHUNK):
+            part = entries @ self.vectors[start : start + _CHUNK].T
+            part -= 1 / self.sigma
+            if self.sigma < 0.025:
+                np.maximum(part, -80, out=part)  # float32 would underflow
+            np.exp(part, out=part)
+            bounds[:, start : start + _CHUNK] = part.reshape(len(users), -1, part.shape[1]).mean(1)
+        np.log(bounds, out=bounds)
+        bounds += self.prior + np.float32((1 - self.no_choice_utility) / self.sigma + 1e-3)
+        return bounds
+
+    def greedy(self, history: History, bounds: NDArray[np.float32], k: int) -> list[int]:
+        """Greedy on the items with the best bounds, widened until no other could be picked."""
+        sample = np.sort(bounds[::97])[::-1]
+        for rank in (4 * k * 8**step // 10 for step in range(12)):
+            cut = sample[rank] if rank < len(sample) else -np.inf
+            rows = np.flatnonzero(bounds > cut)
+            a, totals, gain = self.attraction(rows, history), np.ones(len(history)), 0.0
+            picks: list[int] = []
+            for _ in range(min(k, len(rows))):
+                gains = (a / totals / (totals + a)).mean(axis=1)
+                gains[picks] = -1
+                picks.append(int(gains.argmax()))
+                gain, totals = gains[picks[-1]], totals + a[picks[-1]]
+            if cut == -np.inf or (len(picks) == k and gain >= np.exp(float(cut))):
+                break
+        return [int(row) for row in rows[picks]]

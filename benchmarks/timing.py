@@ -1,0 +1,106 @@
+"""Times a contender on distinct users, and has the judge rescore every answer."""
+
+import gc
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from .contenders import Contender
+from .scoring import Doubles, Judge
+from .workloads import History
+
+TARGET = 0.99
+_LONGEST_PASS = 1.5  # seconds; a slow contender then stops, but not before _FEWEST_USERS
+_FEWEST_USERS = 20
+_ROUNDS = 3
+_HOPELESS = 50_000  # µs; no setting beyond one this slow is tried
+_SWEEP = np.ones(2**24)
+
+
+@dataclass(frozen=True)
+class Result:
+    contender: str
+    setting: int
+    users: int
+    quality: float
+    quality_p5: float
+    median_us: float
+    p99_us: float
+
+
+@dataclass(frozen=True)
+class Panel:
+    judge: Judge
+    k: int
+    warm_up: list[History]
+    users: list[History]
+    best: Doubles
+
+    def run(self, contender: Contender, setting: int) -> Result:
+        answer = contender.configure(setting)
+        warm_up, users = (
+            [contender.prepare(self.judge.vectors[rows], rows) for rows in group]
+            for group in (self.warm_up, self.users)
+        )
+        _SWEEP.sum()  # pushes what an earlier pass read out of the CPU's caches
+        deadline = perf_counter() + _LONGEST_PASS / 10
+        for user in warm_up:
+            if perf_counter() < deadline:
+                answer(user)
+        offers, seconds = [], []
+        deadline = perf_counter() + _LONGEST_PASS
+        gc.disable()
+        for user in users:
+            started = perf_counter()
+            offer = answer(user)
+            seconds.append(perf_counter() - started)
+            offers.append(offer)
+            if started > deadline and len(offers) >= _FEWEST_USERS:
+                break
+        gc.enable()
+        pairs = zip(offers, self.users, strict=False)
+        found = [self.judge.value(map(int, offer), rows, self.k) for offer, rows in pairs]
+        ratios = np.array(found) / self.best[: len(found)]
+        median, p99 = np.percentile(seconds, [50, 99]) * 1e6
+        quality, p5 = float(ratios.mean()), float(np.percentile(ratios, 5))
+        return Result(contender.name, setting, len(found), quality, p5, median, p99)
+
+    def climb(
+        self, contender: Contender, target: float = TARGET, may_stall: bool = True
+    ) -> Iterator[Result]:
+        """Up the ladder, until the target is reached or more time twice brings next to nothing."""
+        last, stalls = None, 0
+        for setting in contender.settings:
+            result = self.run(contender, setting)
+            yield result
+            if last is None or result.median_us > 1.3 * last.median_us:
+                gained = result.quality - last.quality if last else 1
+                stalls = stalls + 1 if gained < 0.1 * (target - result.quality) else 0
+                last = result
+            if (
+                result.quality >= target
+                or (may_stall and stalls == 2)
+                or result.median_us > _HOPELESS
+            ):
+                return
+
+    def race(self, finalists: list[tuple[Contender, Result]]) -> list[Result]:
+        """Time the quick ones again, taking turns, so that a machine's moods fall on all alike."""
+        quick = [
+            (contender, result)
+            for contender, result in finalists
+            if result.users == len(self.users)
+            and (result.quality >= TARGET or contender.name == "offerset fast")
+        ]
+        rounds = [[self.run(c, result.setting) for c, result in quick] for _ in range(_ROUNDS)]
+        timed = {
+            runs[0].contender: replace(
+                runs[0],
+                median_us=float(np.median([run.median_us for run in runs])),
+                p99_us=float(np.median([run.p99_us for run in runs])),
+            )
+            for runs in zip(*rounds, strict=True)
+        }
+        return [timed.get(result.contender, result) for _, result in finalists]

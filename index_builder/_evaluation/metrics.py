@@ -1,0 +1,67 @@
+"""Measures of offers against what users took, and their bootstrap intervals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._learning.methods import Vectors
+from .._learning.validation import OFFER
+
+Doubles = NDArray[np.float64]
+
+PER_USER = ("hit_rate", "precision", "ndcg", "diversity")
+_RESAMPLES = 1000
+
+
+def per_user(offer: Sequence[int], future: NDArray[np.int32], vectors: Vectors) -> list[float]:
+    """PER_USER for one offer. Diversity is 1 less the mean cosine of two of its items."""
+    hits = np.isin(offer, future)
+    discounts = 1 / np.log2(np.arange(OFFER) + 2)
+    ndcg = discounts[: len(offer)] @ hits / discounts[: len(future)].sum()
+    cosines = (vectors[list(offer)] @ vectors[list(offer)].T)[np.triu_indices(len(offer), 1)]
+    return [float(hits.any()), hits.sum() / OFFER, ndcg, 1 - cosines.mean() if cosines.size else 0]
+
+
+class Bootstrap:
+    """The same resamples of users for every contender, so that differences are paired."""
+
+    def __init__(self, users: int, rng: np.random.Generator) -> None:
+        self._draws = rng.integers(users, size=(_RESAMPLES, users), dtype=np.int32)
+
+    def mean(self, values: Doubles) -> dict[str, float]:
+        return _interval(values.mean(), values[self._draws].mean(axis=1))
+
+    def coverage(self, offers: list[list[int]], items: int) -> dict[str, float]:
+        """The share of the catalog that is offered to anybody."""
+        padded = np.array([[*offer, *[-1] * (OFFER - len(offer))] for offer in offers])
+        offered, places = np.unique(padded, return_inverse=True)
+        real = offered >= 0
+        resampled = np.array(
+            [
+                np.count_nonzero(np.bincount(places[d].ravel(), minlength=len(real))[real])
+                for d in self._draws
+            ]
+        )
+        # A resample repeats users and so always covers less. Only its spread is used.
+        return _interval(real.sum() / items, (resampled - resampled.mean() + real.sum()) / items)
+
+
+def _interval(value: Any, resampled: Doubles) -> dict[str, float]:
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    return {"value": float(value), "low": float(low), "high": float(high)}
+
+
+def auc_and_average_precision(
+    scores: Doubles, taken: NDArray[np.bool_]
+) -> tuple[float, float] | None:
+    """Equal scores count as one threshold. None unless some were taken and some not."""
+    if taken.all() or not taken.any():
+        return None
+    order = np.argsort(-scores)
+    ends = np.append(np.flatnonzero(scores[order][1:] != scores[order][:-1]), len(order) - 1)
+    true = np.cumsum(taken[order])[ends]
+    false = ends + 1 - true
+    auc = np.trapezoid(np.append(0, true) / true[-1], np.append(0, false) / false[-1])
+    return float(auc), float(np.diff(true, prepend=0) @ (true / (ends + 1)) / true[-1])

@@ -1,0 +1,114 @@
+"""An evaluation as one HTML page that needs no other file and no network."""
+
+import io
+from html import escape
+from typing import Any
+
+from .._learning.methods import extra
+from .._learning.validation import FUTURE, HISTORY, OFFER
+from . import wording
+from .evaluate import OURS
+
+_OURS, _OTHERS = "#D55E00", "#5B7083"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff; margin: 0 auto;
+  max-width: 66rem; padding: 1.5rem; }
+h1 { overflow-wrap: anywhere; } h2 { margin-top: 2.5rem; } p, li { max-width: 50rem; }
+.scroll { overflow-x: auto; } svg { width: 100%; min-width: 44rem; height: auto; }
+table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums;
+  width: 100%; }
+th, td { border-bottom: 1px solid #dde3e9; padding: .35rem .6rem; text-align: left; }
+th { vertical-align: bottom; }
+"""
+
+
+def _table(grid: wording.Grid) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = line(grid.header, "th") + "".join(line(row, "td") for row in grid.rows)
+    return f'<div class="scroll"><table>{rows}</table></div>'
+
+
+def _figure(panels: int, height: float, **options: Any) -> tuple[Any, Any]:
+    figure = extra("matplotlib.figure").Figure(figsize=(11, height), layout="constrained")
+    all_axes = figure.subplots(1, panels, **options)
+    for axes in all_axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, all_axes
+
+
+def _inline(figure: Any, label: str) -> str:
+    text = io.StringIO()
+    with extra("matplotlib").rc_context({"svg.hashsalt": label}):
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
+        )
+    drawing = text.getvalue().partition("<svg")[2]
+    return f'<div class="scroll"><svg role="img" aria-label="{escape(label)}"{drawing}</div>'
+
+
+def _outcome_plot(evaluation: dict[str, Any]) -> str:
+    results = evaluation["results"]
+    figure, all_axes = _figure(len(wording.METRICS), 2.6, sharey=True)
+    for axes, (metric, title) in zip(all_axes, wording.METRICS.items(), strict=True):
+        for name, own in results.items():
+            colour = _OURS if name == OURS else _OTHERS
+            axes.plot([own[metric]["low"], own[metric]["high"]], [name, name], color=colour)
+            axes.plot(own[metric]["value"], name, "o", color=colour)
+        axes.set(title=title, ylim=(len(results) - 0.5, -0.5))
+        axes.locator_params("x", nbins=3)
+    return _inline(figure, "Each measure for each contender, with its 95% interval")
+
+
+def _conversion_plot(evaluation: dict[str, Any]) -> str:
+    rows = evaluation["paper"]["table_2"][::2]
+    figure, all_axes = _figure(len(rows), 2.6, sharey=True)
+    for axes, row in zip(all_axes, rows, strict=True):
+        for shift, key, label in [
+            (-0.2, "conversion", "this log"),
+            (0.2, "paper_conversion", "Outbrain"),
+        ]:
+            places = [place + shift for place in range(len(row[key]))]
+            axes.bar(
+                places, row[key].values(), 0.4, label=label, color=_OURS if shift < 0 else _OTHERS
+            )
+        axes.set_xticks(range(len(row["conversion"])), row["conversion"])
+        axes.set_title(f"sigma {row['sigma']:g}")
+    all_axes[0].set_ylabel("conversion")
+    figure.legend(
+        *all_axes[0].get_legend_handles_labels(), frameon=False, loc="outside right upper"
+    )
+    return _inline(figure, "Conversion of LSS, Mean and Last, here and in the paper")
+
+
+def html_report(evaluation: dict[str, Any], log_name: str) -> str:
+    log, name = evaluation["log"], escape(log_name)
+    verdicts = "".join(f"<li>{escape(line)}</li>" for line in wording.verdicts(evaluation))
+    outcomes, settings = wording.outcomes(evaluation), wording.settings(evaluation)
+    table_1, table_2 = wording.table_1(evaluation), wording.table_2(evaluation)
+    return f"""<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>offerset on {name}</title><style>{_STYLE}</style>
+<h1>offerset on {name}</h1>
+<p>{log["events"]:,} events, {log["users"]:,} users and {log["items"]:,} items.</p>
+<ul>{verdicts}</ul>
+<h2>{escape(outcomes.title)}</h2>
+<p>Each test user's first {HISTORY} distinct items are the history. An offer of {OFFER} is a hit if
+they took one of them among their next {FUTURE}. Everything was fitted and tuned on other users.
+Mean and Last rank by one point, on the same vectors and prior as offerset. A log shows what people
+chose among what they were shown, so only a live test can measure a lift in sales.</p>
+{_outcome_plot(evaluation)}{_table(outcomes)}
+<h2>{escape(settings.title)}</h2>{_table(settings)}
+<h2>{escape(table_1.title)}</h2>
+<p>Farias, Li and Sinha, “Optimizing Offer Sets in Sub-Linear Time”, on the first split, with
+prior 0. Items are shown in proportion to their popularity raised to the exponent. AP is average
+precision.</p>
+{_table(table_1)}
+<h2>{escape(table_2.title)}</h2>
+<p>Here the model is taken as the truth, so this measures the optimiser and not the model. LSS is
+offerset. Each row's no-choice utility is set on training users to the paper's conversion level.</p>
+{_conversion_plot(evaluation)}{_table(table_2)}
+</html>
+"""

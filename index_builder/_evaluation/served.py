@@ -1,0 +1,27 @@
+"""Offers from a real index, built and queried as a user would."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+from offerset import QualityWarning, Recommender
+from offerset._manifest import ChoiceModel
+
+from .._build import build
+from .._catalog import Catalog
+from .._learning.validation import OFFER
+from .._options import BuildOptions
+from .._progress import Progress
+from .._users import User
+
+
+def served_offers(
+    catalog: Catalog, model: ChoiceModel | None, planning: list[User], users: list[User], seed: int
+) -> list[list[int]]:
+    """`fast` mode's offers. The catalog's ids, and so the users and offers, are row numbers."""
+    catalog.model, catalog.histories = model, [list(map(str, user)) for user in planning]
+    with tempfile.TemporaryDirectory(prefix="offerset-") as folder:
+        with warnings.catch_warnings(action="ignore", category=QualityWarning):
+            build(catalog, Path(folder), BuildOptions(seed=seed), Progress(visible=False))
+        recommender = Recommender.open(folder)
+        return [list(map(int, recommender.recommend(user, k=OFFER).ids)) for user in users]

@@ -1,0 +1,92 @@
+"""An evaluation's tables and verdicts as text, for the terminal and the report alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .evaluate import OURS
+
+METRICS = {
+    "hit_rate": "hit rate",
+    "precision": "precision",
+    "ndcg": "NDCG",
+    "coverage": "catalog coverage",
+    "diversity": "in-set diversity",
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def _figure(value: float | None, digits: int = 3) -> str:
+    return "n/a" if value is None else f"{value:.{digits}f}"
+
+
+def outcomes(evaluation: dict[str, Any]) -> Grid:
+    rows = [
+        [name, *["{value:.3f} ({low:.3f}–{high:.3f})".format(**own[metric]) for metric in METRICS]]
+        for name, own in evaluation["results"].items()
+    ]
+    title = f"What {evaluation['test_users']:,} held-out users took next, with 95% intervals"
+    return Grid(title, ["", *METRICS.values()], rows)
+
+
+def verdicts(evaluation: dict[str, Any]) -> list[str]:
+    """A sentence for each rival. A win needs the whole interval of the difference above zero."""
+    results, lines = evaluation["results"], []
+    for name, leads in evaluation["lead_over"].items():
+        lead, theirs = leads["hit_rate"], results[name]["hit_rate"]["value"]
+        verdict = f"{OURS} does not clearly beat {name}"
+        if lead["low"] > 0 or lead["high"] < 0:
+            verdict = f"{OURS} {'beats' if lead['low'] > 0 else 'loses to'} {name}"
+        ratio = f"{1 + lead['value'] / theirs:.2f}×, " if theirs else ""
+        lines.append(
+            f"On hit rate {verdict}: {ratio}a difference of "
+            + "{value:+.3f} ({low:+.3f} to {high:+.3f}).".format(**lead)
+        )
+        if lost := [METRICS[metric] for metric in list(leads)[1:] if leads[metric]["high"] < 0]:
+            lines[-1] += f" It is behind on {' and '.join(lost)}."
+    return lines
+
+
+def settings(evaluation: dict[str, Any]) -> Grid:
+    rows = [
+        [str(n), s["settings"][OURS], s["settings"]["ALS"], _figure(s["hit_rate"][OURS])]
+        for n, s in enumerate(evaluation["splits"], 1)
+    ]
+    return Grid("What each split chose", ["split", OURS, "baseline ALS", "our hit rate"], rows)
+
+
+def _paper_grid(
+    title: str, rows: list[dict[str, Any]], keys: dict[str, str], groups: dict[str, str]
+) -> Grid:
+    header = [*keys.values(), *[f"{label} {n}" for g, label in groups.items() for n in rows[0][g]]]
+    cells = [
+        [
+            *[f"{row[key]:.4g}" for key in keys],
+            *[_figure(v) for g in groups for v in row[g].values()],
+        ]
+        for row in rows
+    ]
+    return Grid(title, header, cells)
+
+
+def table_1(evaluation: dict[str, Any]) -> Grid:
+    return _paper_grid(
+        "The paper's Table 1: which of 100 shown items a user took",
+        evaluation["paper"]["table_1"],
+        {"sigma": "sigma", "exponent": "popularity exponent"},
+        {"auc": "AUC", "average_precision": "AP"},
+    )
+
+
+def table_2(evaluation: dict[str, Any]) -> Grid:
+    return _paper_grid(
+        "The paper's Table 2: conversion under the model",
+        evaluation["paper"]["table_2"],
+        {"sigma": "sigma", "no_choice_utility": "no-choice utility"},
+        {"conversion": "conversion", "win_share": "wins", "paper_conversion": "Outbrain"},
+    )
