@@ -103,7 +103,9 @@ def test_the_fit_follows_what_held_out_users_do():
     popularity = rng.permutation(1 / np.arange(1, ITEMS + 1))
 
     def fitted(sigma):
-        chances = [popularity * np.exp(true @ true[user % ITEMS] / sigma) for user in range(600)]
+        chances = [
+            popularity * np.exp((true @ true[user % ITEMS] - 1) / sigma) for user in range(600)
+        ]
         items = np.concatenate(
             [rng.choice(ITEMS, 4, replace=False, p=c / c.sum()) for c in chances]
         )
