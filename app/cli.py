@@ -1,7 +1,6 @@
 """The `offerset` command: its arguments, and how it reports a mistake."""
 
 import argparse
-import contextlib
 import io
 import os
 import sys
@@ -9,10 +8,11 @@ import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from offerset import OffersetError
 
-from . import commands
+from . import commands, flag_values
 from .printing import printable
 from .settings import Settings
 
@@ -95,33 +95,17 @@ def _log(parser: Parser) -> None:
     parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
     _file_forms(parser)
     parser.add_argument("--method", choices=["auto", "als", "prod2vec"], default="auto")
-    parser.add_argument("--dim", type=_within(2, 4096), default=50, help="(default 50)")
+    parser.add_argument("--dim", type=flag_values.within(2, 4096), default=50, help="(default 50)")
     parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument(
         "--conversion-rate",
-        type=_rate,
+        type=flag_values.rate,
         default=0.05,
         metavar="X",
         help="how often a shown set converts (default 0.05)",
     )
-    parser.add_argument("--seed", type=_within(0, 2**32 - 1), default=0, metavar="N")
-
-
-def _rate(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if 0 < float(text) < 1:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"expected a share between 0 and 1, like 0.05, got {text!r}")
-
-
-def _within(least: int, most: int) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        if not (text.isdecimal() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"expected {least} to {most}, got {text!r}")
-        return int(text)
-
-    return whole_number
+    parser.add_argument("--seed", type=flag_values.within(0, 2**32 - 1), default=0, metavar="N")
 
 
 def _demo(parser: Parser) -> None:
@@ -147,7 +131,9 @@ def _evaluate(parser: Parser) -> None:
         metavar="FILE.html",
         help="the JSON file goes beside it (default offerset-report.html)",
     )
-    parser.add_argument("--splits", type=_within(1, 5), default=5, metavar="N", help="(default 5)")
+    parser.add_argument(
+        "--splits", type=flag_values.within(1, 5), default=5, metavar="N", help="(default 5)"
+    )
     _json(parser)
 
 
@@ -166,12 +152,34 @@ def _build(parser: Parser) -> None:
 
 def _serve(parser: Parser) -> None:
     _index(parser)
-    _settings(parser, "host", "port", "workers", "budget_ms", "latency_target_ms")
+    _settings(parser, "host", "port", "workers", "budget_ms", "latency_target_ms", "max_body_bytes")
 
 
 def _recommend(parser: Parser) -> None:
+    """Each flag but --json is the request field of the same name."""
     _index(parser)
-    parser.add_argument("--history", required=True, metavar="ID,ID,...", help="the user's items")
+    ids: dict[str, Any] = {"type": flag_values.cells, "metavar": "ID,ID,..."}
+    parser.add_argument("--history", required=True, help="the user's items", **ids)
+    parser.add_argument(
+        "--weights", type=flag_values.weights, metavar="X,X,...", help="one for each item"
+    )
     parser.add_argument("--k", type=int, default=10, help="the most items to offer (default 10)")
     parser.add_argument("--mode", choices=["fast", "full", "exact"], default="fast")
+    parser.add_argument("--budget-ms", type=float, metavar="X", help="stop searching then")
+    parser.add_argument("--exclude", help="never offer these", **ids)
+    parser.add_argument("--include-history", action="store_true", help="allow the user's items")
+    parser.add_argument("--strict", action="store_true", help="refuse unknown ids")
+    parser.add_argument(
+        "--filter", type=flag_values.conditions, metavar="JSON", help="conditions on attributes"
+    )
+    parser.add_argument("--only", help="choose among these alone", **ids)
+    parser.add_argument("--pinned", help="always offer these", **ids)
+    parser.add_argument(
+        "--max-per", type=flag_values.caps, metavar="NAME=N,...", help="caps, like brand=2"
+    )
+    parser.add_argument("--dislikes", help="leave out items nearer to these", **ids)
+    parser.add_argument("--objective", choices=["conversion", "revenue"], default="conversion")
+    parser.add_argument(
+        "--attributes", type=flag_values.cells, metavar="NAME,...", help="those to show"
+    )
     _json(parser)

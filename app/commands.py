@@ -1,6 +1,5 @@
 """What each command does. Heavy libraries are imported by the commands that need them."""
 
-import csv
 import json
 import sys
 from argparse import Namespace
@@ -82,15 +81,16 @@ def demo(args: Namespace) -> None:
 
 
 def recommend(args: Namespace) -> None:
-    cells = next(csv.reader([args.history.replace("\n", ",")], skipinitialspace=True), [])
-    history = [cell.strip() for cell in cells if cell.strip()]
-    offer = Recommender.open(args.index, verify=False).recommend(history, k=args.k, mode=args.mode)
+    request = {
+        name: value for name, value in vars(args).items() if name not in ("run", "index", "json")
+    }
+    offer = Recommender.open(args.index).recommend(**request)
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
     if args.json:
         print(json.dumps(offer.to_dict(), indent=2))
     else:
-        printing.print_offer(offer, history)
+        printing.print_offer(offer, args.history, args.attributes)
 
 
 def inspect(args: Namespace) -> None:

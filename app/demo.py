@@ -58,7 +58,7 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
 
 
 def invitation(url: str) -> str:
-    body = json.dumps({"history": HISTORY, "k": 4})
+    body = json.dumps({"history": HISTORY, "k": 3, "attributes": ["title", "price"]})
     return (
         f"Serving at {url}; the API reference is at {url}/docs. Try:\n\n"
         f"  curl -s {url}/recommend -H 'Content-Type: application/json' -d '{body}'\n"
@@ -91,7 +91,8 @@ def write_files(folder: Path) -> tuple[Path, Path]:
 
 
 def _products(products: pa.Table, sales: pa.Table) -> pa.Table:
-    """A product's price is the median that was paid for one."""
+    """A price is the median paid. The data has no stock, so a sale in the last weeks stands in."""
+    lately = sales.filter(pc.field("week") > pc.max(sales["week"]).as_py() - 4)["product_id"]
     paid = sales.filter((pc.field("quantity") > 0) & (pc.field("sales_value") > 0))
     ids, each = paid["product_id"].to_numpy(), np.divide(paid["sales_value"], paid["quantity"])
     order = np.lexsort((each, ids))
@@ -105,6 +106,8 @@ def _products(products: pa.Table, sales: pa.Table) -> pa.Table:
             "title": pc.binary_join_element_wise(kind, size, ", ", null_handling="skip"),
             "category": pc.utf8_title(products["product_category"]),
             "brand": products["brand"],
+            "manufacturer": products["manufacturer_id"],
+            "in_stock": pc.is_in(products["product_id"], lately),
             "price": prices.take(pc.index_in(products["product_id"], pa.array(sold))),
         }
     )

@@ -26,11 +26,11 @@ def printable(value: object) -> str:
 
 def print_table(left: Sequence[str], right: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Columns named in `left` come first, and those in `right` are right-aligned."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for name in left:
         table.add_column(Text(printable(name)), overflow="fold")
     for name in right:
-        table.add_column(Text(printable(name)), justify="right", no_wrap=True)
+        table.add_column(Text(printable(name)), justify="right", overflow="fold")
     for row in rows:
         table.add_row(*[Text(printable(cell)) for cell in row])
     Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 400).print(table)
@@ -40,9 +40,9 @@ def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.3g}%"
 
 
-def print_offer(offer: Offer, history: list[str]) -> None:
+def print_offer(offer: Offer, history: list[str], asked: list[str] | None) -> None:
     names = list(offer.items[0].attributes) if offer.items else []
-    names = sorted(names, key=lambda name: name.lower() not in _TELLING)[:_MOST_ATTRIBUTES]
+    names = asked or sorted(names, key=lambda name: name.lower() not in _TELLING)[:_MOST_ATTRIBUTES]
     rows = [
         [
             item.id,
@@ -56,7 +56,11 @@ def print_offer(offer: Offer, history: list[str]) -> None:
     if offer.conversion is None:
         print("\nWithout a known history, these are the items with the highest prior.")
     else:
-        print(f"\nConversion {_percent(offer.conversion)}, from {offer.candidates:,} candidates.")
+        revenue = "" if offer.revenue is None else f" and revenue {offer.revenue:.3g}"
+        source = (
+            f"from {offer.candidates:,} candidates" + ", cut short by the budget" * offer.degraded
+        )
+        print(f"\nConversion {_percent(offer.conversion)}{revenue}, {source}.")
 
 
 def quality_line(quality: dict[str, Any]) -> str:

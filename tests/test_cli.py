@@ -33,6 +33,42 @@ def test_recommend_prints_a_table_or_json(shop_path, shop):
     assert reply["items"] == offer.to_dict()["items"]
 
 
+def test_every_request_field_is_a_flag(shop_path, shop):
+    from _offerset.app.http.schemas import RecommendRequest
+
+    request = {
+        "history": ["3", "204"],
+        "weights": [1, 2.5],
+        "k": 4,
+        "mode": "exact",
+        "budget_ms": 1e6,
+        "exclude": ["404"],
+        "include_history": True,
+        "strict": True,
+        "filter": {"price": {"$gt": 2}},
+        "only": [str(row) for row in range(3000)],
+        "pinned": ["203"],
+        "max_per": {"brand": 1},
+        "dislikes": ["5"],
+        "objective": "revenue",
+        "attributes": ["brand"],
+    }
+    assert request.keys() == RecommendRequest.model_fields.keys()
+    flags = []
+    for name, value in request.items():
+        text = (
+            ",".join(map(str, value)) if isinstance(value, list) else str(value).replace("'", '"')
+        )
+        flags += ["--" + name.replace("_", "-"), *[text] * (value is not True)]
+    expected = shop.recommend(**request).to_dict()["items"]
+    for extra in ([], ["--max-per", "brand=1"]):
+        assert (
+            json.loads(succeed("recommend", shop_path, *flags, *extra, "--json").stdout)["items"]
+            == expected
+        )
+    assert "expected JSON" in refusal("recommend", shop_path, "--history", 3, "--filter", "{x}")
+
+
 def test_catalog_text_stays_text_in_a_terminal(tmp_path):
     (tmp_path / "c.csv").write_text(
         'id,embedding,[b]title\n"a,b",1 2,x\nc,2 1,[red]\x1b[2J:smile:\n'

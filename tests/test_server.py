@@ -42,6 +42,14 @@ def test_http_gives_what_python_gives(server, shop, shop_vectors):
         {"history": ["3"], "exclude": [203], "include_history": True, "mode": "full"},
         {"history": shop_vectors[:600].tolist()},
         {"history": []},
+        {"history": [3], "filter": {"price": {"$lt": 9}}, "pinned": [1], "max_per": {"brand": 2}},
+        {
+            "history": [3],
+            "only": [*range(999)],
+            "dislikes": [4],
+            "objective": "revenue",
+            "attributes": ["title"],
+        },
     ):
         reply = server.post("/recommend", json=request).json()
         assert without_time(reply) == without_time(shop.recommend(**request).to_dict())
@@ -65,6 +73,14 @@ def vector(first):
         ('{"history": [0.1, 0.2]}', "history[0]", "[[0.1, 0.2, ...]]"),
         ('{"histroy": []}', "histroy", "the fields are history, weights"),
         ("{}", "history", "required"),
+        ('{"history": [], "filter": {"colour": 1}}', "filter.colour", "title (text), brand (text)"),
+        (
+            '{"history": [], "filter": {"title": {"$gt": "a"}}}',
+            "filter.title.$gt",
+            "price (number)",
+        ),
+        ('{"history": [], "filter": ' + '{"$or": [' * 80 + "{}" + "]}" * 80 + "}", "filter", "64"),
+        ('{"history": [], "pinned": [7]}', "pinned", "'7' is not available"),
         ('{"history": [], "k": NaN}', "k", "integer, got nan"),
         ('{"history": [], "k": true}', "k", "integer"),
         ('{"history": ["3"], "weights": [Infinity]}', "weights[0]", "finite"),
@@ -89,6 +105,9 @@ def test_a_batch_answers_each_entry_on_its_own(server, shop):
     requests = [{"history": ["3"]}, {"history": [[1]]}, everything, 7, {"history": ["4"], "k": 2}]
     results = server.post("/recommend/batch", json={"requests": requests}).json()["results"]
     assert [item["id"] for item in results[0]["items"]] == shop.recommend(["3"]).ids
+    ruled = {"history": [3], "filter": {"brand": "b1"}, "exclude": [603], "objective": "revenue"}
+    (result,) = server.post("/recommend/batch", json={"requests": [ruled]}).json()["results"]
+    assert without_time(result) == without_time(shop.recommend(**ruled).to_dict())
     assert results[1]["error"]["field"] == "history[0]"
     assert (results[2]["items"], "error" in results[3], len(results[4]["items"])) == ([], True, 2)
 

@@ -1,0 +1,52 @@
+"""Reads the values of command-line flags."""
+
+import argparse
+import contextlib
+import csv
+import json
+from collections.abc import Callable
+from typing import Any
+
+
+def rate(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a share between 0 and 1, like 0.05, got {text!r}")
+
+
+def within(least: int, most: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"expected {least} to {most}, got {text!r}")
+        return int(text)
+
+    return whole_number
+
+
+def cells(text: str) -> list[str]:
+    """A row of CSV, so that an id with a comma can be quoted."""
+    row = next(csv.reader([",".join(text.splitlines())], skipinitialspace=True), [])
+    return [cell.strip() for cell in row if cell.strip()]
+
+
+def weights(text: str) -> list[float]:
+    return [float(cell) for cell in cells(text)]
+
+
+def conditions(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        example = """'{"brand": "Acme"}'"""
+        raise argparse.ArgumentTypeError(f"expected JSON such as {example}: {error}") from None
+
+
+def caps(text: str) -> Any:
+    """NAME=N,... or, as over HTTP, a JSON object."""
+    if text.lstrip().startswith("{"):
+        return conditions(text)
+    pairs = [cell.rpartition("=") for cell in cells(text)]
+    if not all(name and most.strip().isdecimal() for name, _, most in pairs):
+        raise argparse.ArgumentTypeError(f"expected caps such as brand=2, got {text!r}")
+    return {name.strip(): int(most) for name, _, most in pairs}
