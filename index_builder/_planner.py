@@ -20,10 +20,12 @@ _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors bel
 _GAP = (
     2  # items that beat the last pick by less than this many times the allowed loss are passed by
 )
+_FAR = 8  # times the allowed loss
 _TAIL = 3  # the 5th-percentile user may lose this many times what the mean user may
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
 _BUCKET_ROW, _PROBE, _EXACT_ITEM = 2, 10, 30
+_SCAN_ROW, _SCAN = 0.6, 2000
 
 _Notches = tuple[int, ...]  # a position on each dial: tables, bucket limit, margin, patience
 _MOVES = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1), (0, 0, 1, 1))
@@ -128,12 +130,20 @@ def _search(panel: _Panel, finest: Level, options: BuildOptions) -> FastPlan:
         gained = math.log((trial(at).loss + 1e-6) / (trial(to).loss + 1e-6))
         return gained / max(math.log(trial(to).cost / trial(at).cost), 0.01)
 
+    # Past this much work, reading every item in order is quicker than choosing which to read.
+    scan_cost = math.inf if options.max_candidates else _SCAN_ROW * finest.cells[0].items + _SCAN
     at: _Notches = (0, 0, 0, 0)
-    while trial(at).loss > allowed and (steps := neighbours(at, 1)):
+    while trial(at).loss > allowed and trial(at).cost < scan_cost and (steps := neighbours(at, 1)):
+        if trial(at).loss > _FAR * allowed and (at[0], at[1], at[2] + 1, at[3] + 1) in steps:
+            steps = [steps[-1]]  # no single dial will do, so there is no need to try each
         at = steps[int(np.argmax([worth(at, to) for to in steps]))]
 
     def cheapest() -> _Notches | None:
-        reached = [notches for notches, result in tried.items() if result.loss <= allowed]
+        reached = [
+            notches
+            for notches, result in tried.items()
+            if result.loss <= allowed and result.cost < scan_cost
+        ]
         return min(reached, key=lambda notches: tried[notches].cost, default=None)
 
     best, settled = cheapest(), None

@@ -1,7 +1,6 @@
 """Turns request bodies into reply bodies, and keeps heavy work off the event loop."""
 
 import asyncio
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 from typing import Any
@@ -31,34 +30,27 @@ class Service:
         self._recommender = recommender
         self._budget_ms = settings.budget_ms
         self._metrics = metrics
-        self._threads = ThreadPoolExecutor(_THREADS, "offerset")
+        # Two pools, so that small requests never queue behind large ones.
+        self._small, self._large = (ThreadPoolExecutor(_THREADS, "offerset") for _ in range(2))
         manifest = recommender._manifest
         self._work_per_entry = manifest.quality.mean_candidates * manifest.dimension
 
     async def recommend(self, body: bytes) -> bytes:
+        run = asyncio.get_running_loop().run_in_executor
         if len(body) > _LIGHT_BYTES:
-            return await self._in_thread(lambda: self._answer(self._parse(body)))
+            return await run(self._large, lambda: self._answer(self._parse(body)))
         request = self._parse(body)
-        if self._is_light(request):
-            return self._answer(request)
-        return await self._in_thread(lambda: self._answer(request))
+        entries = max(1, len(request.history))
+        if request.mode != "fast" or entries * max(10, request.k) > _LIGHT_SLOTS:
+            return await run(self._large, self._answer, request)
+        # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
+        ruled = request.filter or request.max_per or request.dislikes
+        if ruled or request.objective == "revenue" or entries * self._work_per_entry > _LIGHT_WORK:
+            return await run(self._small, self._answer, request)
+        return self._answer(request)
 
     async def batch(self, body: bytes) -> bytes:
-        return await self._in_thread(lambda: self._answer_all(body))
-
-    def _is_light(self, request: RecommendRequest) -> bool:
-        entries = max(1, len(request.history))
-        return (
-            request.mode == "fast"
-            # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
-            and not (request.filter or request.max_per or request.dislikes)
-            and request.objective == "conversion"
-            and entries * max(10, request.k) <= _LIGHT_SLOTS
-            and entries * self._work_per_entry <= _LIGHT_WORK
-        )
-
-    def _in_thread(self, work: Callable[[], bytes]) -> "asyncio.Future[bytes]":
-        return asyncio.get_running_loop().run_in_executor(self._threads, work)
+        return await asyncio.get_running_loop().run_in_executor(self._large, self._answer_all, body)
 
     def _parse(self, body: bytes) -> RecommendRequest:
         started = perf_counter()

@@ -1,0 +1,51 @@
+"""An index stored in each released format opens whole. Never build these fixtures again."""
+
+import numpy as np
+import pytest
+from helpers import FIXTURES, MODES
+from twin import Twin
+
+from offerset import Recommender
+
+# What every fixture was built from. RandomState's stream is frozen across NumPy versions.
+ROWS = range(300)
+VECTORS = np.random.RandomState(0).standard_normal((len(ROWS), 5))
+IDS = [f"é{row}" for row in ROWS]
+PRIOR = [row % 4 / 4 for row in ROWS]
+AVAILABLE = [row % 10 != 9 for row in ROWS]
+COLUMNS = {
+    "title": [f"Item {row}" for row in ROWS],
+    "year": [None if row % 7 == 0 else 1990 + row % 30 for row in ROWS],
+    "new": [row % 3 == 0 for row in ROWS],
+    "tags": [None if row % 5 == 0 else ["a", "b"][: row % 3] for row in ROWS],
+    "price": [1.5 + row % 11 for row in ROWS],
+}
+
+
+@pytest.fixture(params=[1])
+def stored(request):
+    shop = Recommender.open(FIXTURES / f"format-{request.param}")
+    assert shop.describe()["format"] >= request.param
+    return shop
+
+
+def test_every_item_is_there(stored):
+    found = {item.id: item.attributes for item in stored.recommend([], k=999).items}
+    columns = COLUMNS.items()
+    assert found == {IDS[r]: {name: c[r] for name, c in columns} for r in ROWS if AVAILABLE[r]}
+    assert stored.recommend(IDS, include_history=True).unknown_ids == []
+    assert all(id_ in stored.sample(id_, 1) for id_ in found)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_offers_equal_the_twins(stored, mode):
+    twin, history = Twin(VECTORS, 0.2, 1.5, PRIOR), [3, 9, 200]
+    barred = [row for row in ROWS if row in history or not AVAILABLE[row] or row % 3]
+    expected = twin.greedy(VECTORS[history], 5, None, barred)
+    offer = stored.recommend([IDS[row] for row in history], k=5, filter={"new": True}, mode=mode)
+    assert offer.ids == [IDS[row] for row in expected]
+    assert offer.revenue == pytest.approx(
+        twin.revenue(expected, VECTORS[history], COLUMNS["price"]), 1e-5
+    )
+    best = twin.greedy(VECTORS[history], 1, None, [3, 200, *range(9, 300, 10)])
+    assert stored.recommend([IDS[row] for row in history], k=1, mode=mode).ids == [IDS[best[0]]]
