@@ -20,6 +20,10 @@ FROM compile AS compile-demo
 RUN pip install --no-cache-dir --constraint constraints.txt "$(echo /wheels/*.whl)[demo]"
 
 FROM base AS builder
+# implicit's wheel links to the system's OpenMP.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/*
 COPY --from=compile-demo /opt/offerset /opt/offerset
 USER 10001
 ENTRYPOINT ["offerset"]

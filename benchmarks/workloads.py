@@ -101,7 +101,7 @@ _MILLION = _clustered("clustered-1M", 1_000_000)
 _WEAK = _clustered("weak-250k", 250_000, spread=1.15)
 
 WORKLOADS = [
-    Workload("demo", _demo, sigma=0.2),
+    Workload("demo", _demo),
     Workload("1M", _MILLION),
     Workload("1M, sigma 0.01", _MILLION, sigma=0.01),
     Workload("1M, sigma 1", _MILLION, sigma=1),

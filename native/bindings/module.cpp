@@ -4,6 +4,8 @@
 
 NB_MODULE(_native, module) {
   using namespace offerset;
+  // A server freezes its objects, so at exit they would be reported as leaks.
+  nanobind::set_leak_warnings(false);
   module.def("instruction_sets", [] {
     std::vector<std::string> names;
     for (const Kernels* set : supported_kernels()) names.push_back(set->name);
