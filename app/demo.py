@@ -26,7 +26,7 @@ from index_builder._reading import (
 from offerset import IndexFileError, OffersetError, Recommender
 
 _FEWEST_HOUSEHOLDS = 3  # a product with fewer buyers gets no meaningful vector
-# Not fitted: that would take minutes, and on this log a fit leans on best sellers, which shows less.
+# Not fitted: a fit takes minutes, and on this log it leans on best sellers, which shows less.
 _RECIPE = Recipe(ALS, sigma=0.1, strength=0.5, tapered=False)
 HISTORY = ["1136988", "1017041", "5584027"]  # baby food, cat food and yogurt
 _ABOUT = (

@@ -101,7 +101,7 @@ class Rivals:
             yield self._hnswlib("hnswlib", with_mean)
             yield self._hnswlib("hnswlib, probe points", shifted)
         yield self._ivf(with_mean)
-        yield Contender("BLAS scan", [200, 3200], self._scan)
+        yield Contender("BLAS scan", [200], self._scan)
         yield self._single("Mean", lambda history: history.mean(axis=0, keepdims=True))
         yield self._single("Last", lambda history: history[-1:])
         yield self._single("Mean + MMR", lambda history: history.mean(axis=0, keepdims=True), 0.3)

@@ -100,7 +100,7 @@ def plot(runs: list[Run], path: Path) -> None:
     figure = Figure(figsize=(max(7, 3.7 * columns), 2.9 * lines + 0.6), layout="constrained")
     for place, run in enumerate(runs):
         axes = figure.add_subplot(lines, columns, place + 1)
-        finals = {(r["contender"], r["setting"]): r for r in run["results"]}
+        finals = {(r["contender"], r["setting"]): r for r in run["results"]}  # timed more often
         points = [finals.get((r["contender"], r["setting"]), r) for r in run["curves"]]
         styles: dict[str, dict[str, Any]] = {
             "offerset fast": {"marker": "*", "markersize": 15, "color": "#D55E00", "ls": ""},
@@ -113,7 +113,7 @@ def plot(runs: list[Run], path: Path) -> None:
                 [p["median_us"] for p in own], [p["quality"] for p in own], label=name, **style
             )
         axes.axhline(TARGET, color="#bbbbbb", linewidth=0.8, linestyle="--", zorder=0)
-        axes.set(title=run["workload"], xscale="log", ylim=(0.9, 1.006))
+        axes.set(title=run["workload"], xscale="log", ylim=(0.94, 1.004), xlim=(25, 1.2e5))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda us, _: f"{us:,.0f}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)

@@ -17,7 +17,7 @@ from offerset import Recommender
 from . import builds, report
 from .contenders import Answer, Contender, Reranker
 from .scoring import Judge
-from .timing import Panel, Result
+from .timing import Panel, Result, best_of
 from .workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
 
 _USERS = 300
@@ -99,9 +99,8 @@ def _rows(shop: Recommender, judge: Judge, columns: dict[str, NDArray[Any]]) -> 
             rule, allowed = {name: {"$lt": 1000 * share}}, columns[name] < 1000 * share
             panel = _panel(shop, judge, people, allowed, filter=rule)
             ours, plain = beside_plain(partial(panel.run, _ours(shop, filter=rule), 0))
-            *_, rival = panel.climb(
-                _filtered_hnsw(graph, rerank, allowed), _TARGET, may_stall=False
-            )
+            curve = panel.climb(_filtered_hnsw(graph, rerank, allowed), _TARGET, may_stall=False)
+            rival = best_of(curve, _TARGET)
             kind = "at random" if name == "random" else "by position"
             theirs = f"{rival.median_us:,.0f} at {rival.quality:.3f}"
             yield [f"{share:.1%} pass, {kind}", *_cells(ours, plain), theirs]

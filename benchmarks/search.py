@@ -17,7 +17,7 @@ from offerset import Recommender
 
 from . import builds, contenders, report
 from .scoring import Doubles, Judge
-from .timing import TARGET, Panel
+from .timing import Panel, best_of
 from .workloads import CACHE, TEN_MILLION, USERS, WARM_UP, WORKLOADS, History, Workload, from_file
 
 _CHECKED_USERS = 16
@@ -63,11 +63,8 @@ def measure(workload: Workload, index: Path, build: builds.Build, alone: bool) -
     curves, finalists = [], []
     with threadpoolctl.threadpool_limits(1):
         for contender in field:
-            curve = list(panel.climb(contender))
-            reached = curve[-1].quality >= TARGET
-            finalists.append(
-                (contender, curve[-1] if reached else max(curve, key=lambda r: r.quality))
-            )
+            curve = sorted(panel.climb(contender), key=lambda result: result.setting)
+            finalists.append((contender, best_of(curve)))
             curves += curve
         results = panel.race(finalists)
     offers = [recommender.recommend(panel.judge.vectors[u], k=workload.k) for u in panel.users]

@@ -1,7 +1,7 @@
 """Times a contender on distinct users, and has the judge rescore every answer."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -28,6 +28,11 @@ class Result:
     quality_p5: float
     median_us: float
     p99_us: float
+
+
+def best_of(curve: Iterable[Result], target: float = TARGET) -> Result:
+    """The lowest setting that reaches the target, or else the one that comes nearest."""
+    return max(curve, key=lambda result: (min(result.quality, target), -result.setting))
 
 
 @dataclass(frozen=True)
@@ -71,20 +76,29 @@ class Panel:
         self, contender: Contender, target: float = TARGET, may_stall: bool = True
     ) -> Iterator[Result]:
         """Up the ladder, until the target is reached or more time twice brings next to nothing."""
-        last, stalls = None, 0
+        last, stalls, missed = None, 0, None
         for setting in contender.settings:
             result = self.run(contender, setting)
             yield result
+            if result.quality >= target:
+                yield from self._narrow(contender, missed or setting, setting, target)
+                return
             if last is None or result.median_us > 1.3 * last.median_us:
                 gained = result.quality - last.quality if last else 1
                 stalls = stalls + 1 if gained < 0.1 * (target - result.quality) else 0
                 last = result
-            if (
-                result.quality >= target
-                or (may_stall and stalls == 2)
-                or result.median_us > _HOPELESS
-            ):
+            if (may_stall and stalls == 2) or result.median_us > _HOPELESS:
                 return
+            missed = setting
+
+    def _narrow(self, contender: Contender, low: int, high: int, target: float) -> Iterator[Result]:
+        """Bisect between the setting that missed and the one that reached, to within a tenth."""
+        while high - low > max(1, low // 10):
+            result = self.run(contender, (low + high) // 2)
+            yield result
+            low, high = (
+                (low, result.setting) if result.quality >= target else (result.setting, high)
+            )
 
     def race(self, finalists: list[tuple[Contender, Result]]) -> list[Result]:
         """Time the quick ones again, taking turns, so that a machine's moods fall on all alike."""

@@ -28,7 +28,7 @@ _BUCKET_ROW, _PROBE, _EXACT_ITEM = 2, 10, 30
 _SCAN_ROW, _SCAN = 0.6, 2000
 
 _Notches = tuple[int, ...]  # a position on each dial: tables, bucket limit, margin, patience
-_MOVES = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1), (0, 0, 1, 1))
+_MOVES = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1), (1, 1, 0, 0), (0, 0, 1, 1))
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,8 @@ def _search(panel: _Panel, finest: Level, options: BuildOptions) -> FastPlan:
     scan_cost = math.inf if options.max_candidates else _SCAN_ROW * finest.cells[0].items + _SCAN
     at: _Notches = (0, 0, 0, 0)
     while trial(at).loss > allowed and trial(at).cost < scan_cost and (steps := neighbours(at, 1)):
-        if trial(at).loss > _FAR * allowed and (at[0], at[1], at[2] + 1, at[3] + 1) in steps:
-            steps = [steps[-1]]  # no single dial will do, so there is no need to try each
+        if trial(at).loss > _FAR * allowed:  # no single dial will do, so none is tried alone
+            steps = [to for to in steps if sum(to) == sum(at) + 2] or steps
         at = steps[int(np.argmax([worth(at, to) for to in steps]))]
 
     def cheapest() -> _Notches | None:
