@@ -23,7 +23,8 @@ target_include_directories(_native SYSTEM PRIVATE ${FALCONN}/include ${FALCONN}/
 function(add_kernels name)
   add_library(kernels_${name} OBJECT native/kernels/kernels.cpp)
   target_compile_definitions(kernels_${name} PRIVATE OFFERSET_ISA=${name})
-  target_compile_options(kernels_${name} PRIVATE ${warnings} ${ARGN})
+  # Integer lanes wrap, as the instructions do. UBSan would otherwise check them one by one.
+  target_compile_options(kernels_${name} PRIVATE ${warnings} -fwrapv ${ARGN})
   target_link_libraries(_native PRIVATE kernels_${name})
 endfunction()
 

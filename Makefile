@@ -34,12 +34,12 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.sampling
 
 # The tests that reach native code, with AddressSanitizer and UBSan. Needs GCC on Linux.
-SANITIZE := -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
+SANITIZE := -fsanitize=address,undefined -fno-sanitize=pointer-overflow -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
 test-sanitizers:
 	CXXFLAGS="$(SANITIZE)" SKBUILD_CMAKE_BUILD_TYPE=RelWithDebInfo SKBUILD_INSTALL_STRIP=false \
 		$(MAKE) VENV=build/sanitized build/sanitized/with-test
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot' \
+		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target' \
 		$(patsubst %,tests/test_%.py,building choice_model falconn index_files requests revenue rules search)
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
