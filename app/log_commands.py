@@ -1,6 +1,7 @@
 """The commands that start from a log: `embed` and `evaluate`."""
 
 import json
+import os
 from argparse import Namespace
 from pathlib import Path
 
@@ -47,9 +48,9 @@ def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
         raise InputError(f"expected a file name that ends in {suffix}, got {path}")
     if path.resolve() in [each.resolve() for each in inputs if each]:
         raise InputError(f"{path} is also an input, and writing would destroy it")
-    with replacing(path.with_name(f".{path.name}.test")) as probe:
-        probe.touch()
-    path.with_name(f".{path.name}.test").unlink()
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {path}: {folder} is not a folder that you may write to")
 
 
 def embed(args: Namespace) -> None:

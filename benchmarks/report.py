@@ -19,7 +19,6 @@ _COLOURS = {
     "Faiss HNSW, probe points": "#009E73",
     "hnswlib, probe points": "#8FD9B6",
     "Faiss IVF": "#CC79A7",
-    "Mean": "#999999",
     "BLAS scan": "#000000",
 }
 
@@ -113,7 +112,7 @@ def plot(runs: list[Run], path: Path) -> None:
                 [p["median_us"] for p in own], [p["quality"] for p in own], label=name, **style
             )
         axes.axhline(TARGET, color="#bbbbbb", linewidth=0.8, linestyle="--", zorder=0)
-        axes.set(title=run["workload"], xscale="log", ylim=(0.94, 1.004), xlim=(25, 1.2e5))
+        axes.set(title=run["workload"], xscale="log", ylim=(0.94, 1.004), xlim=(15, 1.2e5))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda us, _: f"{us:,.0f}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)
