@@ -86,7 +86,7 @@ def evaluate(args: Namespace) -> None:
     for grid in (
         wording.table_1(evaluation),
         wording.table_2(evaluation),
-        wording.outcomes(evaluation),
+        wording.outcomes(evaluation, narrow=True),
     ):
         print(f"{grid.title}\n")
         printing.print_table(grid.header[:1], grid.header[1:], grid.rows)

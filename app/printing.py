@@ -30,7 +30,9 @@ def print_table(left: Sequence[str], right: Sequence[str], rows: Sequence[Sequen
     for name in left:
         table.add_column(Text(printable(name)), overflow="fold")
     for name in right:
-        table.add_column(Text(printable(name)), justify="right", overflow="fold")
+        # A long header takes two lines, which keeps a table of figures within 80 columns.
+        header = "\n".join(name.rsplit(" ", 1)) if len(name) > 12 else name
+        table.add_column(Text(header), justify="right", overflow="fold")
     for row in rows:
         table.add_row(*[Text(printable(cell)) for cell in row])
     Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 400).print(table)

@@ -23,7 +23,7 @@ class Settings(BaseSettings, BuildOptions):
 
     model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, extra="forbid")
 
-    host: str = Field(default="127.0.0.1", description="the address to listen on")
+    host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(default=8000, ge=0, le=65535, description="the port; 0 takes a free one")
     workers: int = Field(default=1, ge=1, le=1024, description="server processes")
     budget_ms: float | None = Field(

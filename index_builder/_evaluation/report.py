@@ -103,8 +103,7 @@ chose among what they were shown, so only a live test can measure a lift in sale
 <h2>{escape(settings.title)}</h2>{_table(settings)}
 <h2>{escape(table_1.title)}</h2>
 <p>Farias, Li and Sinha, “Optimizing Offer Sets in Sub-Linear Time”, on the first split, with
-prior 0. Items are shown in proportion to their popularity raised to the exponent. AP is average
-precision.</p>
+prior 0. Items are shown in proportion to their popularity raised to the exponent.</p>
 {_table(table_1)}
 <h2>{escape(table_2.title)}</h2>
 <p>Here the model is taken as the truth, so this measures the optimiser and not the model. LSS is

@@ -21,13 +21,17 @@ class Grid:
     rows: list[list[str]]
 
 
-def _figure(value: float | None, digits: int = 3) -> str:
-    return "n/a" if value is None else f"{value:.{digits}f}"
+def _figure(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.3f}"
 
 
-def outcomes(evaluation: dict[str, Any]) -> Grid:
+def outcomes(evaluation: dict[str, Any], *, narrow: bool = False) -> Grid:
+    def cell(value: float, low: float, high: float) -> str:
+        spread = f"±{(high - low) / 2:.3f}" if narrow else f"({low:.3f}–{high:.3f})"
+        return f"{value:.3f} {spread}"
+
     rows = [
-        [name, *["{value:.3f} ({low:.3f}–{high:.3f})".format(**own[metric]) for metric in METRICS]]
+        [name, *[cell(**own[metric]) for metric in METRICS]]
         for name, own in evaluation["results"].items()
     ]
     title = f"What {evaluation['test_users']:,} held-out users took next, with 95% intervals"
@@ -63,12 +67,10 @@ def settings(evaluation: dict[str, Any]) -> Grid:
 def _paper_grid(
     title: str, rows: list[dict[str, Any]], keys: dict[str, str], groups: dict[str, str]
 ) -> Grid:
-    header = [*keys.values(), *[f"{label} {n}" for g, label in groups.items() for n in rows[0][g]]]
+    header = [*keys.values(), *[f"{label} {'/'.join(rows[0][g])}" for g, label in groups.items()]]
     cells = [
-        [
-            *[f"{row[key]:.4g}" for key in keys],
-            *[_figure(v) for g in groups for v in row[g].values()],
-        ]
+        [f"{row[key]:.4g}" for key in keys]
+        + ["/".join(map(_figure, row[group].values())) for group in groups]
         for row in rows
     ]
     return Grid(title, header, cells)
@@ -79,7 +81,7 @@ def table_1(evaluation: dict[str, Any]) -> Grid:
         "The paper's Table 1: which of 100 shown items a user took",
         evaluation["paper"]["table_1"],
         {"sigma": "sigma", "exponent": "popularity exponent"},
-        {"auc": "AUC", "average_precision": "AP"},
+        {"auc": "AUC", "average_precision": "average precision"},
     )
 
 
@@ -88,5 +90,5 @@ def table_2(evaluation: dict[str, Any]) -> Grid:
         "The paper's Table 2: conversion under the model",
         evaluation["paper"]["table_2"],
         {"sigma": "sigma", "no_choice_utility": "no-choice utility"},
-        {"conversion": "conversion", "win_share": "wins", "paper_conversion": "Outbrain"},
+        {"conversion": "conversion", "win_share": "win share", "paper_conversion": "Outbrain"},
     )
