@@ -31,7 +31,7 @@ def build(
     options: BuildOptions,
     progress: Progress,
     design: Design | None = None,
-) -> Manifest:
+) -> None:
     """Build and publish a generation. The catalog gives up its vectors on the way."""
     _engine.choose_instruction_set()
     sigma = options.sigma or (catalog.model.sigma if catalog.model else DEFAULT_SIGMA)
@@ -92,7 +92,6 @@ def build(
             QualityWarning,
             stacklevel=3,
         )
-    return manifest
 
 
 def _given_model(catalog: Catalog, options: BuildOptions, sigma: float) -> ChoiceModel | None:
