@@ -10,11 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from offerset import OffersetError
+from offerset._errors import BusyError, OffersetError
 
 from . import commands, flag_values
 from .printing import printable
-from .settings import Settings
+from .settings import Limits, Settings
 
 Parser = argparse.ArgumentParser
 
@@ -28,7 +28,8 @@ def main() -> None:
         args.run(args)
         sys.stdout.flush()
     except OffersetError as error:
-        sys.exit(f"error: {printable(error)}")
+        commands.say(f"error: {printable(error)}")
+        sys.exit(os.EX_TEMPFAIL if isinstance(error, BusyError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:  # as after `| head`
@@ -60,6 +61,8 @@ def _parser() -> Parser:
     _index(inspect)
     _json(inspect)
     _index(command(commands.verify, "check every byte of an index"))
+    _compact(command(commands.compact, "fold the live changes into a new generation"))
+    _rollback(command(commands.rollback, "return to the previous generation"))
     return root
 
 
@@ -77,7 +80,8 @@ def _settings(parser: Parser, *names: str) -> None:
     for name in names:
         field, flag = Settings.model_fields[name], "--" + name.replace("_", "-")
         if field.annotation is bool:
-            parser.add_argument(flag, action="store_const", const=True, help=field.description)
+            action = argparse.BooleanOptionalAction if field.default else "store_true"
+            parser.add_argument(flag, action=action, default=None, help=field.description)
         else:
             default = "" if field.default is None else f" (default {field.default})"
             parser.add_argument(flag, metavar="X", help=f"{field.description}{default}")
@@ -147,12 +151,39 @@ def _build(parser: Parser) -> None:
         *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
         *("family", "levels", "repetitions", "seed", "skip_invalid"),
     )
+    _changes(parser)
     _file_forms(parser)
+
+
+def _changes(parser: Parser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    for word, text in (("keep", "apply the live changes to it"), ("drop", "go on without them")):
+        flag = f"--{word}-changes"
+        choice.add_argument(flag, dest="changes", action="store_const", const=word, help=text)
+
+
+def _compact(parser: Parser) -> None:
+    _index(parser)
+
+
+def _rollback(parser: Parser) -> None:
+    _index(parser)
+    _changes(parser)
 
 
 def _serve(parser: Parser) -> None:
     _index(parser)
-    _settings(parser, "host", "port", "workers", "budget_ms", "latency_target_ms", "max_body_bytes")
+    _settings(
+        parser,
+        "host",
+        "port",
+        "workers",
+        "budget_ms",
+        "latency_target_ms",
+        "log_requests",
+        "compact_after",
+        *Limits.model_fields,
+    )
 
 
 def _recommend(parser: Parser) -> None:

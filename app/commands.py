@@ -5,7 +5,9 @@ import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
+import index_builder
 from offerset import Recommender
+from offerset._generation import current_version
 
 from . import printing
 from .settings import Settings, load_settings
@@ -56,16 +58,31 @@ def build(args: Namespace) -> None:
         catalog = _reading.read_catalog(args.catalog, reader, args.ids)
         if args.histories:
             catalog.histories = _reading.read_histories(args.histories, reader)
-        build_catalog(catalog, args.out, settings, progress)
+        build_catalog(catalog, args.out, settings, progress, changes=args.changes)
     index = Recommender.open(args.out, verify=False).describe()
     print(f"Built {args.out} with {index['items']:,} items, as version {index['version']}")
     print(f"Quality {printing.quality_line(index['quality'])}")
 
 
+def compact(args: Namespace) -> None:
+    count = index_builder.compact_index(args.index, progress=True)
+    version = current_version(args.index)
+    if count:
+        print(f"Folded {count:,} change{'s' * (count > 1)} into version {version}")
+    else:
+        print(f"Version {version} has no changes to fold")
+
+
+def rollback(args: Namespace) -> None:
+    print(
+        f"Rolled back to version {index_builder.rollback_index(args.index, changes=args.changes)}"
+    )
+
+
 def serve(args: Namespace) -> None:
     from .http import launch
 
-    launch.serve(args.index, _settings(args), lambda url: say(f"Serving {args.index} at {url}"))
+    launch.serve(args.index, _settings(args))
 
 
 def demo(args: Namespace) -> None:
@@ -104,5 +121,6 @@ def inspect(args: Namespace) -> None:
 def verify(args: Namespace) -> None:
     index = Recommender.open(args.index, verify=True).describe()
     print(
-        f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums"
+        f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums, "
+        f"and so does the change log, where {index['pending_changes']:,} changes wait"
     )

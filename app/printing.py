@@ -85,6 +85,7 @@ def print_index(index: dict[str, Any]) -> None:
         "version": index["version"],
         "items": f"{index['items']:,} ({index['available']:,} available), "
         f"{index['dimension']} dimensions, {index['bytes'] / 1e6:,.1f} MB",
+        "changes": f"{index['pending_changes']:,} wait for a compaction",
         "attributes": attributes or "none",
         "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",
         "fast mode": f"{'every item' if fast['scan'] else reads}; "

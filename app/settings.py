@@ -2,23 +2,44 @@
 
 import difflib
 import os
+import re
 import sys
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import BaseModel, Field, SecretStr, ValidationError, field_serializer, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from index_builder._options import BuildOptions, first_problem
-from offerset._errors import InputError
+from offerset._errors import InputError, OffersetError
+from offerset._filter import DEEPEST
 
 _PREFIX = "OFFERSET_"
 _OTHER_VARIABLES = ("instruction_set", "falconn_archive")
 
 
-class Settings(BaseSettings, BuildOptions):
+class Limits(BaseModel):
+    """What one request may ask of a server, and how many may wait."""
+
+    max_body_bytes: int = Field(default=64 * 2**20, ge=1024, description="bytes in a body")
+    max_body_values: int = Field(default=4_000_000, ge=100, description="JSON values in a body")
+    max_history: int = Field(default=50_000, ge=1, description="entries in a history or dislikes")
+    max_k: int = Field(default=1000, ge=10, description="the largest k")
+    max_request_numbers: int = Field(
+        default=25_000_000, ge=1, description="entries × (dimension + k)"
+    )
+    max_list: int = Field(default=250_000, ge=1, description="values in any other list")
+    max_id_length: int = Field(default=1024, ge=1, description="characters in an id")
+    max_filter_depth: int = Field(default=DEEPEST, ge=1, le=DEEPEST, description="filter levels")
+    max_filter_conditions: int = Field(default=1000, ge=1, description="conditions in a filter")
+    max_batch: int = Field(default=10_000, ge=1, description="requests in a batch, items in a PUT")
+    max_batch_slots: int = Field(default=500_000, ge=10, description="the sum of k over a batch")
+    max_pending: int = Field(default=256, ge=1, description="requests that wait in one worker")
+
+
+class Settings(BaseSettings, Limits, BuildOptions):
     """One file can hold the builder's settings and the server's."""
 
     model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, extra="forbid")
@@ -32,9 +53,25 @@ class Settings(BaseSettings, BuildOptions):
     latency_target_ms: float = Field(
         default=5, gt=0, description="requests slower than this are counted"
     )
-    max_body_bytes: int = Field(
-        default=64 * 2**20, ge=1024, description="larger request bodies get a 413"
+    log_requests: bool = Field(default=True, description="log successful reads as well")
+    compact_after: int | None = Field(
+        default=None, ge=0, description="compact once so many changes wait; 0 never does"
     )
+    api_key: SecretStr | None = Field(default=None, description="guards reads")
+    admin_key: SecretStr | None = Field(default=None, description="allows writes")
+
+    @field_validator("api_key", "admin_key", mode="before")
+    @classmethod
+    def _usable_key(cls, key: object) -> object:
+        """Not a ValueError, whose report would quote the key."""
+        key = key.strip() if isinstance(key, str) else key
+        if key is not None and not (isinstance(key, str) and re.fullmatch(r"[!-~]+", key)):
+            raise OffersetError("a key must be text of printable ASCII characters, without spaces")
+        return key
+
+    @field_serializer("api_key", "admin_key", when_used="json-unless-none")
+    def _for_workers(self, key: SecretStr) -> str:
+        return key.get_secret_value()
 
 
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:

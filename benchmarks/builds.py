@@ -1,6 +1,8 @@
 """Builds each contender's index, and records what that cost. Rivals' are kept between runs."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -68,6 +70,15 @@ def build_ours(workload: Workload) -> tuple[Path, Build]:
         flags += ["--histories", CACHE / "histories.parquet"]
     seconds, cpu, peak = measured(COMMAND, "build", source, "--out", index, *flags)
     return index, Build(seconds, cpu, Recommender.open(index).describe()["bytes"], peak)
+
+
+def copy_of(index: Path) -> Path:
+    """One to change. Generations never do, so their files are linked and not copied."""
+    copy = CACHE / "changing"
+    shutil.rmtree(copy, ignore_errors=True)
+    shutil.copytree(index / "generations", copy / "generations", copy_function=os.link)
+    shutil.copy(index / "CURRENT", copy)
+    return copy
 
 
 def points(catalog: Catalog, sigma: float) -> Vectors:

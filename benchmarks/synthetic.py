@@ -16,6 +16,24 @@ class Clustered:
 
     vectors: NDArray[np.float32]
     subtopic: NDArray[np.int64]
+    centres: NDArray[np.float64]
+    spread: float
+
+    def replacing(self, rows: NDArray[np.int64], seed: int, new_topics: bool) -> "Clustered":
+        """With new items in these rows: from the same subtopics, or from topics never seen."""
+        rng, vectors, subtopic = (
+            np.random.default_rng(seed),
+            self.vectors.copy(),
+            self.subtopic.copy(),
+        )
+        centres = self.centres
+        subtopic[rows] = rng.choice(self.subtopic, len(rows))
+        if new_topics:
+            other = clustered(len(rows), vectors.shape[1], self.spread, seed)
+            subtopic[rows] = other.subtopic + len(centres)
+            centres = np.vstack([centres, other.centres])
+        vectors[rows] = _around(centres[subtopic[rows]], self.spread, rng)
+        return Clustered(vectors, subtopic, centres, self.spread)
 
     def users(self, count: int, entries: int, seed: int) -> list[NDArray[np.int64]]:
         """Histories of distinct rows, each taken from 1 to 5 subtopics."""
@@ -45,13 +63,20 @@ def clustered(items: int, dim: int = 50, spread: float = 0.6, seed: int = 0) -> 
     centres += 0.6 * rng.standard_normal(dim)  # real embeddings share an offset
     size = rng.lognormal(0, 1, subtopics)
     subtopic = rng.choice(subtopics, items, p=size / size.sum())
-    decay = np.arange(1, dim + 1) ** -0.25
     vectors = np.empty((items, dim), np.float32)
     for start in range(0, items, _CHUNK):
-        part = centres[subtopic[start : start + _CHUNK]]
-        part = (part + spread * rng.standard_normal(part.shape)) * decay
-        vectors[start : start + _CHUNK] = part / np.linalg.norm(part, axis=1, keepdims=True)
-    return Clustered(vectors, subtopic)
+        part = slice(start, start + _CHUNK)
+        vectors[part] = _around(centres[subtopic[part]], spread, rng)
+    return Clustered(vectors, subtopic, centres, spread)
+
+
+def _around(
+    centres: NDArray[np.float64], spread: float, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    decay = np.arange(1, centres.shape[1] + 1) ** -0.25
+    points = (centres + spread * rng.standard_normal(centres.shape)) * decay
+    unit: NDArray[np.float64] = points / np.linalg.norm(points, axis=1, keepdims=True)
+    return unit
 
 
 def zipf_prior(items: int, seed: int = 0) -> NDArray[np.float32]:

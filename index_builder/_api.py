@@ -1,4 +1,4 @@
-"""`build_index`: a build from arrays in memory."""
+"""The public functions: build an index from arrays in memory, compact it, and roll it back."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,6 +31,7 @@ def build_index(
     levels: int | None = None,
     repetitions: int = 2,
     seed: int = 0,
+    changes: Literal["keep", "drop"] | None = None,
     progress: bool = False,
 ) -> None:
     """Build an index and publish it as the current generation of the folder `path`.
@@ -53,6 +54,8 @@ def build_index(
         levels: R, the hashed levels. By default 3, or more for a large catalog.
         repetitions: s, the cells in each level.
         seed: The same input and seed give the same index.
+        changes: What becomes of the live changes made since the last build, if there are any:
+            `keep` applies them to the new items, and `drop` does not.
         progress: Show progress on standard error.
 
     Raises:
@@ -82,4 +85,34 @@ def build_index(
         users = enumerate(as_list(histories, "histories", "a list of lists of item ids"))
         catalog.histories = [id_texts(user, f"histories[{place}]") for place, user in users]
     with Progress(visible=progress) as shown:
-        build(catalog, Path(path), options, shown)
+        build(catalog, Path(path), options, shown, changes=changes)
+
+
+def compact_index(path: str | os.PathLike[str], *, progress: bool = False) -> int:
+    """Fold the live changes into a new generation, while the index is served and changed.
+
+    Returns how many changes it folded. With none, it does nothing.
+    """
+    from ._compact import compact
+    from ._folder import holding_index
+    from ._progress import Progress
+
+    with holding_index(Path(path)) as folder, Progress(visible=progress) as shown:
+        return compact(folder, shown)
+
+
+def rollback_index(
+    path: str | os.PathLike[str], *, changes: Literal["keep", "drop"] | None = None
+) -> str:
+    """Make the previous generation the current one, and return its version.
+
+    Args:
+        changes: Needed if the current generation is a build that has been changed since: `keep`
+            applies those changes to the previous generation, and `drop` does not. Undoing a
+            compaction keeps every change, unless this is `drop`.
+    """
+    from ._folder import holding_index
+    from ._publishing import roll_back
+
+    with holding_index(Path(path)) as folder:
+        return roll_back(folder, changes)

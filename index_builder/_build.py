@@ -1,6 +1,8 @@
 """The steps of a build, in order."""
 
+import math
 import warnings
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,18 +13,22 @@ from numpy.typing import NDArray
 from offerset import _engine
 from offerset._cells import open_cells
 from offerset._errors import InputError, QualityWarning
-from offerset._manifest import FORMAT, Attribute, ChoiceModel, Manifest
+from offerset._live.items import Shape
+from offerset._manifest import FORMAT, LARGEST_EXPONENT, Attribute, ChoiceModel, Manifest
 
 from . import _items, _planner, _tree
-from ._calibrate import LARGEST_EXPONENT, calibrate
+from ._calibrate import calibrate
 from ._catalog import Catalog, item_name
 from ._cells import Design, design_for, write_cells
+from ._columns import KINDS
 from ._draft import wide_offers
+from ._folder import holding
 from ._options import DEFAULT_SIGMA, BuildOptions
 from ._progress import Progress
+from ._publishing import Changes, kept_lineage, publish
 from ._reach import with_reach
-from ._users import known_users, sample_users
-from ._writer import GenerationWriter, new_generation
+from ._users import known_users, sample_users, write_histories
+from ._writer import GenerationWriter
 
 
 def build(
@@ -31,67 +37,104 @@ def build(
     options: BuildOptions,
     progress: Progress,
     design: Design | None = None,
+    changes: Changes = None,
 ) -> None:
     """Build and publish a generation. The catalog gives up its vectors on the way."""
-    _engine.choose_instruction_set()
-    sigma = options.sigma or (catalog.model.sigma if catalog.model else DEFAULT_SIGMA)
-    model = _given_model(catalog, options, sigma)
-    tree_rng, cell_rng, user_rng = np.random.default_rng(options.seed).spawn(3)
-    dim = catalog.vectors.shape[1]
+    kinds = {name: KINDS[column.type] for name, column in catalog.attributes.items()}
+    shape = Shape(catalog.vectors.shape[1], math.inf, kinds)
+    checked = _checked(catalog, options, progress)
+    with holding(path) as folder:
+        kept_lineage(folder, changes, shape, "build")  # before the work, and again after it
+        manifest = _stage(catalog, checked, folder.staging, options, progress, design)
+        shape.highest_prior = manifest.model.highest_prior
+        publish(folder, manifest, lambda: kept_lineage(folder, changes, shape, "build"))
+    warn_if_short(manifest)
 
-    progress.stage("Checking vectors", 0)
-    codes, kept = _valid_codes(catalog, options, progress)
-    with new_generation(path) as writer:
-        progress.stage("Grouping neighbours", 0.05)
-        prior, attributes = _store(writer, catalog, codes, kept, sigma, tree_rng)
-        del codes
-        arrays, available = writer.arrays, len(writer.arrays["by_prior"])
-        real = known_users(arrays, catalog.histories or [])
-        if catalog.histories is not None and not real:
-            raise InputError("none of their ids is in the catalog", "histories")
 
-        progress.stage("Hashing cells", 0.35)
-        design = design or design_for(prior[:available], options)
-        levels = write_cells(
-            writer, prior[:available], design, cell_rng, lambda done: progress.advance(done / 4)
-        )
+def stage(catalog: Catalog, folder: Path, options: BuildOptions, progress: Progress) -> Manifest:
+    """Write a generation's arrays into a new folder."""
+    return _stage(catalog, _checked(catalog, options, progress), folder, options, progress, None)
 
-        progress.stage("Planning against exact answers", 0.6)
-        users = sample_users(arrays, real, user_rng)
-        largest_prior = float(np.abs(prior).max())
-        offers = partial(wide_offers, arrays, largest_prior=largest_prior)
-        model = model or calibrate(arrays["vectors"], prior, sigma, users.planning, offers)
-        cells = open_cells(arrays, levels)
-        levels = with_reach(
-            levels, cells, arrays["vectors"], sigma, users.planning, offers(model), user_rng
-        )
-        index = _engine.native_index(arrays, cells, model, largest_prior)
-        fast, quality = _planner.plan(index, dim, levels, users, options, design.scan)
 
-        progress.stage("Publishing", 0.95)
-        manifest = Manifest(
-            format=FORMAT,
-            items=len(prior),
-            available=available,
-            dimension=dim,
-            seed=options.seed,
-            model=model,
-            largest_prior=largest_prior,
-            levels=levels,
-            fast=fast,
-            quality=quality,
-            attributes=attributes,
-            arrays=dict(sorted(writer.infos.items())),
-        )
-        writer.publish(manifest)
-    if quality.mean < quality.target:
-        remedy = "max_candidates" if options.max_candidates else "target_quality"
+def warn_if_short(manifest: Manifest) -> None:
+    if (quality := manifest.quality).mean < quality.target:
+        remedy = "max_candidates" if manifest.fast.max_candidates else "target_quality"
         warnings.warn(
             f"held-out users got quality {quality.mean:.4f}, below the target of {quality.target}; "
             f"the index is published, and a higher {remedy} would improve it",
             QualityWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
+
+
+@dataclass
+class _Checked:
+    sigma: float
+    model: ChoiceModel | None
+    codes: NDArray[np.uint8]
+    kept: NDArray[np.uint32]
+
+
+def _checked(catalog: Catalog, options: BuildOptions, progress: Progress) -> _Checked:
+    _engine.choose_instruction_set()
+    sigma = options.sigma or (catalog.model.sigma if catalog.model else DEFAULT_SIGMA)
+    model = _given_model(catalog, options, sigma)
+    progress.stage("Checking vectors", 0)
+    return _Checked(sigma, model, *_valid_codes(catalog, options, progress))
+
+
+def _stage(
+    catalog: Catalog,
+    checked: _Checked,
+    folder: Path,
+    options: BuildOptions,
+    progress: Progress,
+    design: Design | None,
+) -> Manifest:
+    tree_rng, cell_rng, user_rng = np.random.default_rng(options.seed).spawn(3)
+    writer, sigma, dim = GenerationWriter(folder), checked.sigma, catalog.vectors.shape[1]
+    progress.stage("Grouping neighbours", 0.05)
+    prior, attributes = _store(writer, catalog, checked.codes, checked.kept, sigma, tree_rng)
+    del checked.codes
+    arrays, available = writer.arrays, len(writer.arrays["by_prior"])
+    real = known_users(arrays, catalog.histories or [])
+    if catalog.histories is not None and not real:
+        raise InputError("none of their ids is in the catalog", "histories")
+
+    progress.stage("Hashing cells", 0.35)
+    design = design or design_for(prior[:available], options)
+    levels = write_cells(
+        writer, prior[:available], design, cell_rng, lambda done: progress.advance(done / 4)
+    )
+
+    progress.stage("Planning against exact answers", 0.6)
+    users = sample_users(arrays, real, user_rng)
+    write_histories(writer, users.real)
+    largest_prior = float(np.abs(prior).max())
+    offers = partial(wide_offers, arrays, largest_prior=largest_prior)
+    model = checked.model or calibrate(arrays["vectors"], prior, sigma, users.planning, offers)
+    cells = open_cells(arrays, levels)
+    levels = with_reach(
+        levels, cells, arrays["vectors"], sigma, users.planning, offers(model), user_rng
+    )
+    index = _engine.native_index(arrays, cells, model, largest_prior)
+    fast, quality = _planner.plan(index, dim, levels, users, options, design.scan)
+
+    progress.stage("Publishing", 0.95)
+    return Manifest(
+        format=FORMAT,
+        items=len(prior),
+        available=available,
+        dimension=dim,
+        seed=options.seed,
+        model=model,
+        largest_prior=largest_prior,
+        levels=levels,
+        fast=fast,
+        quality=quality,
+        attributes=attributes,
+        arrays=dict(sorted(writer.infos.items())),
+    )
 
 
 def _given_model(catalog: Catalog, options: BuildOptions, sigma: float) -> ChoiceModel | None:
@@ -100,7 +143,7 @@ def _given_model(catalog: Catalog, options: BuildOptions, sigma: float) -> Choic
     if options.no_choice_utility is not None:
         model = ChoiceModel(sigma, options.no_choice_utility)
     least = 1 - sigma * (LARGEST_EXPONENT - float(catalog.prior.max()))
-    if model and model.no_choice_utility < least:
+    if model and model.no_choice_utility < least - 1e-4 * sigma:  # priors are rounded to float32
         raise InputError(
             f"expected at least {least:.4g} at sigma {sigma} with these priors, got "
             f"{model.no_choice_utility}; below that, odds of choosing pass e^{LARGEST_EXPONENT}",
@@ -151,8 +194,7 @@ def _store(
     writer.write("tree.children", layout.children)
     if "price" in catalog.attributes:
         prices = catalog.attributes["price"].fill_null(0).to_numpy()[order]
-        with np.errstate(divide="ignore"):
-            keys = np.log2(prices).astype(np.float32)
+        keys = _engine.price_keys(prices)
         writer.write("prices", prices)
         writer.write("price_keys", keys)
         writer.write("tree.price_keys", _tree.node_price_keys(layout, prior, keys))

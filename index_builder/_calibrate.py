@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._manifest import ChoiceModel
+from offerset._manifest import LARGEST_EXPONENT, ChoiceModel
 
 from ._draft import Offers
 from ._parallel import parallel_map
 from ._users import User
 
 CONVERSION = 0.05
-LARGEST_EXPONENT = 300  # native/user.h has the reason
 _USERS = 200
 
 

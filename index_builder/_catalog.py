@@ -10,13 +10,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from offerset._errors import InputError, shown, unexpected
-from offerset._manifest import ChoiceModel
+from offerset._manifest import LARGEST_PRIOR, ChoiceModel
 
 from ._columns import arrow_column, as_attribute, as_ids, is_list
 
 _DIMENSIONS = range(2, 4097)
 _MOST_ITEMS = 2**31 - 1
-_LARGEST_PRIOR = 200
 
 
 @dataclass
@@ -63,8 +62,8 @@ def make_catalog(
     )
     if prior is not None:
         values = _numbers(prior, "prior", count).fill_null(0).to_numpy()
-        expected = f"a log-popularity between -{_LARGEST_PRIOR} and {_LARGEST_PRIOR}"
-        _require(catalog, "prior", values, np.abs(values) <= _LARGEST_PRIOR, expected)
+        expected = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
+        _require(catalog, "prior", values, np.abs(values) <= LARGEST_PRIOR, expected)
         catalog.prior = values.astype(np.float32)
     if available is not None:
         catalog.available = _flags(available, count)

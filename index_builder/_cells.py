@@ -39,12 +39,16 @@ class Design:
     scan: bool = False  # `fast` mode reads every item, and so needs no plan
 
 
+def usual_levels(count: int) -> int:
+    return max(3, math.ceil(math.log(count / _WHOLE_LEVEL, _SHRINK)))
+
+
 def design_for(prior: NDArray[np.float32], options: BuildOptions) -> Design:
     """Levels that shrink evenly, from every item to the last level, at about 2 items a bucket."""
     count = len(prior)
     if count <= _WHOLE_LEVEL:
         return Design([LevelDesign("whole", None)], repetitions=1, scan=True)
-    hashed = options.levels or max(3, math.ceil(math.log(count / _WHOLE_LEVEL, _SHRINK)))
+    hashed = options.levels or usual_levels(count)
     levels = [
         LevelDesign(
             options.family,

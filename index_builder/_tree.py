@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset import _native
+from offerset import _engine, _native
+from offerset._generation import priors_of
 
 from ._kmeans import Codes, Points, Rows, cluster
 from ._parallel import parallel_map, spans
@@ -32,10 +33,7 @@ class Layout:
 def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> Layout:
     if len(codes) == 0:
         return Layout(np.empty(0, np.uint32), [np.empty(0, np.intp)])
-    # A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
-    # like sigma·p in cosine. This pull makes steps of equal effect cost the same.
-    has_prior = np.ptp(codes[:, -4:].view(np.float32)) > 0
-    pull = 0.25 * dim * sigma**2 if has_prior else 0.0
+    pull = _engine.prior_pull(dim, sigma) if np.ptp(priors_of(codes)) > 0 else 0.0
     levels = [cluster(Points(codes, dim, pull), _LEAF, rng)]
     while len(levels[-1].centres) > _MOST_AT_TOP:
         levels.append(cluster(Points(levels[-1].centres, dim, pull), _BRANCH, rng))

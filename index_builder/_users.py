@@ -10,6 +10,7 @@ from offerset._generation import Arrays
 from offerset._manifest import ChoiceModel
 
 from ._parallel import parallel_map
+from ._writer import GenerationWriter
 
 User = list[int]  # rows
 
@@ -24,6 +25,7 @@ class Users:
     planning: list[User]
     held_out: list[User]
     source: Literal["histories", "catalog", "both"]
+    real: list[User]  # those of both groups that are not drawn from the catalog
 
 
 def answer(
@@ -38,6 +40,21 @@ def known_users(arrays: Arrays, histories: list[list[str]]) -> list[User]:
     return [user for user in users if user]
 
 
+def write_histories(writer: GenerationWriter, users: list[User]) -> None:
+    """Kept so that a compaction plans on real users too."""
+    if users:
+        writer.write("histories.rows", np.concatenate(users).astype(np.uint32))
+        writer.write("histories.ends", np.cumsum([len(user) for user in users], dtype=np.uint64))
+
+
+def stored_histories(arrays: Arrays) -> list[list[str]]:
+    if "histories.rows" not in arrays:
+        return []
+    ids = _engine.string_table(arrays, "ids")
+    users = np.split(arrays["histories.rows"], arrays["histories.ends"][:-1].tolist())
+    return [ids.texts(user.tolist()) for user in users]
+
+
 def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> Users:
     """Two groups that share no user and no neighbourhood."""
     total = _PLANNING + _HELD_OUT
@@ -49,6 +66,7 @@ def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> 
         real[:cut] + _drawn(arrays, drawn, rng),
         real[cut:] + _drawn(arrays, missing - drawn, rng),
         "histories" if not missing else "both" if real else "catalog",
+        real,
     )
 
 

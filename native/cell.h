@@ -16,13 +16,16 @@ class Cell {
   const uint32_t* start_of(Probe probe) const {
     return &starts_[probe.table * (buckets_ + 1) + probe.bucket];
   }
+  // Numbers the buckets of all cells, given the count in the cells before this one.
+  size_t number_from(size_t first) { return (first_key_ = first) + tables() * buckets_; }
+  uint32_t key_of(Probe probe) const { return first_key_ + probe.table * buckets_ + probe.bucket; }
   // Stays inside the cell even if `starts` is damaged.
   std::span<const uint32_t> bucket(Probe probe) const;
 
  private:
   const FalconnHash* hash_;
   std::span<const uint32_t> starts_, rows_;
-  size_t buckets_, members_;
+  size_t buckets_, members_, first_key_ = 0;
 };
 
 // Builds one table by a stable counting sort of `members` on `buckets`.

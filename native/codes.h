@@ -23,7 +23,7 @@ constexpr size_t code_stride(size_t dim) {
 
 inline Trailer trailer_of(const Codes& codes, size_t row) {
   Trailer trailer;
-  std::memcpy(&trailer, codes.data + (row + 1) * codes.stride - sizeof trailer, sizeof trailer);
+  std::memcpy(&trailer, codes.at(row) + codes.stride - sizeof trailer, sizeof trailer);
   return trailer;
 }
 

@@ -23,7 +23,8 @@ void Eligibility::reset(const Index& index, const Query& query, std::span<const 
     if (filter_) parts.push_back(*filter_);
     filter_ = &combined_.emplace(Filter::all_of(std::move(parts)));
   }
-  bound_ = rules.only ? rules.only->size() : filter_ ? filter_->bound(index.items) : index.items;
+  bound_ = rules.only ? rules.only->size() : index.items;
+  if (filter_ && !rules.only) bound_ = filter_->bound(index.stored) * index.items / index.stored;
 
   const std::vector<double> equal(rules.dislikes.size() / index.dim, 1);
   dislikes_ = Mixture(rules.dislikes.data(), index.dim, equal);
@@ -35,9 +36,9 @@ void Eligibility::mark(std::span<const uint32_t> rows) {
   marked_.resize(end + rows.size());
   uint32_t* const marked = marked_.data();
   uint16_t* const seen = seen_.data();
-  const size_t offered = index_->offered;
+  const Index& index = *index_;
   for (uint32_t row : rows) {
-    if (row >= offered) continue;
+    if (!index.offers(row)) continue;
     marked[end] = row;
     end += !(seen[row / kTile] >> row % kTile & 1);
     seen[row / kTile] |= 1 << row % kTile;
@@ -48,11 +49,11 @@ void Eligibility::mark(std::span<const uint32_t> rows) {
 void Eligibility::offer(std::span<const uint32_t> rows) {
   if (!filter_) return mark(rows);
   for (uint32_t row : rows)
-    if (row < index_->offered) unfiltered_.push_back(row);
+    if (row < index_->end) unfiltered_.push_back(row);
 }
 
 void Eligibility::offer_range(uint32_t first, size_t count) {
-  const size_t last = std::min(first + count, index_->offered);
+  const size_t last = std::min(first + count, index_->end);
   if (first >= last) return;
   std::vector<uint32_t>& list = filter_ ? unfiltered_ : marked_;
   size_t end = list.size();
@@ -64,8 +65,8 @@ void Eligibility::offer_range(uint32_t first, size_t count) {
   // A word of the bit set at a time, since a row at a time would wait on each store.
   for (size_t row = first; row < last;) {
     const size_t stop = std::min(last, (row / kTile + 1) * kTile);
-    const uint32_t before = seen_[row / kTile];
-    seen_[row / kTile] |= ((1u << (stop - row)) - 1) << row % kTile;
+    const uint32_t barred = index_->barred_word(row), before = seen_[row / kTile] | barred;
+    seen_[row / kTile] |= ((1u << (stop - row)) - 1) << row % kTile & ~barred;
     for (; row < stop; ++row) list[end] = row, end += !(before >> row % kTile & 1);
   }
   list.resize(end);
@@ -82,6 +83,13 @@ std::span<const uint32_t> Eligibility::fresh() {
   return std::span(marked_).subspan(from);
 }
 
+const uint16_t* Eligibility::spent(size_t first, size_t count) {
+  spent_.resize(round_up(count, kTile) / kTile);
+  for (size_t t = 0; t < spent_.size(); ++t)
+    spent_[t] = seen_[first / kTile + t] | index_->barred_word(first + t * kTile);
+  return spent_.data();
+}
+
 const char* Eligibility::rejects(const float* vector) const {
   if (query_->user.owns(vector)) return "history";
   if (dislikes_.size() == 0) return nullptr;
@@ -95,7 +103,7 @@ void Eligibility::check_pins(const Index& index, const Query& query) {
   CapTally tally(rules.caps);
   for (size_t pin = 0; pin < rules.pinned.size(); ++pin) {
     const uint32_t row = rules.pinned[pin];
-    if (row >= index.offered) throw BadPin(pin, "available");
+    if (!index.offers(row)) throw BadPin(pin, "available");
     if (seen_[row / kTile] >> row % kTile & 1) throw BadPin(pin, "excluded");
     offer({&row, 1});
     if (fresh().empty()) throw BadPin(pin, "filter");

@@ -30,15 +30,15 @@ class Eligibility {
   // Throws BadPin unless each of the request's pins is eligible after those before it.
   void check_pins(const Index& index, const Query& query);
 
-  // Whether rules beyond exclusion apply. If so, at most bound() rows pass them.
+  // Whether rules beyond exclusion apply. If so, about bound() rows pass them, or fewer.
   bool is_narrow() const { return filter_ || query_->rules.only; }
   size_t bound() const { return bound_; }
   // Calls visit() after each batch of all the rows that can pass, until it returns false.
   template <class Visit>
   void offer_all(Visit visit);
 
-  // A bit for each row that is excluded or was offered.
-  const uint16_t* seen() const { return seen_.data(); }
+  // A bit for each of these rows that is barred, excluded or was offered. `first` starts a tile.
+  const uint16_t* spent(size_t first, size_t count);
 
  private:
   static constexpr size_t kChunk = 2048;
@@ -51,21 +51,21 @@ class Eligibility {
   Mixture dislikes_;
   mutable std::vector<double> shares_;
   size_t bound_, barred_, handed_;
-  std::vector<uint16_t> seen_;
+  std::vector<uint16_t> seen_, spent_;
   std::vector<uint32_t> marked_, unfiltered_;
 };
 
 template <class Visit>
 void Eligibility::offer_all(Visit visit) {
+  const auto offer_span = [&](size_t first, size_t count) {
+    offer_range(first, count);
+    return visit();
+  };
   std::vector<std::span<const uint32_t>> lists;
   if (query_->rules.only) {
     lists.push_back(*query_->rules.only);
-  } else if (!filter_ || !filter_->postings(index_->items, lists)) {
-    for (size_t first = 0; first < index_->offered; first += kChunk) {
-      offer_range(first, std::min(kChunk, index_->offered - first));
-      if (!visit()) return;
-    }
-    return;
+  } else if (!filter_ || !filter_->postings(index_->stored, lists)) {
+    return index_->each_span(kChunk, offer_span);
   }
   for (std::span<const uint32_t> list : lists) {
     for (size_t first = 0; first < list.size(); first += kChunk) {
@@ -73,6 +73,9 @@ void Eligibility::offer_all(Visit visit) {
       if (waiting() >= kChunk && !visit()) return;
     }
   }
+  // Postings know only the stored rows.
+  for (size_t first = index_->stored; first < index_->items && !query_->rules.only; first += kChunk)
+    if (!offer_span(first, kChunk)) return;
   if (waiting()) visit();
 }
 

@@ -5,10 +5,11 @@
 namespace offerset {
 
 size_t Column::rows() const {
-  return is_list() ? starts.size() - 1 : std::visit([](auto all) { return all.size(); }, codes);
+  return stored + (added_starts.empty() ? added_codes.size() : added_starts.size() - 1);
 }
 
 void Column::prefetch(uint32_t first, size_t count) const {
+  if (first >= stored) return;
   if (is_list()) return offerset::prefetch(&starts[first], 8 * count);
   std::visit([&](auto all) { offerset::prefetch(&all[first], sizeof all[0] * count); }, codes);
 }
@@ -32,14 +33,47 @@ Filter Filter::holding(const Column& column, std::vector<Range> ranges, bool neg
   return holding(column, std::move(gaps), false);
 }
 
+Filter Filter::between(const Column& column, Range range, int64_t low, int64_t high) {
+  Filter filter = holding(column, {range}, false);
+  filter.low_ = low, filter.high_ = high;
+  return filter;
+}
+
 bool Filter::fits(size_t rows) const {
   if (column_) return column_->rows() == rows;
   return std::all_of(parts_.begin(), parts_.end(), [&](auto& part) { return part.fits(rows); });
 }
 
-bool Filter::in_ranges(uint32_t code) const {
+bool Filter::holds(uint32_t code) const {
+  const size_t added = code - (column_->posting_starts.size() - 1);
+  if (low_ <= high_ && added < column_->added_ranks.size())
+    return low_ <= column_->added_ranks[added] && column_->added_ranks[added] <= high_;
   const auto after = std::upper_bound(ranges_.begin(), ranges_.end(), Range{code, UINT32_MAX});
   return after != ranges_.begin() && code < after[-1].second;
+}
+
+// For single values and few ranges.
+void Filter::test_plain(std::span<const uint32_t> rows, uint8_t* __restrict passes) const {
+  const Column& column = *column_;
+  const size_t stored = column.stored;
+  std::fill_n(passes, rows.size(), 0);
+  const auto compare = [&](auto code_of) {
+    for (const Range& range : ranges_) {
+      const uint32_t first = range.first, count = range.second - first;
+      for (size_t i = 0; i < rows.size(); ++i) passes[i] |= code_of(rows[i]) - first < count;
+    }
+  };
+  std::visit(
+      [&](auto codes) {
+        if (column.added_codes.empty()) return compare([&](size_t row) { return codes[row]; });
+        compare([&](size_t row) -> uint32_t {
+          return row < stored ? codes[row] : column.added_codes[row - stored];
+        });
+      },
+      column.codes);
+  if (low_ > high_ || column.added_ranks.empty()) return;
+  for (size_t i = 0; i < rows.size(); ++i)
+    if (rows[i] >= stored) passes[i] = holds(column.added_codes[rows[i] - stored]);
 }
 
 void Filter::test(std::span<const uint32_t> rows, uint8_t* __restrict passes) const {
@@ -53,20 +87,12 @@ void Filter::test(std::span<const uint32_t> rows, uint8_t* __restrict passes) co
         passes[i] = all ? passes[i] & own[i] : passes[i] | own[i];
     }
   } else if (!column_->is_list() && ranges_.size() <= 4) {
-    std::fill_n(passes, rows.size(), 0);
-    for (const Range& range : ranges_) {
-      const uint32_t first = range.first, count = range.second - first;
-      std::visit(
-          [&](auto codes) {
-            for (size_t i = 0; i < rows.size(); ++i) passes[i] |= codes[rows[i]] - first < count;
-          },
-          column_->codes);
-    }
+    test_plain(rows, passes);
   } else {
     for (size_t i = 0; i < rows.size(); ++i) {
-      bool holds = false;
-      column_->each_code(rows[i], [&](uint32_t code) { holds |= in_ranges(code); });
-      passes[i] = holds != negated_;
+      bool found = false;
+      column_->each_code(rows[i], [&](uint32_t code) { found |= holds(code); });
+      passes[i] = found != negated_;
     }
   }
 }

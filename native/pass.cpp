@@ -11,6 +11,7 @@ namespace {
 constexpr size_t kPlannedOffer = 10;
 constexpr size_t kScanChunk = 4096;
 constexpr size_t kBatchRows = 128;   // rows whose memory loads together
+constexpr size_t kAddedLeaf = 8;     // the rows that an added leaf is taken to hold
 constexpr size_t kFirstRound = 256;  // rows before greedy first runs
 constexpr size_t kSpare = 6;         // how many more than k candidates greedy gets at a time
 // How far, in log2, keys may be too high before tiles are scored again.
@@ -45,10 +46,10 @@ class Pass {
     patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
     // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
     space.sketch.reset(query.user, index.model, !effort.scan && !effort.probed_cells && !revenue_);
-    space.items.reset(index.codes, revenue_ ? index.price_keys.data() : nullptr, index.model,
+    space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model,
                       space.sketch, share, share);
-    space.nodes.reset(index.tree.codes, revenue_ ? index.tree.price_keys.data() : nullptr,
-                      index.model, space.sketch, margin, 0);
+    space.nodes.reset(index.tree.codes, revenue_ ? &index.tree.price_keys : nullptr, index.model,
+                      space.sketch, margin, 0);
     space.pool.reset(index, query, eligible_, answer.rows, k_);
     space.greedy.reset(query, space.pool);
     choose();
@@ -139,6 +140,13 @@ class Pass {
     return !space_.batch.empty();
   }
 
+  size_t offer_added(const Chains& chains, std::span<const uint32_t> keys, size_t most) {
+    clear_and_trim(space_.added);
+    chains.gather(keys, most, space_.added);
+    eligible_.offer(space_.added);
+    return space_.added.size();
+  }
+
   void read_buckets() {
     const size_t before = space_.items.scored();
     for (const Bucket& bucket : space_.buckets) {
@@ -148,14 +156,21 @@ class Pass {
       if (eligible_.waiting() == 0 && must_stop()) break;
       eligible_.offer(rows.first(std::min<size_t>(rows.size(), effort_.bucket_limit)));
     }
+    if (!index_.added_members.empty() && !must_stop()) {
+      space_.batch.clear();
+      for (const Bucket& bucket : space_.buckets)
+        space_.batch.push_back(bucket.cell->key_of(bucket.probe));
+      offer_added(index_.added_members, space_.batch, effort_.bucket_limit);
+    }
     score_fresh();
     answer_.from_cells += space_.items.scored() - before;
     lap(kCells);
   }
 
   void enter_tree() {
-    space_.batch.resize(index_.tree.nodes() ? index_.tree.children[0] : 0);
+    space_.batch.resize(index_.tree.top());
     std::iota(space_.batch.begin(), space_.batch.end(), 0);
+    index_.tree.added_nodes({&Tree::kRoot, 1}, space_.batch);
     space_.nodes.add(space_.batch, floor());
     // By now the buckets' bounds have arrived, and their rows can load during the walk.
     for (const Bucket& bucket : space_.buckets)
@@ -167,19 +182,29 @@ class Pass {
     const Tree& tree = index_.tree;
     // A row that a filter turns away costs little, so more are tried at once.
     const size_t row_cost = std::max<size_t>(2, 16 * eligible_.bound() / index_.items);
-    space_.batch.clear();
+    space_.batch.clear(), space_.leaves.clear(), space_.parents.clear();
     size_t cost = 0;
     while (cost < 16 * kBatchRows) {
       const std::optional<uint32_t> node = space_.nodes.take(floor());
       if (!node) break;
+      if (!tree.branches.empty())
+        (tree.is_leaf(*node) ? space_.leaves : space_.parents).push_back(*node);
+      if (*node >= tree.stored()) {
+        cost += row_cost * kAddedLeaf;
+        continue;
+      }
       const uint32_t first = tree.children[*node], count = tree.children[*node + 1] - first;
-      if (first < tree.nodes()) {
+      if (first < tree.stored()) {
         for (uint32_t i = 0; i < count; ++i) space_.batch.push_back(first + i);
         cost += 16 * count;
       } else {
-        eligible_.offer_range(first - tree.nodes(), count);
+        eligible_.offer_range(first - tree.stored(), count);
         cost += row_cost * count, tried_ += count;
       }
+    }
+    if (!tree.branches.empty()) {
+      tried_ += offer_added(tree.branches, space_.leaves, SIZE_MAX);
+      tree.added_nodes(space_.parents, space_.batch);
     }
     score_fresh();
     space_.nodes.add(space_.batch, floor());
@@ -210,9 +235,11 @@ class Pass {
         return true;
       });
     } else {
-      for (size_t first = 0; first < index_.offered && !out_of_time(); first += kScanChunk)
-        space_.items.add_range(first, std::min(kScanChunk, index_.offered - first),
-                               eligible_.seen(), floor());
+      index_.each_span(kScanChunk, [&](size_t first, size_t count) {
+        if (out_of_time()) return false;
+        space_.items.add_range(first, count, eligible_.spent(first, count), floor());
+        return true;
+      });
     }
     lap(kScan);
     if (effort_.scan && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);

@@ -16,7 +16,7 @@ struct Workspace {
   Choice choice;
   Scratch scratch;
   std::vector<Bucket> buckets;
-  std::vector<uint32_t> batch, previous;
+  std::vector<uint32_t> batch, previous, leaves, parents, added;
 };
 
 // Adds to the answer's rows, and to its counts and times. True if caps stalled it.

@@ -1,9 +1,21 @@
 #include "search.h"
 
+#include <utility>
+
 #include "pass.h"
 
 namespace offerset {
 namespace {
+
+// Takes the row with the higher prior from the heads of two lists.
+uint32_t take_higher(const Index& index, std::span<const uint32_t>& stored,
+                     std::span<const uint32_t>& added) {
+  const bool is_added =
+      stored.empty() || (!added.empty() && std::max(stored[0], added[0]) < index.items &&
+                         index.prior(added[0]) > index.prior(stored[0]));
+  std::span<const uint32_t>& list = is_added ? added : stored;
+  return std::exchange(list, list.subspan(1))[0];
+}
 
 // Without a history: adds the eligible items with the highest priors. True if caps stalled it.
 bool add_best_by_prior(const Index& index, const Query& query, Eligibility& eligibility,
@@ -27,12 +39,17 @@ bool add_best_by_prior(const Index& index, const Query& query, Eligibility& elig
   };
 
   // Down the order of priors, until it would be cheaper to sort what the rules allow.
-  const size_t reach = query.rules.only ? 0 : std::min(eligibility.bound(), index.by_prior.size());
+  std::span<const uint32_t> stored = index.by_prior, added = index.added_by_prior;
+  const size_t listed = stored.size() + added.size();
+  const size_t reach = query.rules.only ? 0 : std::min(eligibility.bound(), listed);
   for (size_t first = 0; first < reach && !done(); first += kTile) {
-    eligibility.offer(index.by_prior.subspan(first, std::min(kTile, reach - first)));
+    uint32_t rows[kTile];
+    const std::span<uint32_t> next(rows, std::min(kTile, reach - first));
+    for (uint32_t& row : next) row = take_higher(index, stored, added);
+    eligibility.offer(next);
     consider(eligibility.fresh());
   }
-  if (!done() && reach < index.by_prior.size()) {
+  if (!done() && reach < listed) {
     std::vector<std::pair<float, uint32_t>> allowed;
     eligibility.offer_all([&] {
       for (uint32_t row : eligibility.fresh()) allowed.emplace_back(index.prior(row), row);
@@ -63,7 +80,8 @@ Answer search(const Index& index, const Query& query, const Effort& effort) {
                           : add_best_by_prior(index, query, space.eligibility, answer);
     stalled &= answer.rows.size() > before;
   }
-  answer.candidates = std::min(answer.candidates, index.offered);
+  answer.candidates =
+      std::min(answer.candidates, index.by_prior.size() + index.added_by_prior.size());
   if (has_history) {
     answer.figures = figures_of(index, query.user, answer.rows, query.rules.revenue);
     answer.seconds[kGreedy] += watch.lap();

@@ -12,7 +12,7 @@ constexpr size_t kBatch = 64;  // tiles to a kernel call
 
 }  // namespace
 
-void TileQueue::reset(const Codes& codes, const float* boosts, const Model& model,
+void TileQueue::reset(const Codes& codes, const Table<float>* boosts, const Model& model,
                       const Sketch& user, float slack_share, float error_share) {
   const double slope = std::numbers::log2e / model.sigma;
   // float32 rounds each part of the exponent, in proportion to the part's size.
@@ -96,7 +96,7 @@ void TileQueue::enqueue(const uint32_t* rows, size_t first, size_t count, const 
     for (size_t t = 0; t < tiles; ++t) {
       const size_t at = done + t * kTile;
       Tile tile{uint32_t(first + at), kNone, epoch_, 0, !skip};
-      if (skip) tile.gone = skip[tile.first / kTile];
+      if (skip) tile.gone = skip[at / kTile];
       if (count - at < kTile) tile.gone |= 0xFFFF << (count - at);
       if (maxima[t] >= floor) std::copy_n(keys + t * kTile, kTile, keys_of(tile));
       push(maxima[t], tiles_.size());

@@ -18,13 +18,13 @@ class TileQueue {
   // Keys allow for `slack_share` of each code's slack and `error_share` of the user's own rounding
   // error. With both at 1, an item's key is a proven bound.
   // `boosts`, if not null, holds a term to add to each row's key.
-  void reset(const Codes& codes, const float* boosts, const Model& model, const Sketch& user,
+  void reset(const Codes& codes, const Table<float>* boosts, const Model& model, const Sketch& user,
              float slack_share, float error_share);
 
   // `floor` is a hint: the lowest key likely to be asked for.
   void add(std::span<const uint32_t> rows, float floor);
   // The same for rows first, first + 1, ... without storing their numbers. `first` is a multiple of
-  // kTile, and a row is left out if its bit in `skip` is set.
+  // kTile, and a row is left out if its bit in `skip`, which starts at `first`, is set.
   void add_range(size_t first, size_t count, const uint16_t* skip, float floor);
 
   // Keys from now on are for these totals, or too high for them by at most `tolerance`.

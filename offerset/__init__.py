@@ -1,12 +1,20 @@
 """Picks the set of items that a user is most likely to choose from."""
 
-from ._errors import IndexFileError, InputError, OffersetError, QualityWarning
+from ._errors import (
+    ChangeLogError,
+    IndexFileError,
+    InputError,
+    OffersetError,
+    QualityWarning,
+    UnknownItemError,
+)
 from ._objectives import Candidates, Coverage, NormalNoise, Objective
 from ._offer import Offer, OfferItem
 from ._recommender import Recommender
 
 __all__ = [
     "Candidates",
+    "ChangeLogError",
     "Coverage",
     "IndexFileError",
     "InputError",
@@ -17,4 +25,5 @@ __all__ = [
     "OffersetError",
     "QualityWarning",
     "Recommender",
+    "UnknownItemError",
 ]

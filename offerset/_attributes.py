@@ -1,5 +1,6 @@
 """Items' attributes, in their mapped columns. native/filter.h has the layout."""
 
+import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +17,14 @@ from ._manifest import Attribute, attribute_name
 Value = str | int | float | bool | list[str] | None
 
 
+def rank_of(number: float) -> int:
+    """An integer that sorts as the numbers of one column do."""
+    if isinstance(number, int):
+        return number
+    (size,) = struct.unpack("q", struct.pack("d", abs(number)))
+    return int(size if number > 0 else -size)
+
+
 class Column:
     def __init__(self, arrays: Arrays, name: str, attribute: Attribute) -> None:
         self.name, self.kind = attribute.name, attribute.kind
@@ -24,6 +33,8 @@ class Column:
         self.native = _native.Column(
             self._codes, self._starts, arrays[f"{name}.posting_starts"], arrays[f"{name}.postings"]
         )
+        self.rows = len(self._starts) - 1 if self.kind == "list" else len(self._codes)
+        self.distinct = len(arrays[f"{name}.posting_starts"]) - 2
         self.holds_text = self.kind in ("text", "list")
         if self.holds_text:
             self._texts = string_table(arrays, f"{name}.texts")
@@ -44,27 +55,30 @@ class Column:
         texts = iter(self._texts.texts([code - 1 for code in codes if code]))
         return [next(texts) if code else None for code in codes]
 
-    def codes_of(self, values: list[Any]) -> list[int]:
-        """Of those values that occur in the column."""
+    def find(self, values: list[Any]) -> list[int]:
+        """The code of each value, or 0 if it does not occur."""
         if self.holds_text:
-            return [row + 1 for row in self._texts.find(values) if row >= 0]
-        return [first for first, end in map(self.between, values, values) if first < end]
+            return [row + 1 for row in self._texts.find(values)]
+        stored = self._values
+        places = [bisect_left(stored, value) for value in values]
+        pairs = zip(places, values, strict=True)
+        return [at + 1 if at < len(stored) and stored[at] == value else 0 for at, value in pairs]
 
-    def between(
-        self, low: float, high: float, open_low: bool = False, open_high: bool = False
-    ) -> tuple[int, int]:
-        """The range of codes whose numbers lie from `low` to `high`."""
-        first = (bisect_right if open_low else bisect_left)(self._values, low)
-        return first + 1, (bisect_left if open_high else bisect_right)(self._values, high) + 1
+    def between(self, low: float, high: float) -> _native.Filter:
+        """Passes numbers from `low` to `high`, which have the type of the column's own."""
+        codes = bisect_left(self._values, low) + 1, bisect_right(self._values, high) + 1
+        ranks = (rank_of(low), rank_of(high)) if low <= high else (1, 0)
+        return _native.Filter.between(self.native, codes, *ranks)
 
 
 class Attributes:
-    def __init__(self, arrays: Arrays, attributes: list[Attribute]) -> None:
-        self._columns = {
-            attribute.name: Column(arrays, attribute_name(position), attribute)
-            for position, attribute in enumerate(attributes)
-        }
-        self.all = list(self._columns.values())
+    def __init__(self, columns: list[Column]) -> None:
+        self.all = columns
+        self._columns = {column.name: column for column in columns}
+
+    @classmethod
+    def stored(cls, arrays: Arrays, attributes: list[Attribute]) -> "Attributes":
+        return cls([Column(arrays, attribute_name(i), each) for i, each in enumerate(attributes)])
 
     def column(self, name: Any, field: str) -> Column:
         if not isinstance(name, str) or name not in self._columns:

@@ -50,10 +50,13 @@ class Cell:
         hash_ = self.hash.native if self.hash else None
         return _native.Cell(hash_, self.starts.reshape(-1), self.rows.reshape(-1))
 
+    def buckets(self, vector: NDArray[np.float32]) -> list[int]:
+        """This vector's bucket in each table."""
+        return list(self.hash.buckets(vector[None])[0].tolist()) if self.hash else [0]
+
     def collisions(self, vector: NDArray[np.float32]) -> Rows:
-        """The rows in this vector's bucket of each table."""
-        buckets = self.hash.buckets(vector[None])[0] if self.hash else [0]
-        tables = zip(self.rows, self.starts, buckets, strict=True)
+        """The stored rows in those buckets."""
+        tables = zip(self.rows, self.starts, self.buckets(vector), strict=True)
         return np.concatenate([rows[starts[b] : starts[b + 1]] for rows, starts, b in tables])
 
 

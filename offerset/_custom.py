@@ -7,28 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
 from ._attributes import Column
 from ._errors import InputError
-from ._generation import Arrays
 from ._objectives import Candidates, Objective
+from ._rows import Rows
 
 
 def candidates_of(
-    arrays: Arrays,
-    ids: _native.StringTable,
-    listed: list[int],
-    entries: NDArray[np.float32],
-    weights: NDArray[np.float64],
+    table: Rows, listed: list[int], entries: NDArray[np.float32], weights: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], Candidates]:
     rows = np.unique(np.array(listed, np.intp))
-    cosines = arrays["vectors"][rows] @ entries.T
+    cosines = table.vectors[rows] @ entries.T
     order = np.argsort(-cosines.max(axis=1), kind="stable")
     rows, weights = rows[order], weights / weights.max()
-    prior = arrays["codes"].view(np.float32)[rows, -1]
-    names = ids.texts(rows.tolist())
+    ids = table.ids.texts(rows.tolist())
     return rows, Candidates(
-        names, arrays["vectors"][rows], prior, cosines[order], weights / weights.sum()
+        ids, table.vectors[rows], table.priors(rows), cosines[order], weights / weights.sum()
     )
 
 

@@ -7,11 +7,13 @@ import msgspec
 
 from . import _native
 from ._manifest import Manifest
+from ._snapshot import Snapshot
 
 _K, _EPSILON_1 = 10, 0.1
 
 
-def describe(manifest: Manifest, version: str) -> dict[str, Any]:
+def describe(snapshot: Snapshot, pending: int) -> dict[str, Any]:
+    manifest = snapshot.generation.manifest
     levels = [
         {
             "family": level.family,
@@ -27,13 +29,14 @@ def describe(manifest: Manifest, version: str) -> dict[str, Any]:
         for level in manifest.levels
     ]
     return {
-        "version": version,
+        "version": snapshot.generation.version,
         "format": manifest.format,
-        "items": manifest.items,
-        "available": manifest.available,
+        "items": snapshot.rows.items,
+        "available": snapshot.rows.available,
+        "pending_changes": pending,
         "dimension": manifest.dimension,
         "bytes": sum(info.size for info in manifest.arrays.values()),
-        "attributes": {attribute.name: attribute.kind for attribute in manifest.attributes},
+        "attributes": snapshot.shape().kinds,
         "model": msgspec.to_builtins(manifest.model),
         "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
         "theorem": _theorem(manifest),

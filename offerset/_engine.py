@@ -3,12 +3,13 @@
 import os
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _native
 from ._cells import Cell
 from ._errors import InputError
 from ._generation import Arrays
-from ._manifest import ChoiceModel, FastPlan, Level
+from ._manifest import ChoiceModel, FastPlan, Level, Manifest
 
 NO_LIMIT = 2**32 - 1
 
@@ -48,9 +49,29 @@ def native_index(
     )
 
 
+def prior_pull(dimension: int, sigma: float) -> float:
+    """How much a squared difference in prior counts against sharing a node of the tree.
+
+    A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
+    like sigma·p in cosine. This pull makes steps of equal effect cost the same.
+    """
+    return 0.25 * dimension * sigma**2
+
+
+def price_keys(prices: NDArray[np.float64]) -> NDArray[np.float32]:
+    with np.errstate(divide="ignore"):
+        return np.log2(prices).astype(np.float32)
+
+
 def tree_effort(margin: float, patience: int) -> _native.Effort:
     """For a search without cells or a plan."""
     return _native.Effort([], 0, 0, margin, patience, 0, NO_LIMIT, False)
+
+
+def efforts(manifest: Manifest) -> dict[str, _native.Effort]:
+    return {
+        mode: effort(mode, manifest.fast, manifest.levels) for mode in ("fast", "full", "exact")
+    }
 
 
 def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:

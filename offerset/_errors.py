@@ -19,8 +19,20 @@ class InputError(OffersetError, ValueError):
         return f"{self.field}: {self.message}" if self.field else self.message
 
 
+class UnknownItemError(InputError):
+    """The item to read, patch or delete is not in the catalog."""
+
+
+class ChangeLogError(OffersetError):
+    """A change could not be stored, so it was not acknowledged. It is safe to send again."""
+
+
 class IndexFileError(OffersetError):
     """An index is missing, damaged, or of a format that this release does not read."""
+
+
+class BusyError(OffersetError):
+    """Another builder holds the index folder."""
 
 
 class QualityWarning(UserWarning):

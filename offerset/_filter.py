@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -13,13 +14,9 @@ from ._errors import InputError, shown, unexpected
 from ._native import Filter
 from ._request import as_list
 
-_DEEPEST = 64
-_BOUNDS = {
-    "$gt": lambda column, x: column.between(x, math.inf, open_low=True),
-    "$gte": lambda column, x: column.between(x, math.inf),
-    "$lt": lambda column, x: column.between(-math.inf, x, open_high=True),
-    "$lte": lambda column, x: column.between(-math.inf, x),
-}
+DEEPEST = 64
+_BOUNDS = ("$gt", "$gte", "$lt", "$lte")
+_WIDEST = {"integer": (-(2**63), 2**63 - 1), "number": (-math.inf, math.inf)}
 _OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
 
 
@@ -28,8 +25,8 @@ def compile_filter(
 ) -> Filter:
     if not isinstance(conditions, dict | Mapping):
         raise unexpected(field, 'conditions such as {"brand": "Acme"}', conditions)
-    if depth > _DEEPEST:
-        raise InputError(f"expected at most {_DEEPEST} levels of $and and $or, got more", "filter")
+    if depth > DEEPEST:
+        raise InputError(f"expected at most {DEEPEST} levels of $and and $or, got more", "filter")
     parts = []
     for name, condition in conditions.items():
         place = f"{field}.{name}"
@@ -52,7 +49,8 @@ def _tests(attributes: Attributes, column: Column, condition: Any, field: str) -
     operations = {"$eq": condition} if is_plain else condition
     if not operations:
         raise unexpected(field, "a value or an operator", condition)
-    tests, bounds = [], []
+    tests = []
+    bounds: dict[bool, list[float]] = {True: [], False: []}  # lower ones, and upper ones
     for operator, operand in operations.items():
         place = field if is_plain else f"{field}.{operator}"
         if operator not in _OPERATORS:
@@ -61,18 +59,30 @@ def _tests(attributes: Attributes, column: Column, condition: Any, field: str) -
             if column.kind not in ("integer", "number"):
                 problem = f"{operator} compares numbers, and {column.name} is {column.kind}"
                 raise attributes.refusal(problem, place)
-            bounds.append(_BOUNDS[operator](column, _operand(column, operand, place)))
+            bound = _nearest_inside(column, operator, _operand(column, operand, place))
+            bounds[operator.startswith("$g")].append(bound)
             continue
         several = operator in ("$in", "$nin")
         values = as_list(operand, place, "a list of values") if several else [operand]
         given = [_operand(column, value, place) for value in values if value is not None]
-        codes = column.codes_of(given) + [0] * (len(given) < len(values))
+        codes = [code for code in column.find(given) if code] + [0] * (len(given) < len(values))
         ranges = [(code, code + 1) for code in codes]
         tests.append(Filter.holding(column.native, ranges, operator in ("$ne", "$nin")))
-    if bounds:  # as one range, so that the postings know how few items lie in it
-        firsts, ends = zip(*bounds, strict=True)
-        tests.append(Filter.holding(column.native, [(max(firsts), min(ends))], False))
+    if any(bounds.values()):  # as one range, so that the postings know how few items lie in it
+        lowest, highest = _WIDEST[column.kind]
+        tests.append(column.between(max([lowest, *bounds[True]]), min([highest, *bounds[False]])))
     return tests
+
+
+def _nearest_inside(column: Column, operator: str, limit: float) -> float:
+    """The first value of the column's type that passes."""
+    upward, is_open = operator.startswith("$g"), not operator.endswith("e")
+    if column.kind == "integer":
+        whole = math.ceil(limit) if upward else math.floor(limit)
+        return whole + (is_open and whole == limit) * (1 if upward else -1)
+    near = float(min(max(limit, -sys.float_info.max), sys.float_info.max))
+    outside = is_open if near == limit else (near < limit) == upward
+    return math.nextafter(near, math.inf if upward else -math.inf) if outside else near
 
 
 def _operand(column: Column, value: Any, field: str) -> Any:

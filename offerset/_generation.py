@@ -3,8 +3,10 @@
 import contextlib
 import math
 import mmap
+import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ POINTER = "CURRENT"
 GENERATIONS = "generations"
 MANIFEST = "manifest.json"
 GENERATION_NAME = re.compile(r"(\d{6,})-([0-9a-f]{16})")  # a count, and the manifest's checksum
+_PIECE = 1 << 21
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -33,6 +36,22 @@ class Generation:
     @property
     def version(self) -> str:
         return self.folder.name
+
+    @property
+    def lineage(self) -> str:
+        return self.manifest.lineage or self.version
+
+    @property
+    def origin(self) -> str:
+        return self.manifest.origin or self.version
+
+    @cached_property
+    def median_prior(self) -> float:
+        return float(np.median(priors_of(self.arrays["codes"])))
+
+
+def priors_of(codes: NDArray[np.uint8]) -> NDArray[np.float32]:
+    return codes.view(np.float32)[:, -1]
 
 
 def current_version(index: Path) -> str:
@@ -49,15 +68,31 @@ def current_version(index: Path) -> str:
     return text
 
 
-def open_generation(index: Path, *, verify: bool) -> Generation:
-    """Map the current generation. With `verify`, read every byte and compare checksums."""
-    folder = index / GENERATIONS / current_version(index)
-    manifest = _read_manifest(folder)
-    arrays = {name: map_array(folder, name, info) for name, info in manifest.arrays.items()}
+def read_generation(index: Path, version: str) -> Generation:
+    """Its manifest alone, without arrays."""
+    folder = index / GENERATIONS / version
+    return Generation(folder, _read_manifest(folder), {})
+
+
+def open_generation(index: Path, version: str | None = None, *, verify: bool) -> Generation:
+    """Map a generation, by default the current one. With `verify`, compare every checksum."""
+    generation = read_generation(index, version or current_version(index))
+    folder, infos = generation.folder, generation.manifest.arrays
+    generation.arrays.update({name: map_array(folder, name, info) for name, info in infos.items()})
     if verify:
-        for name, info in manifest.arrays.items():
-            _check(array_path(folder, name), arrays[name].reshape(-1).data, info.xxh3)
-    return Generation(folder, manifest, arrays)
+        for name, array in generation.arrays.items():
+            _check(
+                array_path(folder, name), array.reshape(-1).view(np.uint8).data, infos[name].xxh3
+            )
+    return generation
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def array_path(folder: Path, name: str) -> Path:
@@ -106,7 +141,10 @@ def _read_manifest(folder: Path) -> Manifest:
 
 
 def _check(path: Path, data: bytes | memoryview, expected: str) -> None:
-    found = xxhash.xxh3_64_hexdigest(data)
+    checksum = xxhash.xxh3_64()
+    for start in range(0, len(data), _PIECE):  # in pieces, so that other threads get their turn
+        checksum.update(data[start : start + _PIECE])
+    found = checksum.hexdigest()
     if found != expected:
         raise IndexFileError(f"{path} has changed: expected checksum {expected}, got {found}")
 

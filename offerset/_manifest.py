@@ -4,7 +4,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-FORMAT = 1
+FORMAT = 2
+LARGEST_PRIOR = 200
+LARGEST_EXPONENT = 300  # native/user.h has the reason
 
 Family = Literal["cross-polytope", "hyperplane", "whole"]
 AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
@@ -20,6 +22,11 @@ class ArrayInfo(Struct, frozen=True):
 class ChoiceModel(Struct, frozen=True):
     sigma: float
     no_choice_utility: float
+
+    @property
+    def highest_prior(self) -> float:
+        """For a change: it keeps an item's odds of being chosen below e^LARGEST_EXPONENT."""
+        return LARGEST_EXPONENT - (1 - self.no_choice_utility) / self.sigma
 
 
 class CellInfo(Struct, frozen=True):
@@ -39,7 +46,7 @@ class Level(Struct, frozen=True):
 
 
 class FastPlan(Struct, frozen=True):
-    """What `fast` mode reads. native/search.h describes the fields."""
+    """What `fast` mode reads. native/query.h describes the fields."""
 
     tables: int  # counted through the cells in order
     bucket_limit: int
@@ -78,6 +85,9 @@ class Manifest(Struct, frozen=True):
     quality: Quality
     attributes: list[Attribute]
     arrays: dict[str, ArrayInfo]
+    lineage: str | None = None  # whose changes in the log apply; None: this generation's own
+    origin: str | None = None  # the build that it was compacted from; None: it is one
+    folded: int = 0  # it holds the lineage's changes up to this place
 
 
 def cell_name(level: int, repetition: int) -> str:

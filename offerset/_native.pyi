@@ -67,7 +67,7 @@ class Model:
     ) -> None: ...
 
 class Effort:
-    """native/search.h describes the fields."""
+    """native/query.h describes the fields."""
 
     def __init__(
         self,
@@ -90,10 +90,15 @@ class Column:
         posting_starts: _Rows,
         postings: _Rows,
     ) -> None: ...
+    def extended(
+        self, codes: _Rows, starts: NDArray[np.uint64], ranks: NDArray[np.int64]
+    ) -> Column: ...
 
 class Filter:
     @staticmethod
     def holding(column: Column, ranges: Sequence[tuple[int, int]], negated: bool, /) -> Filter: ...
+    @staticmethod
+    def between(column: Column, codes: tuple[int, int], low: int, high: int, /) -> Filter: ...
     @staticmethod
     def all_of(parts: Sequence[Filter], /) -> Filter: ...
     @staticmethod
@@ -139,6 +144,18 @@ class Answer:
 class InvalidEmbedding(Exception):
     """Its message is the position of a history entry that is zero or not finite."""
 
+class Linker:
+    def __init__(self, stored: Index, log_rates: Sequence[float], pull: float, /) -> None: ...
+    def add(
+        self,
+        rows: _Rows,
+        vectors: _Floats,
+        codes: _Bytes,
+        price_keys: _Floats,
+        seeds: NDArray[np.uint64],
+        /,
+    ) -> None: ...
+
 class Index:
     def __init__(
         self,
@@ -153,6 +170,22 @@ class Index:
         price_keys: _Floats,
         node_price_keys: _Floats,
     ) -> None: ...
+    def extended(
+        self,
+        vectors: _Floats,
+        codes: _Bytes,
+        prices: NDArray[np.float64],
+        price_keys: _Floats,
+        by_prior: _Rows,
+        barred: NDArray[np.uint16],
+        linker: Linker,
+        largest_prior: float,
+    ) -> Index:
+        """This stored index with these rows after its own, as far as the linker has linked them."""
+
+    def added_in(self, cell: int, buckets: Sequence[int], /) -> list[int]:
+        """The added rows in one bucket of each of a cell's tables."""
+
     def search(
         self,
         history: Sequence[int] | None,

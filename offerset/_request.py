@@ -4,7 +4,7 @@ import numbers
 import struct
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,11 +19,22 @@ Embeddings = NDArray[np.floating[Any]]
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
 
+class Ids(Protocol):
+    def find(self, texts: Sequence[str], /) -> list[int]: ...
+    def texts(self, rows: Sequence[int], /) -> list[str]: ...
+
+
+class Table(Protocol):
+    """An array with a row for each item."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, rows: Any, /) -> NDArray[Any]: ...
+
+
 class HistoryReader:
-    def __init__(self, ids: _native.StringTable, dimension: int) -> None:
+    def __init__(self, ids: Ids, dimension: int) -> None:
         self._ids = ids
         self._dimension = dimension
-        self._pack = struct.Struct(f"{dimension}d").pack
         self._no_embeddings = np.empty((0, dimension), np.float32)
 
     def read(self, history: Any, field: str) -> tuple[list[int] | None, Embeddings, list[str]]:
@@ -48,10 +59,10 @@ class HistoryReader:
         return np.ascontiguousarray(history, _FLOAT32 if history.dtype == _FLOAT32 else _FLOAT64)
 
     def _mixed(self, history: list[Any], field: str) -> tuple[list[int], Embeddings, list[str]]:
-        packed, texts, places = [], [], []
+        given, texts, places = [], [], []
         for place, entry in enumerate(history):
             if isinstance(entry, list | tuple) or (isinstance(entry, np.ndarray) and entry.ndim):
-                packed.append(self._embedding(entry, field, place))
+                given.append(packed(entry, self._dimension, f"{field}[{place}]"))
             elif isinstance(entry, float | np.floating):
                 raise InputError(
                     f"expected an item id (text or an integer) or an embedding, got {entry}; "
@@ -65,20 +76,30 @@ class HistoryReader:
         found = find(self._ids, texts, field)
         for place, row in zip(places, found, strict=True):
             rows[place] = row
-        embeddings = np.frombuffer(b"".join(packed)).reshape(-1, self._dimension)
+        embeddings = np.frombuffer(b"".join(given)).reshape(-1, self._dimension)
         return rows, embeddings, unknown_ids(texts, found)
 
-    def _embedding(self, entry: Any, field: str, place: int) -> bytes:
-        try:
-            return self._pack(*entry)
-        except (struct.error, TypeError, OverflowError):
-            got = len(entry) if len(entry) != self._dimension else shown(entry)
-            message = f"expected an embedding of {self._dimension} numbers, got {got}"
-            raise InputError(message, f"{field}[{place}]") from None
+
+def packed(embedding: Any, dimension: int, field: str) -> bytes:
+    """As float64."""
+    if type(embedding) is not list:
+        if hasattr(embedding, "__array__"):
+            embedding = np.asarray(embedding)
+            if embedding.shape == (dimension,) and embedding.dtype.kind in "fiu":
+                return bytes(embedding.astype(np.float64).tobytes())
+        expected = f"an embedding of {dimension} numbers"
+        embedding = as_list(embedding, field, expected, ordered=True)
+    try:
+        return struct.pack(f"{dimension}d", *embedding)
+    except (struct.error, TypeError, OverflowError):
+        got = len(embedding) if len(embedding) != dimension else shown(embedding)
+        raise InputError(
+            f"expected an embedding of {dimension} numbers, got {got}", field
+        ) from None
 
 
 def unit_entries(
-    rows: list[int] | None, embeddings: Embeddings, vectors: NDArray[np.float32], field: str
+    rows: list[int] | None, embeddings: Embeddings, vectors: Table, field: str
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
     """The known ones of what `HistoryReader.read` gave, as unit vectors, and which they are."""
     places = (
@@ -120,7 +141,7 @@ def id_text(value: Any, field: str, place: int) -> str:
     raise unexpected(f"{field}[{place}]", "an item id (text or an integer)", value)
 
 
-def find(ids: _native.StringTable, texts: list[str], field: str) -> list[int]:
+def find(ids: Ids, texts: list[str], field: str) -> list[int]:
     try:
         return ids.find(texts)
     except TypeError:

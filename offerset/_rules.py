@@ -25,10 +25,10 @@ _WHY_NOT = {
 class RuleReader:
     def __init__(
         self,
-        ids: _native.StringTable,
+        ids: _request.Ids,
         entries: _request.HistoryReader,
         attributes: Attributes,
-        vectors: NDArray[np.float32],
+        vectors: _request.Table,
         has_prices: bool,
     ) -> None:
         self._ids, self._entries, self._attributes = ids, entries, attributes

@@ -31,7 +31,7 @@ void run(size_t dim, Digest& digest) {
     encode(&vectors[i * dim], dim, 0, i % 5 * 0.25f, &bytes[i * code_stride(dim)]);
     rows[i] = i;
   }
-  const Codes codes{bytes.data(), code_stride(dim), code_words(dim)};
+  const Codes codes{{bytes.data(), code_stride(dim)}, code_words(dim)};
   assign(codes, rows, codes, 23, 0.5f, labels.data());
   digest.add(bytes.data(), bytes.size()), digest.add(labels.data(), kItems);
 

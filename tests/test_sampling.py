@@ -56,18 +56,13 @@ def test_recorded_recall_is_what_sampling_gives(make, family):
     shop = make(vectors, family=family, target_quality=0.5)
     finest, *_, whole = shop.describe()["plan"]["levels"]
     assert (finest["family"], finest["rho"], whole["radius"], whole["recall"]) == (family, 1, 2, 1)
-    rng, found = np.random.default_rng(1), []
+    rng, found, stored = np.random.default_rng(1), [], shop._follower.snapshot()
     for row in range(300):
         turn = np.linalg.qr(np.column_stack([vectors[row], rng.standard_normal((16, 15))]))[0]
         point = turn @ around_a_point(np.array([finest["radius"]]), 16, rng)[0]
         point *= np.sign(turn[:, 0] @ vectors[row])
-        found.append(
-            row
-            in {
-                int(shop._ids.texts([r])[0])
-                for r in shop._cells[0][0].collisions(point.astype("f4"))
-            }
-        )
+        rows = stored.cells[0][0].collisions(point.astype("f4")).tolist()
+        found.append(str(row) in stored.rows.ids.texts(rows))
     assert np.mean(found) == pytest.approx(finest["recall"], abs=0.1)
 
 

@@ -1,6 +1,7 @@
 """Starts uvicorn and its workers."""
 
 import gc
+import logging.config
 import os
 import signal
 import socket
@@ -15,6 +16,8 @@ import uvicorn
 from offerset import InputError, Recommender
 
 from ..settings import Settings
+from . import logs
+from .protocol import BoundedProtocol
 
 # Workers are new interpreters, which learn what to serve from their environment.
 _INDEX, _SETTINGS = "_OFFERSET_INDEX", "_OFFERSET_SETTINGS"
@@ -34,7 +37,7 @@ def free_port(settings: Settings) -> int:
         ) from None
 
 
-def serve(index: Path, settings: Settings, announce: Callable[[str], None]) -> None:
+def serve(index: Path, settings: Settings, announce: Callable[[str], None] | None = None) -> None:
     """Serve until SIGTERM or SIGINT. `announce` is given the address."""
     Recommender.open(index)  # so that a bad index is one message, not one from each worker
     port = free_port(settings)
@@ -44,7 +47,17 @@ def serve(index: Path, settings: Settings, announce: Callable[[str], None]) -> N
     with tempfile.TemporaryDirectory(prefix="offerset-metrics-") as folder:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        announce(f"http://{host}:{port}")
+        logging.config.dictConfig(logs.CONFIG)
+        logs.logger.info("Serving %s at http://%s:%d", index, host, port)
+        if announce:
+            announce(f"http://{host}:{port}")
+        _run(index, settings, port)
+
+
+def _run(index: Path, settings: Settings, port: int) -> None:
+    from .compactor import compacting  # only now is the metrics folder set
+
+    with compacting(index, settings):
         uvicorn.run(
             f"{__name__}:worker_app",
             factory=True,
@@ -52,20 +65,20 @@ def serve(index: Path, settings: Settings, announce: Callable[[str], None]) -> N
             port=port,
             workers=settings.workers,
             loop="uvloop",  # with several workers, asyncio's loop leaves Nagle's algorithm on
-            http="httptools",
+            http=BoundedProtocol,
             ws="none",
             access_log=False,
             proxy_headers=False,
-            log_level="warning",
+            log_config=logs.CONFIG,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
 
 
 def worker_app() -> Any:
-    from .routes import create_app  # only now is the metrics folder set
+    from .application import create_app
 
     settings = Settings.model_validate_json(os.environ[_SETTINGS])
-    app = create_app(Recommender.open(os.environ[_INDEX]), settings)
+    app = create_app(Recommender.open(os.environ[_INDEX], follow=True), settings)
     # A thread that is busy with a large request must give way to the event loop quickly.
     sys.setswitchinterval(2e-4)
     gc.freeze()

@@ -3,12 +3,16 @@
 PROMETHEUS_MULTIPROC_DIR must name their folder before this module is imported.
 """
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
+from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 
-from offerset import Offer
+from offerset import Offer, Recommender
 
-ROUTES = ("/recommend", "/recommend/batch")
+_OFFER_ROUTES = ("/recommend", "/recommend/batch")
 _SEARCH_STAGES = ("cells", "tree", "scan", "greedy")
 _SECONDS = (50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -19,8 +23,8 @@ class Metrics:
         requests = _histogram("request_seconds", "Time to answer a request", _SECONDS, "route")
         stages = _histogram("stage_seconds", "Time in each stage of a request", _SECONDS, "stage")
         slow = _counter("slow_requests", "Requests slower than latency_target_ms", "route")
-        self._requests = {route: requests.labels(route) for route in ROUTES}
-        self._slow = {route: slow.labels(route) for route in ROUTES}
+        self._requests = {route: requests.labels(route) for route in (*_OFFER_ROUTES, "/items")}
+        self._slow = {route: slow.labels(route) for route in _OFFER_ROUTES}
         self._search = [stages.labels(stage) for stage in _SEARCH_STAGES]
         self.parse, self.reply = stages.labels("parse"), stages.labels("reply")
         self._candidates = _histogram(
@@ -33,12 +37,22 @@ class Metrics:
         )
         self._degraded = _counter("degraded", "Offers that the budget cut short")
         self._errors = _counter("errors", "Errors, a batch's entries included", "status")
-        for status in (413, 422, 500):
+        for status in (401, 413, 422, 500, 503):
             self._errors.labels(status)
+        changes = _counter("changes", "Items changed through this server", "kind")
+        self.changes = {kind: changes.labels(kind) for kind in ("put", "patch", "delete")}
+        self._events = {
+            "switched": _counter("generation_switches", "Switches to another generation"),
+            "refused": _counter("generations_refused", "Generations that could not be opened"),
+            "log_failed": _counter("change_log_failures", "Times the log became unreadable"),
+        }
+
+    def event(self, name: str) -> None:
+        self._events[name].inc()
 
     def request(self, route: str, seconds: float) -> None:
         self._requests[route].observe(seconds)
-        if seconds > self._target:
+        if seconds > self._target and route in self._slow:
             self._slow[route].inc()
 
     def offer(self, offer: Offer) -> None:
@@ -55,8 +69,32 @@ class Metrics:
         self._errors.labels(status).inc()
 
 
-def scrape() -> bytes:
+def compaction_counters() -> dict[str, Counter]:
+    counter = _counter("compactions", "Compactions that the server started", "result")
+    return {result: counter.labels(result) for result in ("done", "failed")}
+
+
+class _State(Collector):
+    """What all workers agree on, as the one that is scraped sees it."""
+
+    def __init__(self, recommender: Recommender) -> None:
+        self._recommender = recommender
+
+    def collect(self) -> Iterator[Metric]:
+        index, follower = self._recommender.describe(), self._recommender._follower
+        for name, text, value in (
+            ("items", "Items in the catalog", index["items"]),
+            ("pending_changes", "Changes that wait for a compaction", index["pending_changes"]),
+            ("target_quality", "What the plan was made for", index["quality"]["target"]),
+            ("generation_refused", "1 while the current one is", follower.refused is not None),
+            ("change_log_down", "1 while it cannot be read", follower.log_failure is not None),
+        ):
+            yield GaugeMetricFamily(f"offerset_{name}", text, value)
+
+
+def scrape(recommender: Recommender) -> bytes:
     registry = CollectorRegistry()
+    registry.register(_State(recommender))
     MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return generate_latest(registry)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
 
 from index_builder._options import first_problem
 from offerset._errors import InputError, unexpected
@@ -13,6 +13,12 @@ ItemIds = Annotated[list[Any], WithJsonSchema({"type": "array", "items": _ID})]
 Entries = Annotated[
     list[Any], WithJsonSchema({"type": "array", "items": {"anyOf": [_ID, _EMBEDDING]}})
 ]
+Attributes = dict[str, str | int | float | bool | list[str] | None]
+
+
+def _without_default(schema: dict[str, Any]) -> None:
+    """A field that is left out stays as it is."""
+    del schema["default"]
 
 
 class Body(BaseModel):
@@ -72,7 +78,7 @@ class OfferedItem(BaseModel):
     gain: float | None = Field(description="What it adds to the objective of the items before it.")
     probability: float | None = Field(description="Its chance of being chosen from the whole set.")
     because: int | None = Field(description="The history entry that contributes most to it.")
-    attributes: dict[str, str | int | float | bool | list[str] | None]
+    attributes: Attributes
 
 
 class OfferReply(BaseModel):
@@ -113,6 +119,41 @@ class OfferReply(BaseModel):
             ]
         }
     )
+
+
+class Item(Body):
+    id: str | int
+    embedding: list[float] = Field(description="Stored and returned at unit length.")
+    prior: float | None = Field(
+        default=None, description="By default the item's old one, or else the catalog's median."
+    )
+    price: float | None = Field(default=None, ge=0)
+    available: bool | None = Field(default=True, description="If not, it is never offered.")
+    attributes: Attributes | None = None
+
+
+class ItemsRequest(Body):
+    # The library checks them, and much faster.
+    items: Annotated[
+        list[Any], WithJsonSchema({"type": "array", "items": Item.model_json_schema()})
+    ]
+
+
+class ItemsReply(BaseModel):
+    stored: int = Field(description="How many items were added or replaced.")
+
+
+class PatchRequest(Body):
+    prior: float = Field(default=0, json_schema_extra=_without_default)
+    price: float | None = Field(default=None, ge=0, description="Null removes it.")
+    available: bool = Field(default=True, json_schema_extra=_without_default)
+    attributes: Annotated[dict[str, Any], WithJsonSchema(TypeAdapter(Attributes).json_schema())] = (
+        Field(default_factory=dict, description="Those to change. Null removes a value.")
+    )
+
+
+class DeleteReply(BaseModel):
+    deleted: str = Field(description="The item's id.")
 
 
 class Problem(BaseModel):

@@ -13,7 +13,7 @@
 
 #include <span>
 
-#include "../codes.h"
+#include "../index.h"
 
 namespace offerset {
 
@@ -36,7 +36,7 @@ auto span_of(const Array& array) {
 template <class Byte>
 Codes codes_of(const Matrix<Byte>& codes, size_t dim) {
   require(codes.shape(1) == code_stride(dim), "the codes do not fit the dimension");
-  return {codes.data(), codes.shape(1), code_words(dim)};
+  return {{codes.data(), codes.shape(1)}, code_words(dim)};
 }
 
 inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
@@ -46,6 +46,7 @@ inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
 void bind_building(nb::module_& module);
 void bind_tables(nb::module_& module);
 void bind_rules(nb::module_& module);
-void bind_search(nb::module_& module);
+nb::class_<Index> bind_index(nb::module_& module);
+void bind_search(nb::module_& module, nb::class_<Index> index);
 
 }  // namespace offerset

@@ -16,5 +16,5 @@ NB_MODULE(_native, module) {
   bind_building(module);
   bind_tables(module);
   bind_rules(module);
-  bind_search(module);
+  bind_search(module, bind_index(module));
 }

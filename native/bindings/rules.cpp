@@ -13,12 +13,22 @@ void bind_column(nb::class_<Column>& column) {
       [](Column* self, Vector<const Code> codes, Vector<const uint64_t> starts,
          Vector<const uint32_t> posting_starts, Vector<const uint32_t> postings) {
         require(posting_starts.size() > 0, "a column has no posting starts");
-        new (self)
-            Column{span_of(codes), span_of(starts), span_of(posting_starts), span_of(postings)};
+        new (self) Column{span_of(codes), span_of(starts), span_of(posting_starts),
+                          span_of(postings), starts.size() ? starts.size() - 1 : codes.size()};
       },
       "codes"_a.noconvert(), "starts"_a.noconvert(), "posting_starts"_a.noconvert(),
       "postings"_a.noconvert(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
       nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>());
+}
+
+Column extended(const Column& stored, Vector<const uint32_t> codes, Vector<const uint64_t> starts,
+                Vector<const int64_t> ranks) {
+  Column column = stored;
+  require(column.is_list() == (starts.size() > 0), "only a column of lists has starts");
+  column.added_codes = span_of(codes);
+  column.added_starts = span_of(starts);
+  column.added_ranks = span_of(ranks);
+  return column;
 }
 
 void make_rules(Rules* self, const Filter* filter, std::optional<Vector<const int64_t>> only,
@@ -45,8 +55,12 @@ void bind_rules(nb::module_& module) {
   bind_column<uint8_t>(column);
   bind_column<uint16_t>(column);
   bind_column<uint32_t>(column);
+  column.def("extended", extended, "codes"_a.noconvert(), "starts"_a.noconvert(),
+             "ranks"_a.noconvert(), nb::keep_alive<0, 1>(), nb::keep_alive<0, 2>(),
+             nb::keep_alive<0, 3>(), nb::keep_alive<0, 4>());
   nb::class_<Filter>(module, "Filter")
       .def_static("holding", &Filter::holding)
+      .def_static("between", &Filter::between)
       .def_static("all_of", &Filter::all_of)
       .def_static("any_of", &Filter::any_of);
   nb::exception<BadPin>(module, "BadPin");

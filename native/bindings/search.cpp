@@ -1,4 +1,4 @@
-// The index, and the one call that answers a query.
+// The one call that answers a query.
 #include "../search.h"
 
 #include "arrays.h"
@@ -13,41 +13,10 @@ struct InvalidEmbedding : std::runtime_error {
   explicit InvalidEmbedding(size_t entry) : runtime_error(std::to_string(entry)) {}
 };
 
-void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> codes,
-                Vector<const uint32_t> by_prior, Matrix<const uint8_t> nodes,
-                Vector<const uint32_t> children, std::vector<Cell> cells, const Model& model,
-                Vector<const double> prices, Vector<const float> price_keys,
-                Vector<const float> node_price_keys) {
-  const size_t items = vectors.shape(0), dim = vectors.shape(1), count = nodes.shape(0);
-  require(codes.shape(0) == items && by_prior.size() <= items && children.size() == count + 1,
-          "the index's arrays differ in length");
-  for (size_t i = 0; i < count; ++i)
-    require(i < children(i) && children(i) < children(i + 1) &&
-                children(i + 1) <= (children(i) < count ? count : count + items),
-            "a node's children lie outside the tree");
-  require(price_keys.size() == prices.size() &&
-              (prices.size() == 0 || (prices.size() == items && node_price_keys.size() == count)),
-          "the index's prices differ in length");
-  require(children(0) <= count, "the tree's top level lies outside it");
-  for (const Cell& cell : cells)
-    require(!cell.hash() || cell.hash()->dim() == dim, "a cell has another dimension");
-  new (self) Index{dim,
-                   items,
-                   by_prior.size(),
-                   vectors.data(),
-                   codes_of(codes, dim),
-                   span_of(by_prior),
-                   span_of(prices),
-                   span_of(price_keys),
-                   Tree{codes_of(nodes, dim), span_of(children), span_of(node_price_keys)},
-                   std::move(cells),
-                   model};
-}
-
 void require_fit(const Rules& rules, const Index& index, size_t k) {
   require_below(rules.pinned, index.items);
   require(k > 0 && rules.pinned.size() <= k && rules.dislikes.size() % index.dim == 0 &&
-              (!rules.revenue || !index.prices.empty()) &&
+              (!rules.revenue || index.prices.data) &&
               (!rules.filter || rules.filter->fits(index.items)),
           "the rules do not fit the index");
   for (const Cap& cap : rules.caps)
@@ -101,11 +70,10 @@ void bind_answer(nb::class_<Index>& index) {
 
 }  // namespace
 
-void bind_search(nb::module_& module) {
+void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("UNKNOWN") = kUnknown;
   module.attr("EMBEDDING") = kEmbedding;
   nb::exception<InvalidEmbedding>(module, "InvalidEmbedding");
-  nb::class_<Model>(module, "Model").def(nb::init<double, double, double, double>());
   nb::class_<Effort>(module, "Effort")
       .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, float, uint32_t,
                     bool>());
@@ -131,14 +99,6 @@ void bind_search(nb::module_& module) {
       .def_ro("evaluated", &Answer::evaluated)
       .def_ro("degraded", &Answer::degraded)
       .def_ro("seconds", &Answer::seconds);
-  nb::class_<Index> index(module, "Index");
-  index.def("__init__", make_index, "vectors"_a.noconvert(), "codes"_a.noconvert(),
-            "by_prior"_a.noconvert(), "nodes"_a.noconvert(), "children"_a.noconvert(), "cells"_a,
-            "model"_a, "prices"_a.noconvert(), "price_keys"_a.noconvert(),
-            "node_price_keys"_a.noconvert(), nb::keep_alive<1, 9>(), nb::keep_alive<1, 10>(),
-            nb::keep_alive<1, 11>(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
-            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(),
-            nb::keep_alive<1, 7>());
   bind_answer<float>(index);
   bind_answer<double>(index);
 }

@@ -24,9 +24,27 @@ struct Trailer {
   float prior;
 };
 
-struct Codes {
-  const uint8_t* data;
-  size_t stride;
+// Rows of `stride` elements. The first `stored` are in a generation's file, and those added since
+// are in a second array.
+template <class T>
+struct Table {
+  const T* data = nullptr;
+  size_t stride = 1;
+  size_t stored = SIZE_MAX;
+  uintptr_t leap = 0;  // from the end of the first array to the start of the second
+
+  void continue_in(const T* added, size_t first) {
+    stored = first;
+    leap = uintptr_t(added) - (uintptr_t(data) + first * stride * sizeof(T));
+  }
+  // Always inlined, or the linker could keep a copy made for another instruction set.
+  [[gnu::always_inline]] const T* at(size_t row) const {
+    const uintptr_t skipped = leap & -uintptr_t(row >= stored);
+    return reinterpret_cast<const T*>(uintptr_t(data) + row * stride * sizeof(T) + skipped);
+  }
+};
+
+struct Codes : Table<uint8_t> {
   size_t words;  // groups of four bytes that hold coordinates
 };
 
@@ -39,8 +57,8 @@ struct KeyQuery {
   const int32_t* words;  // [types][Codes::words]
   const int32_t* sums;   // the sum of each type's bytes
   const float* lift;
-  const float* boosts;  // by row, or null
-  float total_lift;     // log2 of the sum of 2^lift
+  const Table<float>* boosts;  // or null
+  float total_lift;            // log2 of the sum of 2^lift
   float scale, slack_share, cos_margin, slope, prior_slope, offset;
   // A tile whose keys are all below this may get looser keys, still below it.
   float floor;

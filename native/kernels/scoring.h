@@ -5,7 +5,11 @@
 // Reads kLanes rows into `block`: one vector per four bytes of a row, the Trailer's three last.
 inline void transpose(const Codes& codes, const uint32_t* rows, Ints* block) {
   const uint8_t* starts[kLanes];
-  for (size_t i = 0; i < kLanes; ++i) starts[i] = codes.data + rows[i] * codes.stride;
+  if (codes.leap) {
+    for (size_t i = 0; i < kLanes; ++i) starts[i] = codes.at(rows[i]);
+  } else {
+    for (size_t i = 0; i < kLanes; ++i) starts[i] = codes.data + rows[i] * codes.stride;
+  }
   size_t at = 0;
 #if defined(__AVX512VNNI__)
   for (; at + 64 <= codes.stride; at += 64) wide_columns(starts, at, block + at / 4);
@@ -14,8 +18,14 @@ inline void transpose(const Codes& codes, const uint32_t* rows, Ints* block) {
 }
 
 inline void prefetch(const Codes& codes, const uint32_t* rows, size_t count) {
-  for (size_t at = 0; at < codes.stride; at += 64)
-    for (size_t i = 0; i < count; ++i) __builtin_prefetch(codes.data + at + rows[i] * codes.stride);
+  for (size_t at = 0; at < codes.stride; at += 64) {
+    if (codes.leap) {
+      for (size_t i = 0; i < count; ++i) __builtin_prefetch(codes.at(rows[i]) + at);
+    } else {
+      for (size_t i = 0; i < count; ++i)
+        __builtin_prefetch(codes.data + at + rows[i] * codes.stride);
+    }
+  }
 }
 
 // Dot products of a block with N queries that lie `step` words apart.
@@ -108,7 +118,7 @@ void keys(const KeyQuery& query, const Codes& codes, const uint32_t* rows, size_
       affine[b] = Affine(query, dots - 3);
       if (query.boosts)
         for (size_t i = 0; i < kLanes; ++i)
-          affine[b].offset[i] += query.boosts[rows[b * kLanes + i]];
+          affine[b].offset[i] += *query.boosts->at(rows[b * kLanes + i]);
       multiply_all(block, codes.words, query.words, codes.words, query.sums, query.types, mine);
       Ints nearest = mine[0];
       for (size_t u = 1; u < query.types; ++u) nearest = max(nearest, mine[u]);

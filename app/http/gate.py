@@ -1,0 +1,82 @@
+"""What every request passes first: it gets an id, its key is checked, and it is logged."""
+
+import hashlib
+import hmac
+import itertools
+import re
+import secrets
+from time import perf_counter
+
+from pydantic import SecretStr
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ..settings import Settings
+from . import logs
+from .errors import error_reply
+from .metrics import Metrics
+
+_PROBES = ("/health", "/ready", "/metrics")
+# A browser loads these before it can be given a key. They hold nothing of the catalog.
+_OPEN = re.compile(r"/health|/ready|/docs|/openapi\.json")
+_WRITES = ("PUT", "PATCH", "DELETE")
+_USABLE_ID = re.compile(rb"[\w.:=+/-]{1,128}")
+
+
+def _digest(key: SecretStr | None) -> bytes | None:
+    """Digests are compared, so that not even a key's length shows in the time taken."""
+    return hashlib.sha256(key.get_secret_value().encode()).digest() if key else None
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
+        self._app, self._metrics, self._logs_all = app, metrics, settings.log_requests
+        self._reader, self._admin = _digest(settings.api_key), _digest(settings.admin_key)
+        self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started, status, headers = perf_counter(), 0, dict(scope["headers"])
+        request_id = headers.get(b"x-request-id", b"")
+        if not _USABLE_ID.fullmatch(request_id):
+            request_id = next(self._ids)
+        logs.request_id.set(request_id.decode())
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
+            await send(message)
+
+        method, path = scope["method"], scope["path"]
+        refusal = self._refusal(method, path, headers.get(b"authorization", b""))
+        if refusal:
+            self._metrics.error(refusal.status_code)
+        try:
+            await (refusal or self._app)(scope, receive, send_with_id)
+        except Exception:
+            logs.logger.exception("request failed")
+        if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
+            logs.log_request(method, path, status, perf_counter() - started)
+        return None
+
+    def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:
+        is_write = method in _WRITES and path.startswith("/items")
+        if not is_write and (self._reader is None or _OPEN.fullmatch(path)):
+            return None
+        if is_write and self._admin is None:
+            return error_reply(403, "writes are off; start the server with OFFERSET_ADMIN_KEY")
+        scheme, _, key = authorization.partition(b" ")
+        given = hashlib.sha256(key.strip()).digest() if scheme.lower() == b"bearer" else b"none"
+        is_admin, is_reader = (
+            hmac.compare_digest(given, known or b"") for known in (self._admin, self._reader)
+        )
+        if is_admin or (is_reader and not is_write):
+            return None
+        if is_reader:
+            return error_reply(403, "this key only reads; a write needs the admin key")
+        message = f"expected the {'admin' if is_write else 'API'} key as Authorization: Bearer KEY"
+        got = ", got another" if authorization else ", got none"
+        return error_reply(401, message + got, headers={"WWW-Authenticate": "Bearer"})

@@ -1,0 +1,41 @@
+"""POST /recommend and /recommend/batch."""
+
+from fastapi import FastAPI, Request, Response
+
+from . import errors, schemas
+from .offers import Offers
+from .worker import Worker
+
+
+def add(app: FastAPI, worker: Worker) -> None:
+    offers, ids = Offers(worker), worker.example_ids()
+    examples = {
+        "Item ids": {"history": ids, "k": 5},
+        "An embedding and ids, weighted": {
+            "history": [worker.example_embedding(), *ids],
+            "weights": [2] + [1] * len(ids),
+        },
+        "A new user": {"history": []},
+    }
+
+    @app.post(
+        "/recommend",
+        response_model=schemas.OfferReply,
+        responses=errors.documented(413, 422, 503),
+        openapi_extra=schemas.documented_body(schemas.RecommendRequest, examples),
+    )
+    async def recommend(request: Request) -> Response:
+        """The offer for one user."""
+        return await worker.answer("/recommend", request, offers.recommend)
+
+    @app.post(
+        "/recommend/batch",
+        response_model=schemas.BatchReply,
+        responses=errors.documented(413, 422, 503),
+        openapi_extra=schemas.documented_body(
+            schemas.BatchRequest, {"Three users": {"requests": list(examples.values())}}
+        ),
+    )
+    async def recommend_batch(request: Request) -> Response:
+        """An offer or an error for each request, in order."""
+        return await worker.answer("/recommend/batch", request, offers.batch)

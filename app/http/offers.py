@@ -1,0 +1,81 @@
+"""Turns request bodies into offers, and keeps heavy work off the event loop."""
+
+from time import perf_counter
+
+import msgspec
+
+from offerset import InputError
+
+from . import limits
+from .body import parse_json
+from .errors import error_json
+from .schemas import BatchRequest, RecommendRequest, checked
+from .worker import Worker
+
+# Handing a request to a thread costs more than a usual search, so those run on the event loop.
+_LIGHT_BYTES = 1 << 17
+_LIGHT_SLOTS = 1000  # history entries × k
+_LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
+
+
+class Offers:
+    def __init__(self, worker: Worker) -> None:
+        self._recommender, self._follower = worker.recommender, worker.recommender._follower
+        self._settings, self._metrics = worker.settings, worker.metrics
+        self._small, self._large = worker.admission.small, worker.admission.large
+
+    async def recommend(self, body: bytes) -> bytes:
+        if len(body) > _LIGHT_BYTES:
+            return await self._large.run(lambda: self._answer(self._parse(body)))
+        request = self._parse(body)
+        entries = max(1, len(request.history))
+        if request.mode != "fast" or entries * max(10, request.k) > _LIGHT_SLOTS:
+            return await self._large.run(self._answer, request)
+        # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
+        ruled = request.filter or request.max_per or request.dislikes
+        manifest = self._follower.replica.generation.manifest
+        work = entries * manifest.quality.mean_candidates * manifest.dimension
+        if ruled or request.objective == "revenue" or work > _LIGHT_WORK:
+            return await self._small.run(self._answer, request)
+        return self._answer(request)
+
+    async def batch(self, body: bytes) -> bytes:
+        return await self._large.run(self._answer_all, body)
+
+    def _parse(self, body: bytes) -> RecommendRequest:
+        started = perf_counter()
+        request = self._checked(parse_json(body, self._settings))
+        self._metrics.parse.observe(perf_counter() - started)
+        return request
+
+    def _checked(self, value: object) -> RecommendRequest:
+        request = checked(RecommendRequest, value)
+        dimension = self._follower.replica.generation.manifest.dimension
+        limits.check_request(self._settings, request, dimension)
+        return request
+
+    def _answer(self, request: RecommendRequest) -> bytes:
+        fields = vars(request)
+        if request.budget_ms is None:
+            fields["budget_ms"] = self._settings.budget_ms
+        offer = self._recommender.recommend(**fields)
+        started = perf_counter()
+        reply = msgspec.json.encode(offer.to_dict())
+        self._metrics.reply.observe(perf_counter() - started)
+        self._metrics.offer(offer)
+        return reply
+
+    def _answer_all(self, body: bytes) -> bytes:
+        entries = checked(BatchRequest, parse_json(body, self._settings)).requests
+        limits.require(self._settings, "max_batch", len(entries), "requests", "requests")
+        sizes = [entry.get("k", 10) for entry in entries if isinstance(entry, dict)]
+        slots = sum(k for k in sizes if isinstance(k, int) and 0 < k <= self._settings.max_k)
+        limits.require(self._settings, "max_batch_slots", slots, "for the sum of k", "requests")
+        results = []
+        for entry in entries:
+            try:
+                results.append(self._answer(self._checked(entry)))
+            except InputError as error:
+                self._metrics.error(422)
+                results.append(error_json(error.message, error.field))
+        return b'{"results":[' + b",".join(results) + b"]}"

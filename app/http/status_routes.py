@@ -1,0 +1,36 @@
+"""Health, readiness, the index's description, and metrics."""
+
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import PlainTextResponse
+
+from . import errors
+from .metrics import scrape
+from .worker import Worker
+
+_PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def add(app: FastAPI, worker: Worker) -> None:
+    recommender = worker.recommender
+
+    @app.get("/health")
+    async def health() -> dict[str, str]:
+        """The process lives."""
+        return {"status": "ok"}
+
+    @app.get("/ready")
+    async def ready() -> dict[str, str]:
+        """An index is loaded and warm. A worker takes no connection before that."""
+        return {"status": "ready", "index_version": recommender.describe()["version"]}
+
+    @app.get("/index", responses=errors.documented())
+    async def index() -> dict[str, Any]:
+        """The index's size, model, plan and measured quality."""
+        return recommender.describe()
+
+    @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
+    def metrics() -> Response:
+        """Prometheus metrics, summed over all workers."""
+        return Response(scrape(recommender), media_type=_PROMETHEUS_TEXT)

@@ -1,0 +1,43 @@
+"""What the routes of one server process share."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from offerset import Recommender
+
+from ..settings import Settings
+from .admission import Admission
+from .metrics import Metrics
+
+
+@dataclass(frozen=True)
+class Worker:
+    recommender: Recommender
+    settings: Settings
+    metrics: Metrics
+    admission: Admission
+
+    async def answer(
+        self, route: str, request: Request, work: Callable[[bytes], Awaitable[bytes]]
+    ) -> Response:
+        """Reads the body, and times `work`, which turns it into JSON."""
+        body = await self.admission.read_body(request)
+        started = perf_counter()
+        try:
+            return Response(await work(body), media_type="application/json")
+        finally:
+            self.admission.release(len(body))
+            self.metrics.request(route, perf_counter() - started)
+
+    def example_ids(self) -> list[str]:
+        """For the API reference, which anyone can read. So with a key they are not real."""
+        if self.settings.api_key:
+            return ["318", "296"]
+        return self.recommender.recommend(self.recommender.recommend([], k=1).ids, k=3).ids
+
+    def example_embedding(self) -> list[float]:
+        return [1.0] + [0.0] * (int(self.recommender.describe()["dimension"]) - 1)

@@ -1,0 +1,102 @@
+"""`python -m benchmarks.live`: what changes cost, and what they do to the search."""
+
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+import threadpoolctl
+from numpy.typing import NDArray
+
+from index_builder._parallel import cores
+from offerset import Recommender
+
+from . import builds, report, synthetic
+from .contenders import Contender
+from .scoring import Judge
+from .search import exhaustive_conversions
+from .timing import Panel
+from .workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
+
+_WORKLOAD = WORKLOADS[1]
+_SHARE, _BATCH, _USERS, _ROUNDS, _INSERTS, _SINGLES = 0.1, 1000, 500, 5, 10_000, 200
+
+
+def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
+    started = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def _replace(shop: Recommender, rows: NDArray[np.int64], vectors: Vectors) -> float:
+    """Items a second, each batch durable and searchable before the next."""
+    items = [{"id": str(row), "embedding": vectors[row]} for row in rows]
+    starts = range(0, len(items), _BATCH)
+    return len(items) / sum(_seconds(shop.put_items, items[at : at + _BATCH]) for at in starts)
+
+
+def _panel(shop: Recommender, vectors: Vectors, people: list[History]) -> tuple[Panel, Contender]:
+    judge = Judge(vectors, np.zeros(len(vectors), np.float32), **shop.describe()["model"])
+    best = exhaustive_conversions(shop, judge, people[WARM_UP:], _WORKLOAD.k)
+    ours = Contender("offerset fast", [0], lambda _: lambda history: shop.recommend(history).ids)
+    return Panel(judge, _WORKLOAD.k, people[:WARM_UP], people[WARM_UP:], best), ours
+
+
+def _rows(index: Path, drawn: synthetic.Clustered, notes: list[str]) -> Iterator[list[str]]:
+    count = len(drawn.vectors)
+    rows = np.random.default_rng(2).permutation(count)[: int(_SHARE * count)]
+    before = _panel(Recommender.open(index), drawn.vectors, drawn.users(WARM_UP + _USERS, 10, 1))
+    for new_topics in (False, True):
+        after, copy = drawn.replacing(rows, 3, new_topics), builds.copy_of(index)
+        shop = Recommender.open(copy)
+        rate = _replace(shop, rows, after.vectors)
+        people = after.users(WARM_UP + _USERS, 10, 1)
+        if new_topics:  # only users who have an interest among them
+            many = after.users(10 * len(people), 10, 1)
+            people = [user for user in many if np.isin(user, rows).any()][: len(people)]
+        panel, ours = _panel(shop, after.vectors, people)
+        turns = [(before[0].run(before[1], 0), panel.run(ours, 0)) for _ in range(_ROUNDS)]
+        old, new = sorted(turns, key=lambda t: t[1].median_us / t[0].median_us)[_ROUNDS // 2]
+        yield [
+            "of new topics" if new_topics else "like the others",
+            f"{rate:,.0f}",
+            *(f"{r.quality:.3f} / {r.quality_p5:.3f}" for r in (old, new)),
+            *(f"{r.median_us:,.0f} / {r.p99_us:,.0f}" for r in (old, new)),
+            f"{new.median_us / old.median_us:.2f}×",
+        ]
+    notes.append(f"Opening with these changes in the log: {_seconds(Recommender.open, copy):.1f} s")
+    singles = [_seconds(shop.patch_item, row, prior=0.5) for row in rows[:_SINGLES]]
+    notes.append(f"One patch: median {1e3 * np.median(singles):.1f} ms")
+    seconds, _, peak = builds.measured(builds.COMMAND, "compact", copy)
+    notes.append(f"Compaction: {seconds:.0f} s, with a peak of {peak / 1e6:,.0f} MB")
+
+
+def _rivals(vectors: Vectors) -> Iterator[str]:
+    """Inserts into the graphs of the search benchmark, in memory alone."""
+    graph, other = builds.faiss_hnsw(_WORKLOAD)[0], builds.hnswlib_hnsw(_WORKLOAD)[0]
+    other.resize_index(other.element_count + len(vectors))
+    faiss.omp_set_num_threads(cores())
+    other.set_num_threads(cores())
+    for name, add in (("Faiss HNSW", graph.add), ("hnswlib", other.add_items)):
+        batches = np.split(vectors, len(vectors) // _BATCH)
+        rate = _BATCH / np.median([_seconds(add, batch) for batch in batches])
+        yield f"{name} on {cores()} threads: {rate:,.0f} inserts a second"
+
+
+def main() -> None:
+    CACHE.mkdir(exist_ok=True)
+    index, _ = builds.build_ours(_WORKLOAD)
+    drawn = synthetic.clustered(len(_WORKLOAD.catalog().vectors))
+    header = ["new items", "put a second", "quality before, mean / 5th percentile", "after"]
+    header += ["µs before, median / p99", "after", "ratio"]
+    notes: list[str] = []
+    with threadpoolctl.threadpool_limits(1):
+        print(report.table(header, _rows(index, drawn, notes)))
+    more = drawn.replacing(np.arange(_INSERTS), 4, new_topics=False).vectors[:_INSERTS]
+    print("\n".join([*notes, *_rivals(more)]))
+
+
+if __name__ == "__main__":
+    main()

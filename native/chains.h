@@ -1,0 +1,39 @@
+// Lists of numbers by key, which one thread adds to while others read.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <vector>
+
+namespace offerset {
+
+// A copy shares its lists with the original until that outgrows them. So it may show numbers that
+// were added after it was made, and a reader leaves out those that it does not know.
+class Chains {
+ public:
+  void add(uint32_t key, uint32_t number);
+
+  // Appends the numbers of each key: the newest ones, and at most `most` for a key.
+  void gather(std::span<const uint32_t> keys, size_t most, std::vector<uint32_t>& out) const;
+
+  bool empty() const { return size_ == 0; }
+
+ private:
+  struct Link {
+    uint32_t number, next;
+  };
+  // Links are counted from 1. A slot is 0, or a key above its newest link; keys probe linearly.
+  using Slots = std::vector<std::atomic<uint64_t>>;
+  static size_t home_of(uint32_t key, const Slots& slots);
+  // The key's slot, or the empty one where it would go, and what that held.
+  static std::pair<size_t, uint64_t> find(uint32_t key, const Slots& slots);
+  void grow();
+
+  std::shared_ptr<Slots> slots_;
+  std::shared_ptr<Link[]> links_;
+  size_t size_ = 0, capacity_ = 0;
+};
+
+}  // namespace offerset

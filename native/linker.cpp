@@ -1,0 +1,160 @@
+#include "linker.h"
+
+#include <numbers>
+
+namespace offerset {
+namespace {
+
+constexpr size_t kBeam = 4;      // inner nodes followed at each level
+constexpr float kMargin = 0.5f;  // the share of a node's spread that counts, as in a narrow plan
+
+float dot(const Codes& codes, const uint8_t* one, const uint8_t* other) {
+  const auto* a = reinterpret_cast<const int8_t*>(one);
+  const auto* b = reinterpret_cast<const int8_t*>(other);
+  int32_t sum = 0;
+  for (size_t i = 0; i < 4 * codes.words; ++i) sum += int16_t{a[i]} * int16_t{b[i]};
+  return sum;
+}
+
+Trailer trailer_in(const Codes& layout, const uint8_t* code) {
+  return trailer_of({{code, layout.stride}, layout.words}, 0);
+}
+
+// SplitMix64, as a number in [0, 1).
+double next_uniform(uint64_t& state) {
+  uint64_t z = state += 0x9e3779b97f4a7c15;
+  z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9;
+  z = (z ^ z >> 27) * 0x94d049bb133111eb;
+  return ((z ^ z >> 31) >> 11) * 0x1p-53;
+}
+
+// A search may read this bound meanwhile. It only rises, and either value will do.
+void raise_to(float* bound, float value) {
+  if (value > *bound) __atomic_store(bound, &value, __ATOMIC_RELAXED);
+}
+
+}  // namespace
+
+Linker::Linker(const Index& stored, std::vector<double> log_rates, float pull)
+    : dim_(stored.dim),
+      cells_(stored.cells),
+      log_rates_(std::move(log_rates)),
+      pull_(pull),
+      tree_(stored.tree) {
+  require(log_rates_.size() == cells_.size(), "expected a rate for each cell");
+  make_room(tree_.nodes + 64);
+  double leaves = 0, squares = 0, spreads = 0;
+  for (size_t node = 0; node < tree_.nodes; node += 1 + tree_.nodes / 1024) {
+    if (!tree_.is_leaf(node)) continue;
+    ++leaves, squares += squared_length(node), spreads += trailer_of(tree_.codes, node).slack;
+  }
+  if (leaves) usual_square_ = squares / leaves, usual_spread_ = spreads / leaves;
+}
+
+void Linker::make_room(size_t count) {
+  const size_t stride = tree_.codes.stride;
+  auto nodes = std::make_shared<Nodes>(
+      Nodes{std::vector<uint8_t>(count * stride), std::vector<float>(count, -INFINITY)});
+  std::copy_n(tree_.codes.data, tree_.nodes * stride, nodes->codes.data());
+  if (tree_.price_keys.data)
+    std::copy_n(tree_.price_keys.data, tree_.nodes, nodes->price_keys.data());
+  tree_.codes.data = nodes->codes.data();
+  tree_.price_keys.data = nodes->price_keys.data();
+  tree_.memory = nodes_ = std::move(nodes);
+}
+
+float Linker::squared_length(size_t node) const {
+  const float scale = trailer_of(tree_.codes, node).scale;
+  return dot(tree_.codes, tree_.codes.at(node), tree_.codes.at(node)) * scale * scale;
+}
+
+// A typical member's cosine with a node's mean is that mean's squared length. An added leaf has its
+// first item in place of a mean, and is held to what is usual.
+bool Linker::fits(const Visit& visit) const {
+  const float typical = visit.node < tree_.stored() ? squared_length(visit.node) : usual_square_;
+  return visit.cosine + kMargin * trailer_of(tree_.codes, visit.node).slack >= typical;
+}
+
+// A beam search for the leaf that a user at this item would open first. Returns its visit, or -1.
+int32_t Linker::find_leaf(const uint8_t* code) {
+  const Trailer item = trailer_in(tree_.codes, code);
+  int32_t best = -1;
+  std::vector<int32_t> inner, beam{-1};
+  const auto visit = [&](uint32_t node, int32_t parent) {
+    const Trailer own = trailer_of(tree_.codes, node);
+    const float cosine = dot(tree_.codes, code, tree_.codes.at(node)) * item.scale * own.scale;
+    const bool leaf = tree_.is_leaf(node);
+    // An inner node's prior is the largest of many, so only being above it counts.
+    const float apart = leaf ? item.prior - own.prior : std::max(0.f, item.prior - own.prior);
+    const float score = cosine + kMargin * own.slack - pull_ * apart * apart;
+    if (std::isnan(score) || (leaf && best >= 0 && score <= visits_[best].score)) return;
+    if (leaf) {
+      best = visits_.size();
+    } else {
+      inner.push_back(visits_.size());
+    }
+    visits_.push_back({node, parent, cosine, score});
+  };
+  for (visits_.clear(); !beam.empty(); beam.swap(inner), inner.clear()) {
+    for (int32_t parent : beam) {
+      const uint32_t node = parent < 0 ? Tree::kRoot : visits_[parent].node;
+      const size_t end = parent < 0 ? tree_.top() : tree_.children[node + 1];
+      for (size_t child = parent < 0 ? 0 : tree_.children[node]; child < end; ++child)
+        visit(child, parent);
+      numbers_.clear();
+      tree_.added_nodes({&node, 1}, numbers_);
+      for (uint32_t child : numbers_) visit(child, parent);
+    }
+    const size_t kept = std::min(kBeam, inner.size());
+    std::partial_sort(inner.begin(), inner.begin() + kept, inner.end(),
+                      [&](int32_t a, int32_t b) { return visits_[a].score > visits_[b].score; });
+    inner.resize(kept);
+  }
+  return best;
+}
+
+uint32_t Linker::new_leaf(const uint8_t* code, uint32_t parent) {
+  const size_t node = tree_.nodes, stride = tree_.codes.stride;
+  if (node == nodes_->price_keys.size()) make_room(node + node / 4);
+  Trailer trailer = trailer_in(tree_.codes, code);
+  trailer.slack += usual_spread_;
+  std::copy_n(code, stride, &nodes_->codes[node * stride]);
+  std::memcpy(&nodes_->codes[(node + 1) * stride - sizeof trailer], &trailer, sizeof trailer);
+  tree_.branches.add(parent, node);
+  return tree_.nodes++;
+}
+
+void Linker::raise(uint32_t node, float prior, float price_key) {
+  auto* const top =
+      reinterpret_cast<float*>(nodes_->codes.data() + (node + 1) * tree_.codes.stride) - 1;
+  raise_to(top, prior);
+  raise_to(&nodes_->price_keys[node], price_key + (prior - *top) * std::numbers::log2e_v<float>);
+}
+
+void Linker::enter_cells(uint32_t row, const float* vector, float prior, uint64_t seed) {
+  for (size_t c = 0; c < cells_.size(); ++c) {
+    const Cell& cell = cells_[c];
+    if (next_uniform(seed) >= std::exp(std::min(0.0, log_rates_[c] + prior))) continue;
+    numbers_.assign(cell.tables(), 0);
+    if (cell.hash()) cell.hash()->hash(vector, cell.tables(), numbers_.data(), scratch_);
+    for (uint32_t table = 0; table < cell.tables(); ++table)
+      members_.add(cell.key_of({table, numbers_[table]}), row);
+  }
+}
+
+// An item unlike its nearest leaf starts a new one, under the lowest node that it does fit. So a
+// new kind of item is found, although no stored leaf points to it.
+void Linker::add(uint32_t row, const float* vector, const uint8_t* code, float price_key,
+                 uint64_t seed) {
+  const float prior = trailer_in(tree_.codes, code).prior;
+  enter_cells(row, vector, prior, seed);
+  int32_t at = find_leaf(code);
+  while (at >= 0 && !fits(visits_[at])) at = visits_[at].parent;
+  uint32_t leaf = at < 0 ? Tree::kRoot : visits_[at].node;
+  if (at < 0 || !tree_.is_leaf(leaf)) leaf = new_leaf(code, leaf);
+  raise(leaf, prior, price_key);
+  for (; at >= 0; at = visits_[at].parent) raise(visits_[at].node, prior, price_key);
+  tree_.branches.add(leaf, row);
+}
+
+}  // namespace offerset

@@ -1,0 +1,78 @@
+"""The attribute values of added rows. native/filter.h has the layout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._attributes import Column, rank_of
+from .._generation import Arrays
+from .._manifest import Attribute
+from .arrays import Growing
+
+
+def blank_column(attribute: Attribute, every_row: NDArray[np.uint32]) -> Column:
+    """For an attribute that no stored row has."""
+    count = len(every_row)
+    arrays: Arrays = {
+        ".codes": np.zeros(count, np.uint8),
+        ".posting_starts": np.array([0, count], np.uint32),
+        ".postings": every_row,
+        ".values": np.empty(0, np.uint8),
+        ".texts.starts": np.zeros(1, np.uint64),
+        ".texts.bytes": np.empty(0, np.uint8),
+        ".texts.slots": np.full(1, 2**32 - 1, np.uint32),
+    }
+    if attribute.kind == "list":
+        arrays[".starts"] = np.arange(count + 1, dtype=np.uint64)
+    return Column(arrays, "", attribute)
+
+
+class GrowingColumn:
+    def __init__(self, stored: Column) -> None:
+        self.stored = stored
+        self.values: list[Any] = []  # of each added row
+        self.new_codes: dict[Any, int] = {}  # of the values that the generation lacks
+        self._codes, self._ranks = Growing(np.uint32), Growing(np.int64)
+        self._starts = Growing(np.uint64)
+        if stored.kind == "list":
+            self._starts.extend([0])
+
+    def extend(self, values: list[Any]) -> None:
+        self.values += values
+        if self.stored.kind == "list":
+            lists = [[None] if value is None else value for value in values]
+            self._starts.extend(len(self._codes.values) + np.cumsum([len(x) for x in lists]))
+            values = [value for each in lists for value in each]
+        distinct = [value for value in dict.fromkeys(values) if value is not None]
+        codes = dict(zip(distinct, self.stored.find(distinct), strict=True))
+        first, known = self.stored.distinct + 1, self.new_codes
+        new = [value for value in distinct if not codes[value] and value not in known]
+        known.update({value: code for code, value in enumerate(new, first + len(known))})
+        if self.stored.kind in ("integer", "number"):
+            self._ranks.extend([rank_of(value) for value in new])
+        self._codes.extend([0 if x is None else codes[x] or known[x] for x in values])
+
+    def view(self) -> Column:
+        native = self.stored.native.extended(
+            self._codes.values, self._starts.values, self._ranks.values
+        )
+        return _Extended(self, native)
+
+
+class _Extended(Column):
+    def __init__(self, growing: GrowingColumn, native: Any) -> None:
+        vars(self).update(vars(growing.stored))
+        self.native, self._growing = native, growing
+
+    def take(self, rows: NDArray[np.intp]) -> list[Any]:
+        found = super().take(np.minimum(rows, self.rows - 1))
+        for place, row in enumerate(rows.tolist()):
+            if row >= self.rows:
+                value = self._growing.values[row - self.rows]
+                found[place] = value.copy() if isinstance(value, list) else value
+        return found
+
+    def find(self, values: list[Any]) -> list[int]:
+        pairs = zip(values, super().find(values), strict=True)
+        return [code or self._growing.new_codes.get(value, 0) for value, code in pairs]

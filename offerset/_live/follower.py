@@ -1,0 +1,163 @@
+"""An open index folder: its replica, which is replaced when the generation is, and its writes."""
+
+import logging
+import math
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .._errors import ChangeLogError, IndexFileError, OffersetError
+from .._generation import current_version, open_generation, read_generation
+from .._snapshot import Snapshot
+from .changes import Change
+from .log import ChangeLog
+from .replica import Replica
+
+_CHANGES_EVERY, _GENERATIONS_EVERY, _LONGEST_RETRY = 0.02, 0.1, 60  # seconds
+
+logger = logging.getLogger("offerset")
+
+
+class Follower:
+    def __init__(self, path: Path, log: ChangeLog, *, verify: bool, follow: bool) -> None:
+        self.path, self.log, self._verify, self._follows = path, log, verify, follow
+        generation = open_generation(path, verify=verify)
+        if verify:
+            log.verify()
+        self.replica = Replica(generation, log)
+        self.observe: Callable[[str], None] = lambda event: None  # for a server's counters
+        self.refused: str | None = None  # why the current generation is not the one in use
+        self.log_failure: str | None = None
+        self._retry = ("", 0.0, 0.0)  # a refused version, when to try it again, and the last wait
+        self._start()
+        _FOLLOWERS.add(self)
+
+    def _start(self) -> None:
+        self._applying, self._switching = threading.Lock(), threading.Lock()
+        # Without threads, the next call after this time reads the log first.
+        self.due = math.inf if self._follows else 0.0
+        if self._follows:
+            # Two, so that changes go on arriving while a generation is checked.
+            _repeat(self.poll, _CHANGES_EVERY)
+            _repeat(self._watch, _GENERATIONS_EVERY)
+
+    def snapshot(self) -> Snapshot:
+        if time.perf_counter() > self.due:
+            self.poll()
+        return self.replica.snapshot
+
+    def poll(self) -> None:
+        """Take in what others have changed. If the log fails, the last snapshot stays in use."""
+        if not self._applying.acquire(blocking=False):
+            return
+        wait = _CHANGES_EVERY
+        try:
+            self.replica.catch_up()
+            self.log_failure = None
+        except OffersetError as error:
+            if self.log_failure is None:
+                logger.error("changes cannot be read", extra={"reason": str(error)})
+                self.observe("log_failed")
+            self.log_failure, wait = str(error), 1
+        finally:
+            self._applying.release()
+        if not self._follows:
+            self.due = time.perf_counter() + wait
+        elif self.log_failure:
+            time.sleep(_CHANGES_EVERY * 10)
+
+    def refresh(self) -> None:
+        self._switch()
+        with self._applying:
+            self.replica.catch_up()
+
+    def write(self, prepare: Callable[[Snapshot], Sequence[Change]]) -> Snapshot:
+        """Log and apply the changes that `prepare` makes for the latest catalog."""
+        with self.log.locked():
+            self.keep_step()
+            with self._applying:
+                replica = self.replica
+                replica.catch_up()
+                if changes := prepare(replica.snapshot):
+                    self.log.append(replica.generation.lineage, replica.place + 1, changes)
+                    replica.apply(changes, replica.place + 1, len(changes))
+                return replica.snapshot
+
+    def keep_step(self) -> None:
+        """Leave a build that has been replaced. A write checks this under the log's lock."""
+        own = self.replica.generation
+        try:
+            if (version := current_version(self.path)) != own.version:
+                current = read_generation(self.path, version)
+                if current.origin != own.origin or current.manifest.folded < own.manifest.folded:
+                    self._switch()
+        except IndexFileError as error:
+            reason = f"the current generation cannot be opened: {error}"
+            raise ChangeLogError(f"no change is taken while {reason}") from None
+
+    def _switch(self) -> None:
+        with self._switching:
+            if current_version(self.path) == self.replica.generation.version:
+                return
+            replica = Replica(open_generation(self.path, verify=self._verify), self.log)
+            replica.snapshot.warm()
+            replica.catch_up()
+            with self._applying:
+                replica.catch_up()
+                # Kept until the lock is free: unmapping it takes a while.
+                replaced, self.replica = self.replica, replica
+        versions = {"version": replica.generation.version, "replaced": replaced.generation.version}
+        logger.info("switched generation", extra=versions)
+        self.observe("switched")
+
+    def _watch(self) -> None:
+        version = "none"
+        refused, due, wait = self._retry
+        try:
+            version = current_version(self.path)
+            if version == refused and time.monotonic() < due:
+                return
+            self._switch()
+            self.refused, self._retry = None, ("", 0, 0)
+        except OffersetError as error:
+            if version != refused:
+                logger.error("refused generation", extra={"version": version, "reason": str(error)})
+                self.observe("refused")
+            # It is tried again, since its files may still be arriving.
+            wait = min(2 * wait, _LONGEST_RETRY) if version == refused else 0.5
+            self.refused, self._retry = str(error), (version, time.monotonic() + wait, wait)
+
+
+def _repeat(method: Callable[[], None], seconds: float) -> None:
+    """In a thread, for as long as the method's object is in use."""
+    reference = weakref.WeakMethod(method)
+
+    def step() -> bool:
+        alive = reference()
+        try:
+            if alive:
+                alive()
+        except Exception:
+            logger.exception("following the index failed")
+            time.sleep(1)
+        return alive is not None
+
+    def run() -> None:
+        while step():
+            time.sleep(seconds)
+
+    threading.Thread(target=run, name="offerset-follow", daemon=True).start()
+
+
+def _after_fork() -> None:
+    for follower in _FOLLOWERS:
+        if follower._applying.locked():  # by a thread that the child does not have
+            follower.replica.start_again()
+        follower._start()
+
+
+_FOLLOWERS: weakref.WeakSet[Follower] = weakref.WeakSet()
+os.register_at_fork(after_in_child=_after_fork)

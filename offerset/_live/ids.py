@@ -1,0 +1,36 @@
+"""Ids and their rows, after changes."""
+
+from collections.abc import Sequence
+
+from .. import _native
+
+# An id's row from some batch on, or UNKNOWN if it was deleted, and what held before that batch.
+Version = tuple[int, int, "Version | None"]
+
+
+class ChangedIds:
+    """As of one batch. Later batches add to `versions` and `added`, and do not show here."""
+
+    def __init__(
+        self,
+        stored: _native.StringTable,
+        versions: dict[str, Version],
+        added: list[str],
+        batch: int,
+    ) -> None:
+        self._stored, self._count = stored, len(stored)
+        self._versions, self._added, self._batch = versions, added, batch
+
+    def find(self, texts: Sequence[str], /) -> list[int]:
+        rows = self._stored.find(texts)
+        for place, version in enumerate(map(self._versions.get, texts)):
+            while version and version[0] > self._batch:
+                version = version[2]
+            if version:
+                rows[place] = version[1]
+        return rows
+
+    def texts(self, rows: Sequence[int], /) -> list[str]:
+        count, added = self._count, self._added
+        stored = iter(self._stored.texts([row for row in rows if row < count]))
+        return [next(stored) if row < count else added[row - count] for row in rows]

@@ -1,0 +1,251 @@
+"""The change log, on any SQL database. docs/index-format.md describes its tables."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+import xxhash
+
+from .._errors import ChangeLogError, IndexFileError
+from .changes import Change, Thinner, decode, encode
+
+LOG_FORMAT = 1
+_PAGE_ENTRIES, _PAGE_BYTES = 2000, 1 << 22  # read at once; a reader holds writers back
+
+Sql = Callable[..., list[Any]]  # a statement and its parameters, to its rows
+Result = TypeVar("Result")
+
+
+def tables(blob: str) -> list[str]:
+    return [
+        "CREATE TABLE offerset_format (version INTEGER NOT NULL)",
+        f"INSERT INTO offerset_format VALUES ({LOG_FORMAT})",
+        "CREATE TABLE offerset_lineages (name TEXT PRIMARY KEY, digest BIGINT NOT NULL,"
+        " state TEXT NOT NULL CHECK (state IN ('open', 'closed')))",
+        "CREATE TABLE offerset_entries (lineage TEXT, place BIGINT, changes INTEGER NOT NULL,"
+        f" checksum BIGINT NOT NULL, payload {blob} NOT NULL, PRIMARY KEY (lineage, place))",
+    ]
+
+
+class Entry(NamedTuple):
+    """One call's changes. One without any marks that entries before it were dropped."""
+
+    place: int
+    changes: list[Change]
+
+
+class ChangeLog(ABC):
+    """Entries are numbered within a lineage: the generations that share their changes.
+
+    Whatever alters the log needs `locked`. So entries commit in the order of their places, and a
+    reader that has seen one has seen all before it.
+    """
+
+    name: str  # for messages
+
+    @abstractmethod
+    def locked(self) -> AbstractContextManager[None]:
+        """Keeps every other writer out, in any process, across any number of transactions."""
+
+    @abstractmethod
+    def exists(self) -> bool: ...
+
+    @abstractmethod
+    def _read(self, work: Callable[[Sql], Result]) -> Result:
+        """In one transaction, on a log that exists."""
+
+    @abstractmethod
+    def _write(self, work: Callable[[Sql], None]) -> None:
+        """In one transaction, which is durable on return. Creates the log if need be."""
+
+    def stamp(self) -> object:
+        """A value that stays the same only while the log does, or None if there is no such."""
+        return None
+
+    def entries(self, lineage: str, after: int = 0) -> Iterator[Entry]:
+        for row in self._rows(lineage, after):
+            yield self._entry(lineage, *row)
+
+    def head(self, lineage: str) -> int:
+        """The place of the last entry, or 0."""
+        return self._number("MAX(place)", lineage, 0)
+
+    def count(self, lineage: str, after: int = 0) -> int:
+        return self._number("SUM(changes)", lineage, after)
+
+    def open_lineages(self) -> list[str]:
+        query = "SELECT name FROM offerset_lineages WHERE state = 'open' ORDER BY name"
+        return [name for (name,) in self._select(query)]
+
+    def append(self, lineage: str, place: int, changes: Sequence[Change]) -> None:
+        def work(sql: Sql) -> None:
+            if sql("SELECT 1 FROM offerset_lineages WHERE name = ? AND state = 'closed'", lineage):
+                raise ChangeLogError("another build has replaced this one; no change was made")
+            _insert(sql, lineage, place, changes)
+
+        self._write(work)
+
+    def mark(self, lineage: str, *, closed: bool) -> None:
+        """A closed lineage takes no changes, so a host that lags behind a build loses none."""
+        if self.exists():
+            self._write(lambda sql: _mark(sql, lineage, "closed" if closed else "open"))
+
+    def copy(self, source: str, target: str) -> None:
+        """Append all of one lineage's changes to another, or none of them."""
+        found, head = [e.changes for e in self.entries(source) if e.changes], self.head(target)
+
+        def work(sql: Sql) -> None:
+            for place, changes in enumerate(found, head + 1):
+                _insert(sql, target, place, changes)
+
+        self._write(work)
+
+    def drop(self, lineage: str, after: int) -> None:
+        """Remove entries, and leave a mark that tells readers to start again."""
+        if (head := self.head(lineage)) > after:
+
+            def work(sql: Sql) -> None:
+                _remove(sql, lineage, after + 1, head)
+                _insert(sql, lineage, head + 1, [])
+
+            self._write(work)
+
+    def forget(self, lineage: str) -> None:
+        """Remove the entries of a lineage that has no generation left."""
+        if head := self.head(lineage):
+            self._write(lambda sql: _remove(sql, lineage, 0, head))
+
+    def thin(self, lineage: str, last: int) -> None:
+        """Up to this place, remove the changes that later ones undo. Takes the lock by itself."""
+        thinner = Thinner()
+        while page := self._page(lineage, 0, last, "DESC"):
+            thinned = []
+            for place, changes in (self._entry(lineage, *row) for row in page):
+                kept = [change for change in changes if thinner.matters(change)]
+                if len(kept) < len(changes):
+                    thinned.append(Entry(place, kept))
+            if thinned:
+                self._replace(lineage, thinned)
+            last = page[-1][0] - 1
+
+    def verify(self) -> None:
+        if not self.exists():
+            return
+        lineages, checksums = self._read(self._summary)
+        found: Counter[str] = Counter()
+        for lineage, checksum in checksums:
+            found[lineage] ^= checksum if isinstance(checksum, int) else 1
+        if +found != {name: digest for name, digest in lineages if digest}:
+            raise self._damaged("entries are missing or have changed")
+        for lineage in found:
+            for row in self._rows(lineage, 0):
+                self._check(lineage, *row)
+
+    def _summary(self, sql: Sql) -> tuple[list[Any], list[Any]]:
+        lineages = sql("SELECT name, digest FROM offerset_lineages")
+        return lineages, sql("SELECT lineage, checksum FROM offerset_entries")
+
+    def _require_format(self, sql: Sql) -> None:
+        found = sql("SELECT version FROM offerset_format")
+        if len(found) != 1 or not isinstance(found[0][0], int) or found[0][0] < 1:
+            raise self._damaged("it names no format")
+        if found[0][0] > LOG_FORMAT:
+            raise IndexFileError(
+                f"{self.name} has format {found[0][0]}, newer than the format {LOG_FORMAT} that "
+                "this release reads; upgrade offerset"
+            )
+
+    def _replace(self, lineage: str, entries: list[Entry]) -> None:
+        def work(sql: Sql) -> None:
+            for place, changes in entries:
+                _remove(sql, lineage, place, place)
+                if changes:
+                    _insert(sql, lineage, place, changes)
+
+        with self.locked():
+            self._write(work)
+
+    def _select(self, query: str, *parameters: object) -> list[Any]:
+        return self._read(lambda sql: sql(query, *parameters)) if self.exists() else []
+
+    def _number(self, figure: str, lineage: str, after: int) -> int:
+        query = f"SELECT {figure} FROM offerset_entries WHERE lineage = ? AND place > ?"
+        return sum(int(value or 0) for (value,) in self._select(query, lineage, after))
+
+    def _rows(self, lineage: str, after: int) -> Iterator[Any]:
+        while page := self._page(lineage, after + 1, 2**62, "ASC"):
+            yield from page
+            after = page[-1][0]
+
+    def _page(self, lineage: str, first: int, last: int, order: str) -> list[Any]:
+        which = (
+            "FROM offerset_entries WHERE lineage = ? AND place BETWEEN ? AND ?"
+            f" ORDER BY place {order} LIMIT ?"
+        )
+
+        def work(sql: Sql) -> list[Any]:
+            sizes = sql(f"SELECT length(payload) {which}", lineage, first, last, _PAGE_ENTRIES)
+            count = 1 + sum(total < _PAGE_BYTES for total in accumulate(s or 0 for (s,) in sizes))
+            columns = "place, changes, checksum, payload"
+            return sizes and sql(f"SELECT {columns} {which}", lineage, first, last, count)
+
+        return self._read(work) if self.exists() else []
+
+    def _check(self, lineage: str, place: int, count: int, checksum: int, payload: Any) -> None:
+        if not isinstance(payload, bytes) or _checksum(lineage, place, count, payload) != checksum:
+            raise self._damaged(f"entry {place} does not match its checksum")
+
+    def _entry(self, lineage: str, place: int, count: int, checksum: int, payload: bytes) -> Entry:
+        self._check(lineage, place, count, checksum, payload)
+        try:
+            return Entry(place, decode(payload))
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise self._damaged(f"entry {place}: {error}") from None
+
+    def _damaged(self, fault: object) -> IndexFileError:
+        return IndexFileError(f"{self.name} is damaged: {fault}")
+
+
+def _checksum(lineage: str, place: int, count: int, payload: bytes) -> int:
+    seed = xxhash.xxh3_64_intdigest(f"{lineage} {place} {count}".encode())
+    return xxhash.xxh3_64_intdigest(payload, seed) >> 1
+
+
+def _mark(sql: Sql, lineage: str, state: str) -> None:
+    sql(
+        "INSERT INTO offerset_lineages VALUES (?, 0, ?)"
+        " ON CONFLICT (name) DO UPDATE SET state = excluded.state",
+        lineage,
+        state,
+    )
+
+
+def _toggle(sql: Sql, lineage: str, checksums: list[int]) -> None:
+    """A lineage's digest is the exclusive or of its entries' checksums, so a lost one shows."""
+    found = sql("SELECT digest FROM offerset_lineages WHERE name = ?", lineage)
+    if not found:
+        _mark(sql, lineage, "open")
+    digest = found[0][0] if found else 0
+    for checksum in checksums:
+        digest ^= checksum
+    sql("UPDATE offerset_lineages SET digest = ? WHERE name = ?", digest, lineage)
+
+
+def _insert(sql: Sql, lineage: str, place: int, changes: Sequence[Change]) -> None:
+    payload = encode(changes)
+    checksum = _checksum(lineage, place, len(changes), payload)
+    row = lineage, place, len(changes), checksum, payload
+    sql("INSERT INTO offerset_entries VALUES (?, ?, ?, ?, ?)", *row)
+    _toggle(sql, lineage, [checksum])
+
+
+def _remove(sql: Sql, lineage: str, first: int, last: int) -> None:
+    which = "FROM offerset_entries WHERE lineage = ? AND place BETWEEN ? AND ?"
+    _toggle(
+        sql, lineage, [each for (each,) in sql(f"SELECT checksum {which}", lineage, first, last)]
+    )
+    sql(f"DELETE {which}", lineage, first, last)

@@ -1,0 +1,135 @@
+"""The change log in the index folder."""
+
+import fcntl
+import shutil
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._errors import ChangeLogError, IndexFileError, OffersetError
+from .._generation import sync
+from .log import ChangeLog, Result, Sql, tables
+
+FOLDER, FILE, LOCK = "changes", "log.sqlite", "changes.lock"
+_PATIENCE = 60  # seconds
+_SETTLED_NS = 2 * 10**9  # a file's time is too coarse to tell apart writes closer than this
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class SqliteLog(ChangeLog):
+    """It has a rollback journal, not a WAL, so that the one file is whole and can be read-only.
+
+    Each transaction has a connection of its own, which suits threads and forks alike.
+    """
+
+    def __init__(self, index: Path) -> None:
+        self._index, self._folder = index, index / FOLDER
+        self._path = self._folder / FILE
+        self.name = str(self._path)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            try:
+                file = stack.enter_context((self._index / LOCK).open("a"))
+                fcntl.flock(file, fcntl.LOCK_EX)
+            except OSError as error:
+                raise self._unwritable(error.strerror) from None
+            stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # a fork would keep it past closing
+            yield
+
+    def exists(self) -> bool:
+        """The folder appears with the file in it, so one without it shows a loss."""
+        if not self._folder.exists():
+            return False
+        if not self._path.exists():
+            raise IndexFileError(f"{self._path} is missing")
+        return True
+
+    def stamp(self) -> object:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return None
+        settled = time.time_ns() - status.st_mtime_ns > _SETTLED_NS
+        return (status.st_ino, status.st_size, status.st_mtime_ns) if settled else None
+
+    def _read(self, work: Callable[[Sql], Result]) -> Result:
+        # SQLite's own waits grow to 100 ms, and a stream of writes would then starve a reader.
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                with _transaction(self._path, "rw", "DEFERRED", 0.002) as sql:
+                    self._require_format(sql)
+                    return work(sql)
+            except (sqlite3.Error, UnicodeError, MemoryError) as error:
+                if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise self._failure(error, writing=False) from None
+
+    def _write(self, work: Callable[[Sql], None]) -> None:
+        try:
+            if not self.exists():
+                self._create()
+            with _transaction(self._path, "rw", "IMMEDIATE", _PATIENCE) as sql:
+                work(sql)
+        except sqlite3.Error as error:
+            raise self._failure(error, writing=True) from None
+        except OSError as error:
+            raise self._unwritable(error.strerror) from None
+
+    def _create(self) -> None:
+        aside = self._folder.with_suffix(".new")
+        shutil.rmtree(aside, ignore_errors=True)
+        aside.mkdir()
+        with _transaction(aside / FILE, "rwc", "IMMEDIATE", _PATIENCE) as sql:
+            for statement in tables("BLOB"):
+                sql(statement)
+        aside.rename(self._folder)
+        sync(self._index)
+
+    def _summary(self, sql: Sql) -> tuple[list[Any], list[Any]]:
+        expected = sql("PRAGMA page_count")[0][0] * sql("PRAGMA page_size")[0][0]
+        if (size := self._path.stat().st_size) < expected:
+            raise IndexFileError(
+                f"{self._path} is cut short: expected {expected} bytes, got {size}"
+            )
+        if (found := sql("PRAGMA integrity_check(1)")[0][0]) != "ok":
+            raise self._damaged(" ".join(found.split()))
+        return super()._summary(sql)
+
+    def _failure(self, error: Exception, *, writing: bool) -> OffersetError:
+        if _code(error) in _DAMAGE:
+            return self._damaged(error)
+        if writing:
+            return self._unwritable(error)
+        if getattr(error, "sqlite_errorname", "") == "SQLITE_READONLY_ROLLBACK":
+            remedy = "run `offerset verify` on it once with write access"
+            return IndexFileError(f"{self._path} holds a write that a crash cut off; {remedy}")
+        return IndexFileError(f"{self._path} cannot be read: {error}")
+
+    def _unwritable(self, reason: object) -> ChangeLogError:
+        try:
+            room = f" ({shutil.disk_usage(self._index).free:,} bytes are free)"
+        except OSError:
+            room = ""
+        return ChangeLogError(f"cannot write to {self._path}: {reason}{room}")
+
+
+def _code(error: Exception) -> int:
+    """Errors that Python raises by itself, such as for text that is not UTF-8, show damage."""
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+
+
+@contextmanager
+def _transaction(path: Path, mode: str, kind: str, patience: float) -> Iterator[Sql]:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    with closing(sqlite3.connect(uri, patience, uri=True, isolation_level=None)) as connection:
+        if kind == "IMMEDIATE":
+            # EXTRA also syncs the removal of the journal, which is what commits.
+            connection.executescript("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")
+        connection.execute(f"BEGIN {kind}")
+        yield lambda query, *parameters: connection.execute(query, parameters).fetchall()
+        connection.execute("COMMIT")
