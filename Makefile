@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench test-falconn test-sanitizers test-emulated lock clean
+.PHONY: demo test lint format bench test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -29,9 +29,17 @@ format: $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.search $(BENCH)
 	$(BIN)/python -m benchmarks.rules
+	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.sampling
+
+test-crashes: $(VENV)/with-test
+	$(BIN)/pytest tests/test_crashes.py --kills 200
+
+test-fuzz: $(VENV)/with-test
+	$(BIN)/pytest tests/test_fuzzing.py --fuzz 20
 
 # The tests that reach native code, with AddressSanitizer and UBSan. Needs GCC on Linux.
 SANITIZE := -fsanitize=address,undefined -fno-sanitize=pointer-overflow -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS
@@ -40,7 +48,7 @@ test-sanitizers:
 		$(MAKE) VENV=build/sanitized build/sanitized/with-test
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target' \
-		$(patsubst %,tests/test_%.py,building choice_model falconn index_files requests revenue rules search)
+		$(patsubst %,tests/test_%.py,building changes changes_model choice_model falconn index_files requests revenue rules search)
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
 test-emulated:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -122,3 +123,8 @@ def plot(runs: list[Run], path: Path) -> None:
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
     figure.savefig(path, dpi=110)
+
+
+def spread(seconds: list[float]) -> str:
+    median, p99, most = np.percentile(seconds, [50, 99, 100]) * 1e3
+    return f"median {median:.2f} ms, p99 {p99:.2f} ms, longest {most:.1f} ms"

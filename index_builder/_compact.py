@@ -47,7 +47,7 @@ def _options_of(manifest: Manifest) -> BuildOptions:
     cells: dict[str, object] = {}
     if hashed := [level for level in manifest.levels if level.family != "whole"]:
         cells = {"family": hashed[0].family, "repetitions": len(hashed[0].cells)}
-        if len(hashed) != usual_levels(manifest.available):
+        if 3 <= len(hashed) != usual_levels(manifest.available):
             cells["levels"] = len(hashed)
     return BuildOptions.checked(
         target_quality=manifest.quality.target,

@@ -18,6 +18,9 @@ class Chains {
   // Appends the numbers of each key: the newest ones, and at most `most` for a key.
   void gather(std::span<const uint32_t> keys, size_t most, std::vector<uint32_t>& out) const;
 
+  void prefetch(uint32_t key) const {
+    if (size_) __builtin_prefetch(&slots_[home_of(key)]);
+  }
   bool empty() const { return size_ == 0; }
 
  private:
@@ -25,13 +28,16 @@ class Chains {
     uint32_t number, next;
   };
   // Links are counted from 1. A slot is 0, or a key above its newest link; keys probe linearly.
-  using Slots = std::vector<std::atomic<uint64_t>>;
-  static size_t home_of(uint32_t key, const Slots& slots);
+  using Slot = std::atomic<uint64_t>;
+  size_t slot_count() const { return capacity_ * 5 / 4; }
+  size_t home_of(uint32_t key) const {
+    return (key * uint64_t{0x9e3779b97f4a7c15} >> 32) * slot_count() >> 32;
+  }
   // The key's slot, or the empty one where it would go, and what that held.
-  static std::pair<size_t, uint64_t> find(uint32_t key, const Slots& slots);
+  std::pair<size_t, uint64_t> find(uint32_t key) const;
   void grow();
 
-  std::shared_ptr<Slots> slots_;
+  std::shared_ptr<Slot[]> slots_;
   std::shared_ptr<Link[]> links_;
   size_t size_ = 0, capacity_ = 0;
 };

@@ -9,7 +9,9 @@ template <class Term>
 bool scale_to_unit(size_t dim, float* unit, Term value) {
   const double squares = sum_of<8>(dim, [&](size_t i) { return value(i) * value(i); });
   if (!(squares > 1e-290 && squares < 1e290)) return false;
-  const double inverse = 1 / std::sqrt(squares);
+  // A vector that is as near to unit length as floats get stays as it is, however often it is
+  // stored.
+  const double inverse = std::abs(squares - 1) < 3e-7 ? 1 : 1 / std::sqrt(squares);
   for (size_t i = 0; i < dim; ++i) unit[i] = float(value(i) * inverse);
   return true;
 }

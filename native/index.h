@@ -16,8 +16,8 @@ namespace offerset {
 // children[i] to children[i + 1] - 1, so the nodes before children[0] form the top level.
 // A node's code is the mean of its items, with their spread as slack and their largest prior.
 //
-// Added rows hang in `branches`, under a leaf. Added nodes are leaves, numbered from stored() on,
-// and hang there under an inner node or kRoot.
+// Added rows hang in `branches`, under a leaf. Added nodes are numbered from stored() on, and hang
+// there under an inner node or kRoot.
 struct Tree {
   static constexpr uint32_t kRoot = UINT32_MAX;
 
@@ -26,11 +26,14 @@ struct Tree {
   Table<float> price_keys;  // the most that prices raise a node's key
   size_t nodes;
   Chains branches;
-  std::shared_ptr<const void> memory;  // of the codes and keys, once they have changed
+  const uint8_t* is_inner;             // for added nodes
+  std::shared_ptr<const void> memory;  // of the arrays by node, once they have changed
 
   size_t stored() const { return children.size() - 1; }
   size_t top() const { return stored() ? children[0] : 0; }
-  bool is_leaf(size_t node) const { return node >= stored() || children[node] >= stored(); }
+  bool is_leaf(size_t node) const {
+    return node < stored() ? children[node] >= stored() : !is_inner[node];
+  }
   // Appends the added children of these inner nodes.
   void added_nodes(std::span<const uint32_t> parents, std::vector<uint32_t>& out) const {
     const size_t first = out.size();

@@ -20,8 +20,13 @@ class Linker {
 
  private:
   struct Nodes {
-    std::vector<uint8_t> codes;
-    std::vector<float> price_keys;
+    size_t capacity;
+    std::shared_ptr<uint8_t[]> codes, is_inner;
+    std::shared_ptr<float[]> price_keys;
+  };
+  // Of stored nodes' means.
+  struct Usual {
+    float square = 1, spread = 0;
   };
   struct Visit {
     uint32_t node;
@@ -29,11 +34,12 @@ class Linker {
     float cosine, score;
   };
 
-  void enter_cells(uint32_t row, const float* vector, float prior, uint64_t seed);
+  Usual usual(bool leaves) const;
+  void choose_buckets(const float* vector, float prior, uint64_t seed);
   int32_t find_leaf(const uint8_t* code);
   bool fits(const Visit& visit) const;
   float squared_length(size_t node) const;
-  uint32_t new_leaf(const uint8_t* code, uint32_t parent);
+  uint32_t new_node(const uint8_t* code, uint32_t parent, bool inner, float price_key);
   void raise(uint32_t node, float prior, float price_key);
   void make_room(size_t nodes);
 
@@ -41,12 +47,14 @@ class Linker {
   const std::vector<Cell> cells_;
   const std::vector<double> log_rates_;
   const float pull_;
-  float usual_square_ = 1, usual_spread_ = 0;  // of a stored leaf's mean
+  Usual leaf_, inner_;
   Tree tree_;
   std::shared_ptr<Nodes> nodes_;
   Chains members_;
   std::vector<Visit> visits_;
-  std::vector<uint32_t> numbers_;
+  std::vector<int32_t> followed_;  // the inner nodes of the beam: the deepest, and best, last
+  std::vector<uint32_t> numbers_, buckets_;
+  std::vector<int16_t> item_;
   Scratch scratch_;
 };
 

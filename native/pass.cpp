@@ -157,10 +157,14 @@ class Pass {
       eligible_.offer(rows.first(std::min<size_t>(rows.size(), effort_.bucket_limit)));
     }
     if (!index_.added_members.empty() && !must_stop()) {
-      space_.batch.clear();
-      for (const Bucket& bucket : space_.buckets)
-        space_.batch.push_back(bucket.cell->key_of(bucket.probe));
-      offer_added(index_.added_members, space_.batch, effort_.bucket_limit);
+      // A bucket that gave its limit of stored rows gives only a few added ones.
+      for (bool full : {false, true}) {
+        space_.batch.clear();
+        for (const Bucket& bucket : space_.buckets)
+          if (full == (bucket.cell->bucket(bucket.probe).size() >= effort_.bucket_limit))
+            space_.batch.push_back(bucket.cell->key_of(bucket.probe));
+        offer_added(index_.added_members, space_.batch, effort_.bucket_limit / (full ? 8 : 1));
+      }
     }
     score_fresh();
     answer_.from_cells += space_.items.scored() - before;
@@ -173,8 +177,10 @@ class Pass {
     index_.tree.added_nodes({&Tree::kRoot, 1}, space_.batch);
     space_.nodes.add(space_.batch, floor());
     // By now the buckets' bounds have arrived, and their rows can load during the walk.
-    for (const Bucket& bucket : space_.buckets)
+    for (const Bucket& bucket : space_.buckets) {
       __builtin_prefetch(bucket.cell->bucket(bucket.probe).data());
+      index_.added_members.prefetch(bucket.cell->key_of(bucket.probe));
+    }
   }
 
   // Opens a batch of the best nodes. False if none is likely to hold an item that matters.
@@ -189,6 +195,7 @@ class Pass {
       if (!node) break;
       if (!tree.branches.empty())
         (tree.is_leaf(*node) ? space_.leaves : space_.parents).push_back(*node);
+      tree.branches.prefetch(*node);
       if (*node >= tree.stored()) {
         cost += row_cost * kAddedLeaf;
         continue;

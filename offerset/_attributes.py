@@ -2,7 +2,6 @@
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._engine import string_table
-from ._errors import InputError, shown
+from ._errors import IndexFileError, InputError, shown
 from ._generation import Arrays
 from ._manifest import Attribute, attribute_name
 
 Value = str | int | float | bool | list[str] | None
+_NO_ROWS = np.empty(0, np.intp)
 
 
 def rank_of(number: float) -> int:
@@ -91,12 +91,14 @@ class Attributes:
         return InputError(f"{problem}; {known}", field)
 
 
-def values_of(columns: Iterable[Column], rows: list[int]) -> list[dict[str, Value]]:
+def values_of(columns: list[Column], rows: list[int]) -> list[dict[str, Value]]:
     items: list[dict[str, Value]] = [{} for _ in rows]
-    positions = None
+    positions = np.array(rows, np.intp) if columns else _NO_ROWS
     for column in columns:
-        if positions is None:
-            positions = np.array(rows, np.intp)
-        for item, value in zip(items, column.take(positions), strict=True):
+        try:
+            values = column.take(positions)
+        except (IndexError, ValueError) as error:  # only if checksums were skipped
+            raise IndexFileError(f"the attribute {shown(column.name)} is damaged") from error
+        for item, value in zip(items, values, strict=True):
             item[column.name] = value
     return items

@@ -56,10 +56,14 @@ def priors_of(codes: NDArray[np.uint8]) -> NDArray[np.float32]:
 
 def current_version(index: Path) -> str:
     pointer = index / POINTER
-    if not index.is_dir():
-        raise IndexFileError(f"{index} is not a folder; `offerset build` makes an index")
-    if not pointer.exists():
-        raise IndexFileError(f"{index} holds no index: {POINTER} is missing; run `offerset build`")
+    try:
+        if not index.is_dir():
+            raise IndexFileError(f"{index} is not a folder; `offerset build` makes an index")
+        if not pointer.exists():
+            remedy = "run `offerset build`"
+            raise IndexFileError(f"{index} holds no index: {POINTER} is missing; {remedy}")
+    except OSError as error:
+        raise unreadable(index, error) from None
     text = _read(pointer).decode(errors="replace").removesuffix("\n")
     if not GENERATION_NAME.fullmatch(text):
         raise IndexFileError(f"{pointer} is damaged: it does not name a generation")
@@ -113,7 +117,7 @@ def map_array(folder: Path, name: str, info: ArrayInfo) -> NDArray[Any]:
                 return np.empty(info.shape, info.dtype)
             memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     except OSError as error:
-        raise _unreadable(path, error) from None
+        raise unreadable(path, error) from None
     # A search reads all over the arrays, so large pages save it many address translations.
     with contextlib.suppress(AttributeError, OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
@@ -153,10 +157,10 @@ def _read(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise _unreadable(path, error) from None
+        raise unreadable(path, error) from None
 
 
-def _unreadable(path: Path, error: OSError) -> IndexFileError:
+def unreadable(path: Path, error: OSError) -> IndexFileError:
     if isinstance(error, FileNotFoundError):
         return IndexFileError(f"{path} is missing")
     return IndexFileError(f"{path} cannot be read: {error.strerror}")

@@ -166,6 +166,8 @@ def read_weights(weights: Any, entries: int) -> list[float]:
 
 
 def finite(value: Any, field: str) -> float:
+    if isinstance(value, np.generic):
+        value = value.item()
     is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
     if not (is_number and abs(value) <= sys.float_info.max):
         raise unexpected(field, "a finite number", value)

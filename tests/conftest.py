@@ -1,4 +1,5 @@
 import itertools
+import shutil
 
 import numpy as np
 import pytest
@@ -10,6 +11,11 @@ from offerset import Recommender, _native
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kills", type=int, default=9, help="how often test_crashes.py kills")
+    parser.addoption("--fuzz", type=int, default=1, help="a factor on test_fuzzing.py's inputs")
 
 
 @pytest.fixture
@@ -59,6 +65,21 @@ def shop_path(tmp_path_factory, shop_vectors):
         no_choice_utility=1.39,
     )
     return path
+
+
+@pytest.fixture
+def own_path(shop_path, tmp_path):
+    """A copy of the shop's index, to change."""
+    return shutil.copytree(shop_path, tmp_path / "own")
+
+
+@pytest.fixture
+def tiny_path(tmp_path):
+    """Three items at right angles."""
+    columns = {"title": ["A", "B", "C"], "year": [1999, None, 2001]}
+    options = {"prior": [0, 1, 4], "price": [1, 2, 3], "no_choice_utility": 1}
+    build_index(np.eye(3), tmp_path / "tiny", ids=list("abc"), attributes=columns, **options)
+    return tmp_path / "tiny"
 
 
 @pytest.fixture(scope="session")

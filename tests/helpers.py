@@ -11,9 +11,12 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = str(Path(sys.executable).with_name("offerset"))
 FIXTURES = Path(__file__).parent / "fixtures"
+FRESH = {"Connection": "close"}  # so that requests spread over the workers
+ADMIN = {"OFFERSET_ADMIN_KEY": "admin-secret"}
 MODES = ["fast", "full", "exact"]
 REGIMES = [(0.01, math.log(2.75)), (0.1, math.log(4)), (1, math.log(500))]
 
@@ -46,6 +49,22 @@ def rows(offer):
 
 def generation(index):
     return Path(index) / "generations" / (Path(index) / "CURRENT").read_text().strip()
+
+
+def metric(server, name, **labels):
+    reply = server.get("/metrics", headers=FRESH)
+    samples = [s for family in text_string_to_metric_families(reply.text) for s in family.samples]
+    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+
+def flipped(data, place=None):
+    place = len(data) // 2 if place is None else place
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
+def everything(shop):
+    """The offered items' attributes, by id."""
+    return {item.id: item.attributes for item in shop.recommend([], k=10**6).items}
 
 
 def run(*arguments, env=None, cwd=None):
@@ -106,7 +125,9 @@ def running(*arguments, log, env=None):
     try:
         url = eventually(address, 240)[0]
         with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-            client.process = process
+            client.process, client.log = process, log
+            if key := (env or {}).get("OFFERSET_ADMIN_KEY"):
+                client.headers["Authorization"] = f"Bearer {key}"
             eventually(ready)
             yield client
     finally:

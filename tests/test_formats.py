@@ -1,10 +1,13 @@
 """An index stored in each released format opens whole. Never build these fixtures again."""
 
+import shutil
+
 import numpy as np
 import pytest
-from helpers import FIXTURES, MODES
+from helpers import FIXTURES, MODES, everything
 from twin import Twin
 
+from index_builder import compact_index, rollback_index
 from offerset import Recommender
 
 # What every fixture was built from. RandomState's stream is frozen across NumPy versions.
@@ -22,11 +25,29 @@ COLUMNS = {
 }
 
 
-@pytest.fixture(params=[1])
+@pytest.fixture(params=[1, 2])
 def stored(request):
     shop = Recommender.open(FIXTURES / f"format-{request.param}")
     assert shop.describe()["format"] >= request.param
     return shop
+
+
+def test_the_log_reaches_back_to_the_build(tmp_path):
+    """Format 2 was built from other items, and brought to these by changes and two compactions."""
+    index = shutil.copytree(FIXTURES / "format-2", tmp_path / "index")
+    before = list(map(Recommender.open(index).get_item, IDS))
+    assert Recommender.open(index).describe()["pending_changes"] == 23
+    rollback_index(index)
+    assert list(map(Recommender.open(index).get_item, IDS)) == before
+
+
+def test_format_1_takes_changes_and_compacts(tmp_path):
+    index = shutil.copytree(FIXTURES / "format-1", tmp_path / "index")
+    expected = everything(Recommender.open(index))
+    Recommender.open(index).delete_item(IDS[0])
+    del expected[IDS[0]]
+    assert compact_index(index) == 1
+    assert everything(Recommender.open(index)) == expected
 
 
 def test_every_item_is_there(stored):
@@ -34,7 +55,8 @@ def test_every_item_is_there(stored):
     columns = COLUMNS.items()
     assert found == {IDS[r]: {name: c[r] for name, c in columns} for r in ROWS if AVAILABLE[r]}
     assert stored.recommend(IDS, include_history=True).unknown_ids == []
-    assert all(id_ in stored.sample(id_, 1) for id_ in found)
+    last = len(stored.describe()["plan"]["levels"][0]["items"]) - 1
+    assert all(id_ in stored.sample(id_, last) for id_ in found)
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 import xxhash
-from helpers import MODES, clustered, generation
+from helpers import MODES, clustered, flipped, generation
 
 from index_builder import build_index
 from offerset import IndexFileError, InputError, OffersetError, Recommender
@@ -17,18 +17,13 @@ from offerset import IndexFileError, InputError, OffersetError, Recommender
 def original(tmp_path_factory):
     path = tmp_path_factory.mktemp("original")
     tags = [[f"t{row % 5}"] for row in range(2500)]
-    build_index(clustered(2500, 6), path, attributes={"tags": tags})
+    build_index(clustered(2500, 6), path, attributes={"tags": tags}, price=np.arange(2500) % 9)
     return path
 
 
 @pytest.fixture
 def index(original, tmp_path):
     return shutil.copytree(original, tmp_path / "index")
-
-
-def flipped(data):
-    middle = len(data) // 2
-    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +41,18 @@ def test_every_damaged_file_is_refused_by_name(index, damage, words):
         path.write_bytes(data)
 
 
-def test_unchecked_damage_gives_an_error_or_an_answer(index):
+RULES = {"filter": {"tags": {"$in": ["t1", "new"]}, "price": {"$gt": 1}}, "max_per": {"tags": 3}}
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_unchecked_damage_gives_an_error_or_an_answer(index, changed):
+    if changed:
+        shop = Recommender.open(index)
+        new = {"price": 2.5, "attributes": {"tags": ["new"]}}
+        shop.put_items(
+            [{"id": n, "embedding": v, **new} for n, v in enumerate(clustered(40, 6, 1))]
+        )
+        shop.patch_item(77, prior=1)
     rng, outcomes = np.random.default_rng(0), set()
     for path in sorted(generation(index).glob("*.bin")):
         data = np.fromfile(path, np.uint8)
@@ -58,8 +64,9 @@ def test_unchecked_damage_gives_an_error_or_an_answer(index):
                 for mode in MODES:
                     for history in ([], ["5", "77"], np.ones((2, 6))):
                         shop.recommend(history, mode=mode).to_dict()
+                        shop.recommend(history, mode=mode, **RULES).to_dict()
                 outcomes.add("answer")
-            except (OffersetError, ValueError):
+            except OffersetError:
                 outcomes.add("error")
         data.tofile(path)
     assert outcomes == {"answer", "error"}

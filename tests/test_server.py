@@ -1,20 +1,12 @@
 """A real server with two workers."""
 
-import json
-import shutil
 import signal
 import socket
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import eventually, running
-from prometheus_client.parser import text_string_to_metric_families
-
-from index_builder import build_index
-
-FRESH = {"Connection": "close"}  # so that requests spread over the workers
+from helpers import FRESH, eventually, metric, running
 
 
 @pytest.fixture(scope="module")
@@ -27,12 +19,6 @@ def server(shop_path, tmp_path_factory):
 
 def without_time(reply):
     return {key: value for key, value in reply.items() if key != "took_ms"}
-
-
-def metric(server, name, **labels):
-    families = text_string_to_metric_families(server.get("/metrics", headers=FRESH).text)
-    samples = [sample for family in families for sample in family.samples]
-    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
 def test_http_gives_what_python_gives(server, shop, shop_vectors):
@@ -204,24 +190,3 @@ def test_a_client_that_leaves_is_no_failure(server):
         connection.sendall(b"POST /recommend HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{")
     eventually(lambda: metric(server, "offerset_errors_total", status="400") == before + 1)
     assert metric(server, "offerset_errors_total", status="500") == 0
-
-
-def test_rebuilds_into_the_served_folder_fail_no_request(shop_path, shop_vectors, tmp_path):
-    index, done = shutil.copytree(shop_path, tmp_path / "index"), threading.Event()
-
-    def ask():
-        statuses = []
-        while not done.is_set() and len(statuses) < 20_000:
-            statuses.append(
-                server.post("/recommend", content=json.dumps({"history": [3]})).status_code
-            )
-        return statuses
-
-    with running("serve", index, log=tmp_path / "log") as server, ThreadPoolExecutor() as pool:
-        asked = pool.submit(ask)
-        try:
-            for size in (500, 600, 700):
-                build_index(shop_vectors[:size], index)
-        finally:
-            done.set()
-        assert set(asked.result()) == {200}

@@ -13,7 +13,7 @@ from .._errors import ChangeLogError, IndexFileError, OffersetError
 from .._generation import current_version, open_generation, read_generation
 from .._snapshot import Snapshot
 from .changes import Change
-from .log import ChangeLog
+from .log import ChangeLog, Entry
 from .replica import Replica
 
 _CHANGES_EVERY, _GENERATIONS_EVERY, _LONGEST_RETRY = 0.02, 0.1, 60  # seconds
@@ -83,7 +83,7 @@ class Follower:
                 replica.catch_up()
                 if changes := prepare(replica.snapshot):
                     self.log.append(replica.generation.lineage, replica.place + 1, changes)
-                    replica.apply(changes, replica.place + 1, len(changes))
+                    replica.apply(Entry(replica.place + 1, list(changes)))
                 return replica.snapshot
 
     def keep_step(self) -> None:

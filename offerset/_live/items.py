@@ -4,7 +4,7 @@ import math
 import numbers
 import sys
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from .changes import Change, Delete, Patch, Put
 _PUT = ("id", "embedding", "prior", "price", "available", "attributes")
 _FIELDS = frozenset(_PUT)
 _MOST_ATTRIBUTES = 1024
+_KINDS: dict[type, AttributeKind] = {str: "text", list: "list", bool: "boolean"}
 _EXPECTED = {
     "text": "text",
     "list": "a list of texts",
@@ -156,14 +157,25 @@ class Shape:
         if len(self.kinds) >= _MOST_ATTRIBUTES:
             message = f"is new, and changes cannot go past {_MOST_ATTRIBUTES:,} attributes"
             raise InputError(message, f"attributes.{name}")
-        # JSON writes 4.0 as 4, so a first whole number does not show that all will be whole.
-        kinds: dict[type, AttributeKind] = {str: "text", list: "list", bool: "boolean"}
-        return self.kinds.setdefault(name, kinds.get(type(value), "number"))
+        return self.kinds.setdefault(name, kind_of(value))
+
+
+def kind_of(value: Value) -> AttributeKind:
+    """JSON writes 4.0 as 4, so a first whole number does not show that all will be whole."""
+    return _KINDS.get(type(value), "number")
+
+
+def note_kinds(kinds: dict[str, AttributeKind], changes: Iterable[Change]) -> None:
+    for change in changes:
+        if not isinstance(change, Delete) and not kinds.keys() >= change.attributes.keys():
+            for name, value in change.attributes.items():
+                if value is not None:
+                    kinds.setdefault(name, kind_of(value))
 
 
 def _as_kind(value: Any, kind: AttributeKind, name: str) -> Any:
     given = type(value)
-    if given is {"text": str, "list": list, "boolean": bool}.get(kind):
+    if _KINDS.get(given) == kind:
         return value
     if given is int or given is float:
         if kind == "integer" and value == int(value) and -(2**63) <= value < 2**63:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .. import _engine, _native
 from .._attributes import Attributes
 from .._generation import Arrays
-from .._manifest import Attribute
+from .._manifest import Attribute, AttributeKind
 from .._rows import WORD, Rows
 from .._snapshot import Snapshot
 from .arrays import Growing, Joined
@@ -47,8 +47,14 @@ class Overlay:
             self._index, [math.inf if rate is None else rate for rate in rates], pull
         )
 
-    def apply(self, before: Snapshot, changes: Collection[Change]) -> Snapshot:
-        """At most one change for an id. `before` is the last snapshot."""
+    def apply(
+        self, before: Snapshot, changes: Collection[Change], kinds: dict[str, AttributeKind]
+    ) -> Snapshot:
+        """At most one change for an id. `before` is the last snapshot.
+
+        `kinds` names the attributes of all changes, also of those that merging removed. So which
+        attributes exist does not depend on how many changes a worker read at once.
+        """
         rows = np.array(before.rows.ids.find([change.id for change in changes]), np.intp)
         puts = _puts(before, changes, rows)
         gone, first = rows[rows >= 0], self._count + len(self._ids)
@@ -62,8 +68,8 @@ class Overlay:
             row = places.get(change.id, _native.UNKNOWN)
             versions[change.id] = (self._batch, row, versions.get(change.id))
         self._ids += places
+        self._add_attributes(puts, kinds)
         if puts:
-            self._add_attributes(puts)
             self._add_rows(puts, new, available)
         self._bar(gone, new[available])
         return self._snapshot(
@@ -71,13 +77,13 @@ class Overlay:
             before.rows.available + int(available.sum() - before.rows.offered(gone).sum()),
         )
 
-    def _add_attributes(self, puts: list[Put]) -> None:
+    def _add_attributes(self, puts: list[Put], kinds: dict[str, AttributeKind]) -> None:
         shape = self._stored.shape()
         shape.highest_prior += 1e-3  # a patched item's prior has been rounded to float32
         shape.kinds = {name: column.stored.kind for name, column in self._columns.items()}
         for put in puts:
             shape.fit(put)
-        for name, kind in shape.kinds.items():
+        for name, kind in (kinds | shape.kinds).items():
             if name not in self._columns:
                 self._columns[name] = GrowingColumn(
                     blank_column(Attribute(name, kind), self._every_row)

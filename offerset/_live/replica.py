@@ -1,12 +1,14 @@
 """One generation, kept up with the change log."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 
-from .._errors import IndexFileError, InputError, shown
+from .._errors import IndexFileError, InputError
 from .._generation import Generation
+from .._manifest import AttributeKind
 from .._snapshot import Snapshot
 from .changes import Change, merge
-from .log import ChangeLog
+from .items import note_kinds
+from .log import ChangeLog, Entry
 from .overlay import Overlay
 
 
@@ -35,31 +37,38 @@ class Replica:
     def catch_up(self) -> None:
         stamp = self._log.stamp()
         if stamp is not None and stamp == self._stamp:
-            return None
-        net: dict[str, Change] = {}
-        place, count = self.place, 0
-        for place, changes in self._log.entries(self.generation.lineage, self.place):
-            if not changes and place > self._last_drop:
-                self._last_drop = place
-                self.start_again()
-                return self.catch_up()
-            merge(net, changes)
-            count += len(changes)
-        self.apply(net.values(), place, count)
+            return
+        self._take(self._log.entries(self.generation.lineage, self.place))
         self._stamp = stamp
-        return None
 
-    def apply(self, changes: Collection[Change], place: int, count: int) -> None:
-        """What the log holds up to `place`, which are `count` changes before merging."""
+    def apply(self, entry: Entry) -> None:
+        """The next entry, which the caller has just logged."""
+        self._take([entry])
+
+    def _take(self, entries: Iterable[Entry]) -> None:
+        net: dict[str, Change] = {}
+        kinds: dict[str, AttributeKind] = {}
+        place, count = self.place, 0
+        for entry in entries:
+            if not entry.changes and entry.place > self._last_drop:
+                self._last_drop = entry.place
+                self.start_again()
+                self.catch_up()
+                return
+            merge(net, entry.changes)
+            note_kinds(kinds, entry.changes)
+            place, count = entry.place, count + len(entry.changes)
         snapshot = self.snapshot if self._overlay else self._stored
         try:
-            if changes:
+            if net:
                 self._overlay = self._overlay or Overlay(self._stored)
-                snapshot = self._overlay.apply(snapshot, changes)
+                snapshot = self._overlay.apply(snapshot, net.values(), kinds)
         except BaseException as error:
             self.start_again()  # the overlay may hold half of the batch
             if isinstance(error, InputError):
-                misfit = f"does not fit {self.generation.version}: {shown(str(error))}"
+                misfit = f"does not fit {self.generation.version}: {error}"
                 raise IndexFileError(f"a change in {self._log.name} {misfit}") from None
+            if isinstance(error, ValueError | IndexError):  # only if checksums were skipped
+                raise IndexFileError(f"{self.generation.folder} is damaged: {error}") from error
             raise
         self.snapshot, self.place, self.pending = snapshot, place, self.pending + count

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ChangeLogError, IndexFileError, OffersetError
-from .._generation import sync
+from .._generation import sync, unreadable
 from .log import ChangeLog, Result, Sql, tables
 
 FOLDER, FILE, LOCK = "changes", "log.sqlite", "changes.lock"
@@ -43,11 +43,10 @@ class SqliteLog(ChangeLog):
 
     def exists(self) -> bool:
         """The folder appears with the file in it, so one without it shows a loss."""
-        if not self._folder.exists():
-            return False
-        if not self._path.exists():
-            raise IndexFileError(f"{self._path} is missing")
-        return True
+        try:
+            return self._folder.exists() and bool(self._path.stat())
+        except OSError as error:
+            raise unreadable(self._path, error) from None
 
     def stamp(self) -> object:
         try:
