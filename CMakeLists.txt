@@ -8,6 +8,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 include(native/falconn.cmake)
 
 # Without fused multiply-adds every instruction set rounds alike, so all give the same answers.
@@ -17,6 +18,7 @@ set(warnings -Wall -Wextra)
 file(GLOB sources CONFIGURE_DEPENDS native/*.cpp native/bindings/*.cpp)
 nanobind_add_module(_native NOMINSIZE ${sources} native/kernels/dispatch.cpp)
 target_compile_options(_native PRIVATE ${warnings})
+target_link_libraries(_native PRIVATE Threads::Threads)
 target_compile_definitions(_native PRIVATE EIGEN_MPL2_ONLY)
 target_include_directories(_native SYSTEM PRIVATE ${FALCONN}/include ${FALCONN}/external/eigen)
 

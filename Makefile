@@ -31,6 +31,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.rules
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.audit
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.sampling

@@ -180,6 +180,7 @@ def _serve(parser: Parser) -> None:
         "workers",
         "budget_ms",
         "latency_target_ms",
+        "audit_share",
         "log_requests",
         "compact_after",
         *Limits.model_fields,

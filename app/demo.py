@@ -61,7 +61,7 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
 def invitation(url: str) -> str:
     body = json.dumps({"history": HISTORY, "k": 3, "attributes": ["title", "price"]})
     return (
-        f"Serving at {url}; the API reference is at {url}/docs. Try:\n\n"
+        f"Open {url} in a browser, read the API reference at {url}/docs, or try:\n\n"
         f"  curl -s {url}/recommend -H 'Content-Type: application/json' -d '{body}'\n"
     )
 

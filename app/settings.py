@@ -53,6 +53,9 @@ class Settings(BaseSettings, Limits, BuildOptions):
     latency_target_ms: float = Field(
         default=5, gt=0, description="requests slower than this are counted"
     )
+    audit_share: float = Field(
+        default=0.02, ge=0, le=1, description="the share of a core that each worker's audit may use"
+    )
     log_requests: bool = Field(default=True, description="log successful reads as well")
     compact_after: int | None = Field(
         default=None, ge=0, description="compact once so many changes wait; 0 never does"

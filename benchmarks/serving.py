@@ -12,7 +12,7 @@ import numpy as np
 
 from . import builds
 from .report import spread
-from .servers import HOST, ask, megabytes, server
+from .servers import HOST, ask, megabytes, open_loop, server
 from .workloads import CACHE, WORKLOADS
 
 _SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 4, 16, 3, 2000
@@ -34,33 +34,6 @@ def _throughput(port: int) -> float:
     if "Non-2xx" in output or "Socket errors" in output:
         raise RuntimeError(output)
     return float(re.findall(r"Requests/sec:\s+(\S+)", output)[0])
-
-
-async def _open_loop(port: int, bodies: list[str], rate: float) -> list[float]:
-    """Requests arrive as a Poisson process, and each is timed from when it was due."""
-    head = f"POST /recommend HTTP/1.1\r\nHost: {HOST}\r\nContent-Length: %d\r\n\r\n%s"
-    requests = [(head % (len(body), body)).encode() for body in bodies]
-    idle: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
-    for _ in range(64):
-        idle.put_nowait(await asyncio.open_connection(HOST, port))
-
-    async def one(request: bytes, due: float) -> float:
-        reader, writer = await idle.get()
-        writer.write(request)
-        header = await reader.readuntil(b"\r\n\r\n")
-        if not header.startswith(b"HTTP/1.1 200"):
-            raise RuntimeError(header)
-        await reader.readexactly(int(re.findall(rb"content-length: (\d+)", header)[0]))
-        idle.put_nowait((reader, writer))
-        return time.perf_counter() - due
-
-    gaps = np.random.default_rng(0).exponential(1 / rate, int(2 * _SECONDS * rate))
-    tasks = []
-    for number, due in enumerate((time.perf_counter() + np.cumsum(gaps)).tolist()):
-        while time.perf_counter() < due:  # a timer would be up to a millisecond late
-            await asyncio.sleep(0)
-        tasks.append(asyncio.create_task(one(requests[number % len(requests)], due)))
-    return await asyncio.gather(*tasks)
 
 
 def _beside_a_large_request(port: int, bodies: list[str], large: str) -> tuple[float, list[float]]:
@@ -101,9 +74,8 @@ def main() -> None:
         print(
             f"{ours:,.0f} requests a second, {ours / theirs:.0%} of the fixed reply's {theirs:,.0f}"
         )
-        print(
-            f"Open loop at half of that: {spread(asyncio.run(_open_loop(port, bodies, ours / 2)))}"
-        )
+        waits = asyncio.run(open_loop(port, bodies, ours / 2, 2 * _SECONDS))
+        print(f"Open loop at half of that: {spread(waits)}")
         one_worker = megabytes(pid, "Pss")
         large = '{"requests": [' + ",".join(bodies) + "]}"
         seconds, waits = _beside_a_large_request(port, bodies, large)

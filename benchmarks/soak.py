@@ -76,7 +76,7 @@ def _load(port: int, pid: int, seconds: float, drawn: synthetic.Clustered) -> No
         return read
 
     def write(number: int) -> float:
-        """Returns how long the other worker took to show it."""
+        """Returns how long the other worker took to reply with it."""
         own, other = writers[number % 2], writers[1 - number % 2]
         ids = rng.choice(count, _BATCH, replace=False).tolist()
         pairs = zip(ids, more[rng.integers(len(more), size=_BATCH)].tolist(), strict=True)
@@ -85,9 +85,8 @@ def _load(port: int, pid: int, seconds: float, drawn: synthetic.Clustered) -> No
         own.send("PATCH", f"/items/{ids[1]}", {"attributes": {"turn": number}})
         started = time.perf_counter()
         for _ in range(5000):
-            asked = time.perf_counter()
             if other.send("GET", f"/items/{ids[1]}")["attributes"].get("turn") == number:
-                return asked - started
+                return time.perf_counter() - started
             time.sleep(0.002)
         raise RuntimeError("a change never reached the other worker")
 

@@ -2,6 +2,7 @@
 
 import struct
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._generation import Arrays
 from ._manifest import Attribute, attribute_name
 
 Value = str | int | float | bool | list[str] | None
+_PIECE = 2048
 _NO_ROWS = np.empty(0, np.intp)
 
 
@@ -23,6 +25,10 @@ def rank_of(number: float) -> int:
         return number
     (size,) = struct.unpack("q", struct.pack("d", abs(number)))
     return int(size if number > 0 else -size)
+
+
+def in_pieces(read: Callable[[range], list[str]], count: int) -> Iterator[list[str]]:
+    return (read(range(first, min(first + _PIECE, count))) for first in range(0, count, _PIECE))
 
 
 class Column:
@@ -63,6 +69,9 @@ class Column:
         places = [bisect_left(stored, value) for value in values]
         pairs = zip(places, values, strict=True)
         return [at + 1 if at < len(stored) and stored[at] == value else 0 for at, value in pairs]
+
+    def texts(self) -> Iterator[list[str]]:
+        return in_pieces(self._texts.texts, len(self._texts))
 
     def between(self, low: float, high: float) -> _native.Filter:
         """Passes numbers from `low` to `high`, which have the type of the column's own."""

@@ -16,6 +16,12 @@ def instruction_sets() -> list[str]:
 
 def instruction_set() -> str: ...
 def use_instruction_set(name: str, /) -> None: ...
+def search_when_idle() -> None:
+    """From now on, this thread's searches run at the lowest priority."""
+
+def idle_seconds() -> float:
+    """The CPU time that those have taken."""
+
 def code_stride(dim: int, /) -> int:
     """The bytes in one code."""
 

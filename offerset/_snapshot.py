@@ -1,12 +1,13 @@
 """A catalog at one moment, and the search on it."""
 
+from collections.abc import Iterator
 from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
 
 from . import _custom, _engine, _native, _request
-from ._attributes import Attributes, values_of
+from ._attributes import Attributes, in_pieces, values_of
 from ._cells import Cell, open_cells
 from ._errors import IndexFileError, InputError, shown, unexpected
 from ._generation import Generation
@@ -20,6 +21,8 @@ from ._rules import RuleReader
 
 class Snapshot:
     """It never changes, so any number of threads may use it."""
+
+    is_remote = False
 
     def __init__(
         self,
@@ -79,6 +82,12 @@ class Snapshot:
         rows = np.array(self._ids.find(ids), np.intp)
         priors = self.rows.priors(np.maximum(rows, 0)).tolist()
         return [prior if row >= 0 else None for prior, row in zip(priors, rows, strict=True)]
+
+    def texts(self, attribute: str | None) -> Iterator[list[str]]:
+        """A text attribute's values, or else the ids, a piece at a time. Some may be out of use."""
+        if attribute is not None:
+            return self.attributes.column(attribute, "attribute").texts()
+        return in_pieces(self._ids.texts, self._count)
 
     def warm(self) -> None:
         """Search a little, so that the first request is as quick as the others."""

@@ -3,6 +3,8 @@
 import math
 import os
 import re
+import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -11,9 +13,11 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = str(Path(sys.executable).with_name("offerset"))
+ROOT = Path(__file__).parents[1]
 FIXTURES = Path(__file__).parent / "fixtures"
 FRESH = {"Connection": "close"}  # so that requests spread over the workers
 ADMIN = {"OFFERSET_ADMIN_KEY": "admin-secret"}
@@ -49,6 +53,19 @@ def rows(offer):
 
 def generation(index):
     return Path(index) / "generations" / (Path(index) / "CURRENT").read_text().strip()
+
+
+def program(name, *folders):
+    """A program of the system. Without it a test is skipped, but never in CI."""
+    found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], *map(str, folders)]))
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}")
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 def metric(server, name, **labels):

@@ -1,13 +1,22 @@
 """Compaction, rollback, and builds over live changes."""
 
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import COMMAND, clustered, everything, generation, refusal, succeed, users
+from helpers import (
+    COMMAND,
+    ROOT,
+    clustered,
+    everything,
+    generation,
+    program,
+    refusal,
+    succeed,
+    users,
+)
 
 from index_builder import _compact, build_index, compact_index, rollback_index
 from offerset import ChangeLogError, InputError, OffersetError, Recommender
@@ -172,9 +181,9 @@ def test_only_an_index_can_be_compacted(tmp_path):
     assert not (tmp_path / "nowhere").exists()
 
 
-@pytest.mark.skipif(not shutil.which("flock"), reason="needs util-linux")
 def test_the_documented_backup_restores(changed):
-    page = (Path(__file__).parents[1] / "docs/operations.md").read_text()
+    program("flock")
+    page = (ROOT / "docs/operations.md").read_text()
     script = re.search(r"```sh\n(mkdir backup.*?)```", page, re.S)[1]
     changed.rename(changed.with_name("index"))
     env = {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}

@@ -3,6 +3,7 @@
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -100,7 +101,7 @@ def test_a_batch_answers_each_entry_on_its_own(server, shop):
 
 def test_status_routes(server, shop):
     assert server.get("/health").json() == {"status": "ok"}
-    assert server.get("/index").json() == shop.describe()
+    assert server.get("/index").json() == shop.describe() | {"audit": ANY}
     assert server.get("/ready").json()["index_version"] == shop.describe()["version"]
     assert server.get("/nowhere").json()["error"]["message"] == "Not Found"
     assert server.get("/recommend").status_code == 405

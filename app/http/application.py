@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
 from offerset import Recommender
@@ -10,26 +10,40 @@ from offerset import Recommender
 from ..settings import Settings
 from . import errors, item_routes, offer_routes, status_routes
 from .admission import Admission
+from .audit import Audit
 from .gate import Gate
+from .memory import trim_soon
 from .metrics import Metrics
+from .offers import Offers
+from .page import routes as page_routes
 from .worker import Worker
 
 
 def create_app(recommender: Recommender, settings: Settings) -> ASGIApp:
-    app = FastAPI(
+    app = FastAPIOffline(
         title="offerset",
         summary="The set of items that a user is most likely to choose from.",
         version=version("offerset"),
         redoc_url=None,
+        static_url="/ui/reference",
         redirect_slashes=False,
     )
     metrics = Metrics(settings.latency_target_ms)
-    recommender._follower.observe = metrics.event
+
+    def observe(event: str) -> None:
+        metrics.event(event)
+        if event == "switched":
+            trim_soon()
+
+    recommender._follower.observe = observe
     recommender._follower.snapshot().warm()
-    worker = Worker(recommender, settings, metrics, Admission(settings))
-    offer_routes.add(app, worker)
+    audit = Audit(settings.audit_share, metrics)
+    worker = Worker(recommender, settings, metrics, Admission(settings), audit)
+    offers = Offers(worker)
+    offer_routes.add(app, worker, offers)
     item_routes.add(app, worker)
     status_routes.add(app, worker)
+    page_routes.add(app, worker, offers)
     errors.add_replies(app, metrics)
     document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

@@ -18,7 +18,7 @@ from .metrics import Metrics
 
 _PROBES = ("/health", "/ready", "/metrics")
 # A browser loads these before it can be given a key. They hold nothing of the catalog.
-_OPEN = re.compile(r"/health|/ready|/docs|/openapi\.json")
+_OPEN = re.compile(r"/|/health|/ready|/docs|/openapi\.json|/ui/(static|reference)/[\w.-]+")
 _WRITES = ("PUT", "PATCH", "DELETE")
 _USABLE_ID = re.compile(rb"[\w.:=+/-]{1,128}")
 

@@ -23,7 +23,9 @@ class Metrics:
         requests = _histogram("request_seconds", "Time to answer a request", _SECONDS, "route")
         stages = _histogram("stage_seconds", "Time in each stage of a request", _SECONDS, "stage")
         slow = _counter("slow_requests", "Requests slower than latency_target_ms", "route")
-        self._requests = {route: requests.labels(route) for route in (*_OFFER_ROUTES, "/items")}
+        self._requests = {
+            route: requests.labels(route) for route in (*_OFFER_ROUTES, "/items", "/ui")
+        }
         self._slow = {route: slow.labels(route) for route in _OFFER_ROUTES}
         self._search = [stages.labels(stage) for stage in _SEARCH_STAGES]
         self.parse, self.reply = stages.labels("parse"), stages.labels("reply")
@@ -35,6 +37,12 @@ class Metrics:
             "The model's conversion of an offer",
             (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1),
         )
+        self.audit_quality = _histogram(
+            "audit_quality",
+            "An offer's objective, as a share of exact mode's",
+            (0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 1),
+        )
+        self.audit_seconds = _counter("audit_seconds", "CPU time of the audit")
         self._degraded = _counter("degraded", "Offers that the budget cut short")
         self._errors = _counter("errors", "Errors, a batch's entries included", "status")
         for status in (401, 413, 422, 500, 503):

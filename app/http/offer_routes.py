@@ -7,8 +7,8 @@ from .offers import Offers
 from .worker import Worker
 
 
-def add(app: FastAPI, worker: Worker) -> None:
-    offers, ids = Offers(worker), worker.example_ids()
+def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
+    ids = worker.example_ids()
     examples = {
         "Item ids": {"history": ids, "k": 5},
         "An embedding and ids, weighted": {

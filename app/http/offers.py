@@ -21,7 +21,7 @@ _LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
 class Offers:
     def __init__(self, worker: Worker) -> None:
         self._recommender, self._follower = worker.recommender, worker.recommender._follower
-        self._settings, self._metrics = worker.settings, worker.metrics
+        self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
         self._small, self._large = worker.admission.small, worker.admission.large
 
     async def recommend(self, body: bytes) -> bytes:
@@ -42,9 +42,12 @@ class Offers:
     async def batch(self, body: bytes) -> bytes:
         return await self._large.run(self._answer_all, body)
 
+    def read(self, body: bytes) -> RecommendRequest:
+        return self._checked(parse_json(body, self._settings))
+
     def _parse(self, body: bytes) -> RecommendRequest:
         started = perf_counter()
-        request = self._checked(parse_json(body, self._settings))
+        request = self.read(body)
         self._metrics.parse.observe(perf_counter() - started)
         return request
 
@@ -58,7 +61,10 @@ class Offers:
         fields = vars(request)
         if request.budget_ms is None:
             fields["budget_ms"] = self._settings.budget_ms
+        snapshot = self._follower.replica.snapshot
         offer = self._recommender.recommend(**fields)
+        if self._audit.wanted and snapshot is self._follower.replica.snapshot:
+            self._audit.take(snapshot, fields, offer)
         started = perf_counter()
         reply = msgspec.json.encode(offer.to_dict())
         self._metrics.reply.observe(perf_counter() - started)

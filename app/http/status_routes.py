@@ -26,9 +26,10 @@ def add(app: FastAPI, worker: Worker) -> None:
         return {"status": "ready", "index_version": recommender.describe()["version"]}
 
     @app.get("/index", responses=errors.documented())
-    async def index() -> dict[str, Any]:
-        """The index's size, model, plan and measured quality."""
-        return recommender.describe()
+    def index() -> dict[str, Any]:
+        """The index's size, model and plan, and its quality when built and in recent audits."""
+        described = recommender.describe()
+        return described | {"audit": worker.audit.recent(described["version"])}
 
     @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
     def metrics() -> Response:

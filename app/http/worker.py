@@ -11,6 +11,7 @@ from offerset import Recommender
 
 from ..settings import Settings
 from .admission import Admission
+from .audit import Audit
 from .metrics import Metrics
 
 
@@ -20,6 +21,7 @@ class Worker:
     settings: Settings
     metrics: Metrics
     admission: Admission
+    audit: Audit
 
     async def answer(
         self, route: str, request: Request, work: Callable[[bytes], Awaitable[bytes]]

@@ -1,6 +1,7 @@
 // The one call that answers a query.
 #include "../search.h"
 
+#include "../idle.h"
 #include "arrays.h"
 
 namespace offerset {
@@ -58,7 +59,11 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
     }
   }
   const User user(std::move(vectors), dim, weights, own);
-  return search(index, {user, excluded, rules, k, budget_seconds}, effort);
+  const Query query{user, excluded, rules, k, budget_seconds};
+  if (!idle().wanted) return search(index, query, effort);
+  Answer found;
+  run_idle([&] { found = search(index, query, effort); });
+  return found;
 }
 
 template <class T>
@@ -73,6 +78,8 @@ void bind_answer(nb::class_<Index>& index) {
 void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("UNKNOWN") = kUnknown;
   module.attr("EMBEDDING") = kEmbedding;
+  module.def("search_when_idle", [] { idle().wanted = true; });
+  module.def("idle_seconds", [] { return idle().seconds; });
   nb::exception<InvalidEmbedding>(module, "InvalidEmbedding");
   nb::class_<Effort>(module, "Effort")
       .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, float, uint32_t,

@@ -1,5 +1,7 @@
 """The attribute values of added rows. native/filter.h has the layout."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -76,3 +78,6 @@ class _Extended(Column):
     def find(self, values: list[Any]) -> list[int]:
         pairs = zip(values, super().find(values), strict=True)
         return [code or self._growing.new_codes.get(value, 0) for value, code in pairs]
+
+    def texts(self) -> Iterator[list[str]]:
+        return chain([list(self._growing.new_codes)], super().texts())

@@ -1,0 +1,1 @@
+"""The web page at `/`, and its private routes under `/ui/`."""

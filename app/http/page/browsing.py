@@ -1,0 +1,77 @@
+"""Finds items for the page: by name, or as a made-up shopper's history."""
+
+import time
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from offerset import Recommender, UnknownItemError
+
+_NAMES = ("title", "name", "product_name", "label", "description")
+_SHOWN, _MOST_MATCHES, _MOST_WORDS, _SECONDS = 8, 2000, 8, 2
+_POPULAR, _DRAWN, _STRONG, _INTERESTS = 1000, 60, 10, 4
+
+
+def name_attribute(shop: Recommender) -> str | None:
+    """The text attribute that most likely names an item."""
+    texts = [name for name, kind in shop.describe()["attributes"].items() if kind == "text"]
+    ranks = {name: rank for rank, name in enumerate(_NAMES)}
+    return min(texts, key=lambda name: ranks.get(name.lower(), len(ranks)), default=None)
+
+
+def card(id_: str, attributes: dict[str, Any], named_by: str | None) -> dict[str, Any]:
+    name = attributes.get(named_by or "")
+    return {"id": id_, "name": name or f"Item {id_}", "attributes": attributes}
+
+
+def search(shop: Recommender, query: str) -> dict[str, Any]:
+    """The item with this id, then the most popular ones whose name has all the words."""
+    words, named_by = _folded(query).split()[:_MOST_WORDS], name_attribute(shop)
+    if not words:
+        return {"items": [], "partial": False}
+    found = {}
+    with suppress(UnknownItemError):
+        found[query.strip()] = shop.get_item(query.strip())["attributes"]
+    matches, partial = _matching(shop._follower.snapshot().texts(named_by), words)
+    rule: dict[str, Any] = (
+        {"filter": {named_by: {"$in": matches}}} if named_by else {"only": matches}
+    )
+    found |= {item.id: item.attributes for item in shop.recommend([], k=_SHOWN, **rule).items}
+    return {"items": [card(*pair, named_by) for pair in found.items()][:_SHOWN], "partial": partial}
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def _matching(pieces: Iterable[list[str]], words: list[str]) -> tuple[list[str], bool]:
+    """And whether it ran out of time. There is no text index, so every name is read."""
+    deadline = time.monotonic() + _SECONDS
+    matches: list[str] = []
+    for texts in pieces:
+        whole = "\n".join(texts).casefold()
+        if all(word in whole for word in words):
+            matches += [text for text in texts if all(word in text.casefold() for word in words)]
+        if len(matches) >= _MOST_MATCHES or time.monotonic() > deadline:
+            return matches, len(matches) < _MOST_MATCHES
+    return matches, False
+
+
+def sample_shopper(shop: Recommender, seed: int) -> dict[str, Any]:
+    """Popular items, unlike each other, each with good offers near it. No real user is shown."""
+    popular = shop.recommend([], k=_POPULAR, attributes=[]).ids
+    drawn = [popular[i] for i in np.random.default_rng(seed).permutation(len(popular))[:_DRAWN]]
+    drawn.sort(key=lambda id_: -(shop.recommend([id_], attributes=[]).conversion or 0))
+    items = []
+    for id_ in drawn[:_STRONG]:
+        with suppress(UnknownItemError):
+            items.append(shop.get_item(id_))
+    vectors, chosen = np.array([item["embedding"] for item in items]), [0] * bool(items)
+    while len(chosen) < min(_INTERESTS, len(items) // 2):
+        nearest = (vectors @ vectors[chosen].T).max(axis=1)
+        nearest[chosen] = np.inf
+        chosen.append(int(nearest.argmin()))
+    return {"history": [items[place]["id"] for place in chosen]}

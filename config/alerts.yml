@@ -1,0 +1,67 @@
+groups:
+  - name: offerset
+    rules:
+      - alert: OffersetDown
+        expr: up{job="offerset"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The server cannot be scraped.
+
+      - alert: OffersetBudgetMisses
+        expr: >
+          sum by (instance) (rate(offerset_degraded_total[5m]))
+          / sum by (instance) (rate(offerset_candidates_count[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of offers are cut short by their budget, or lack a shard.
+
+      - alert: OffersetSlowRequests
+        expr: >
+          sum by (instance) (rate(offerset_slow_requests_total{route="/recommend"}[5m]))
+          / sum by (instance) (rate(offerset_request_seconds_count{route="/recommend"}[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of requests miss latency_target_ms.
+
+      # The plan aims at the target itself, so the alert leaves it a margin, and needs 100 audits.
+      - alert: OffersetLowQuality
+        expr: >
+          increase(offerset_audit_quality_sum[30m]) / increase(offerset_audit_quality_count[30m])
+          < offerset_target_quality - 0.01
+          and increase(offerset_audit_quality_count[30m]) >= 100
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Audited offers fall short of the target. Compact, or build with recent histories.
+
+      - alert: OffersetErrors
+        expr: >
+          sum by (instance) (rate(offerset_errors_total{status=~"5.."}[5m]))
+          > 0.001 * sum by (instance) (rate(offerset_request_seconds_count[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 0.1% of requests fail or are shed.
+
+      - alert: OffersetGenerationRefused
+        expr: offerset_generation_refused == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The current generation is refused, and an older one serves. Roll back, or build again.
+
+      - alert: OffersetChangeLogDown
+        expr: offerset_change_log_down == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The change log cannot be read, so the catalog is going stale.
+
+      - alert: OffersetCompactionFailed
+        expr: increase(offerset_compactions_total{result="failed"}[2h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A compaction failed. The server's log has the reason.
