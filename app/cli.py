@@ -17,6 +17,7 @@ from .printing import printable
 from .settings import Limits, Settings
 
 Parser = argparse.ArgumentParser
+_IDS: dict[str, Any] = {"type": flag_values.cells, "metavar": "ID,ID,..."}
 
 
 def main() -> None:
@@ -49,6 +50,10 @@ def _parser() -> Parser:
     def command(run: Callable[[argparse.Namespace], None], text: str) -> Parser:
         parser = choices.add_parser(run.__name__, help=text, description=text, allow_abbrev=False)
         parser.set_defaults(run=run)
+        if run not in (commands.embed, commands.evaluate):
+            parser.add_argument(
+                "--config", type=Path, metavar="FILE", help="a TOML file of settings"
+            )
         return parser
 
     _demo(command(commands.demo, "embed, build and serve a grocery log"))
@@ -57,6 +62,7 @@ def _parser() -> Parser:
     _build(command(commands.build, "build an index from a catalog"))
     _serve(command(commands.serve, "serve an index over HTTP"))
     _recommend(command(commands.recommend, "print the offer for one history"))
+    _batch(command(commands.batch, "write an offer for every user in a file"))
     inspect = command(commands.inspect, "print an index's model, plan and measured quality")
     _index(inspect)
     _json(inspect)
@@ -76,7 +82,6 @@ def _json(parser: Parser) -> None:
 
 def _settings(parser: Parser, *names: str) -> None:
     """Flags for these settings. Their values are checked where all sources meet."""
-    parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings")
     for name in names:
         field, flag = Settings.model_fields[name], "--" + name.replace("_", "-")
         if field.annotation is bool:
@@ -143,14 +148,15 @@ def _evaluate(parser: Parser) -> None:
 
 def _build(parser: Parser) -> None:
     parser.add_argument("catalog", type=Path, metavar="CATALOG", help="a file of item vectors")
-    parser.add_argument("--out", type=Path, required=True, metavar="INDEX", help="the index folder")
+    parser.add_argument("--out", dest="index", type=Path, required=True, help="the index folder")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument("--histories", type=Path, metavar="FILE", help="real users to plan on")
     _settings(
         parser,
         *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
-        *("family", "levels", "repetitions", "seed", "skip_invalid"),
+        *("family", "levels", "repetitions", "seed", "skip_invalid", "shards"),
     )
+    _ray(parser, "build the shards")
     _changes(parser)
     _file_forms(parser)
 
@@ -162,8 +168,26 @@ def _changes(parser: Parser) -> None:
         choice.add_argument(flag, dest="changes", action="store_const", const=word, help=text)
 
 
+def _ray(parser: Parser, what: str) -> None:
+    text = f"{what} on this Ray cluster; `local` starts one"
+    parser.add_argument("--ray", metavar="ADDRESS", help=text)
+
+
 def _compact(parser: Parser) -> None:
     _index(parser)
+    _ray(parser, "compact an index's shards")
+
+
+def _batch(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("histories", type=Path, metavar="HISTORIES", help="`user` and `history`")
+    parser.add_argument("--out", type=Path, required=True, metavar="OFFERS.parquet")
+    parser.add_argument(
+        "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
+    )
+    _ray(parser, "make the offers")
+    _rules(parser)
+    _file_forms(parser)
 
 
 def _rollback(parser: Parser) -> None:
@@ -173,6 +197,7 @@ def _rollback(parser: Parser) -> None:
 
 def _serve(parser: Parser) -> None:
     _index(parser)
+    _ray(parser, "search the shards")
     _settings(
         parser,
         "host",
@@ -183,6 +208,9 @@ def _serve(parser: Parser) -> None:
         "audit_share",
         "log_requests",
         "compact_after",
+        "shard_replicas",
+        "shard_cpus",
+        "shard_timeout_ms",
         *Limits.model_fields,
     )
 
@@ -190,28 +218,31 @@ def _serve(parser: Parser) -> None:
 def _recommend(parser: Parser) -> None:
     """Each flag but --json is the request field of the same name."""
     _index(parser)
-    ids: dict[str, Any] = {"type": flag_values.cells, "metavar": "ID,ID,..."}
-    parser.add_argument("--history", required=True, help="the user's items", **ids)
+    parser.add_argument("--history", required=True, help="the user's items", **_IDS)
     parser.add_argument(
         "--weights", type=flag_values.weights, metavar="X,X,...", help="one for each item"
     )
+    _rules(parser)
+    parser.add_argument(
+        "--attributes", type=flag_values.cells, metavar="NAME,...", help="those to show"
+    )
+    _json(parser)
+
+
+def _rules(parser: Parser) -> None:
     parser.add_argument("--k", type=int, default=10, help="the most items to offer (default 10)")
     parser.add_argument("--mode", choices=["fast", "full", "exact"], default="fast")
     parser.add_argument("--budget-ms", type=float, metavar="X", help="stop searching then")
-    parser.add_argument("--exclude", help="never offer these", **ids)
+    parser.add_argument("--exclude", help="never offer these", **_IDS)
     parser.add_argument("--include-history", action="store_true", help="allow the user's items")
     parser.add_argument("--strict", action="store_true", help="refuse unknown ids")
     parser.add_argument(
         "--filter", type=flag_values.conditions, metavar="JSON", help="conditions on attributes"
     )
-    parser.add_argument("--only", help="choose among these alone", **ids)
-    parser.add_argument("--pinned", help="always offer these", **ids)
+    parser.add_argument("--only", help="choose among these alone", **_IDS)
+    parser.add_argument("--pinned", help="always offer these", **_IDS)
     parser.add_argument(
         "--max-per", type=flag_values.caps, metavar="NAME=N,...", help="caps, like brand=2"
     )
-    parser.add_argument("--dislikes", help="leave out items nearer to these", **ids)
+    parser.add_argument("--dislikes", help="leave out items nearer to these", **_IDS)
     parser.add_argument("--objective", choices=["conversion", "revenue"], default="conversion")
-    parser.add_argument(
-        "--attributes", type=flag_values.cells, metavar="NAME,...", help="those to show"
-    )
-    _json(parser)

@@ -3,18 +3,25 @@
 import json
 import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from inspect import signature
+from typing import TYPE_CHECKING, Any
 
-import index_builder
-from offerset import Recommender
-from offerset._generation import current_version
+import msgspec
+
+from index_builder import rollback_index
+from offerset import InputError, Recommender
+from offerset._generation import current_version, read_generation
 
 from . import printing
 from .settings import Settings, load_settings
 
 if TYPE_CHECKING:
+    from index_builder._catalog import Catalog
     from index_builder._progress import Progress
     from index_builder._reading import Reader
+
+
+_REQUEST_FIELDS = signature(Recommender.recommend).parameters
 
 
 def say(message: str) -> None:
@@ -47,25 +54,50 @@ def evaluate(args: Namespace) -> None:
     log_commands.evaluate(args)
 
 
+def _open(args: Namespace, *, verify: bool) -> Recommender:
+    return Recommender.open(args.index, verify=verify, change_log=_settings(args).log_address)
+
+
+def _request(args: Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if name in _REQUEST_FIELDS}
+
+
 def build(args: Namespace) -> None:
     from index_builder import _reading
     from index_builder._build import build as build_catalog
     from index_builder._progress import Progress
+    from index_builder._shards.build import build_shards
 
     settings = _settings(args)
+    if args.ray and settings.shards == 1:
+        raise InputError("Ray builds shards side by side, so it needs --shards", "--ray")
     with Progress(visible=True) as progress:
         reader = reader_for(args, progress)
-        catalog = _reading.read_catalog(args.catalog, reader, args.ids)
-        if args.histories:
-            catalog.histories = _reading.read_histories(args.histories, reader)
-        build_catalog(catalog, args.out, settings, progress, changes=args.changes)
-    index = Recommender.open(args.out, verify=False).describe()
-    print(f"Built {args.out} with {index['items']:,} items, as version {index['version']}")
-    print(f"Quality {printing.quality_line(index['quality'])}")
+        histories = _reading.read_histories(args.histories, reader) if args.histories else None
+
+        def planned(catalog: "Catalog") -> "Catalog":
+            catalog.histories = catalog.histories if histories is None else histories
+            return catalog
+
+        if settings.shards > 1:
+            pieces = map(planned, _reading.read_pieces(args.catalog, reader, args.ids))
+            build_shards(pieces, args.index, settings, progress, args.changes, args.ray)
+        else:
+            catalog = planned(_reading.read_catalog(args.catalog, reader, args.ids))
+            build_catalog(catalog, args.index, settings, progress, changes=args.changes)
+    built = read_generation(args.index, current_version(args.index))
+    print(f"Built {args.index} with {built.manifest.items:,} items, as version {built.version}")
+    print(f"Quality {printing.quality_line(msgspec.to_builtins(built.manifest.quality))}")
 
 
 def compact(args: Namespace) -> None:
-    count = index_builder.compact_index(args.index, progress=True)
+    from index_builder._compact import compact as fold
+    from index_builder._folder import holding_index
+    from index_builder._progress import Progress
+
+    address = _settings(args).log_address
+    with holding_index(args.index, address) as folder, Progress(visible=True) as progress:
+        count = fold(folder, progress, args.ray)
     version = current_version(args.index)
     if count:
         print(f"Folded {count:,} change{'s' * (count > 1)} into version {version}")
@@ -74,15 +106,30 @@ def compact(args: Namespace) -> None:
 
 
 def rollback(args: Namespace) -> None:
-    print(
-        f"Rolled back to version {index_builder.rollback_index(args.index, changes=args.changes)}"
-    )
+    address = _settings(args).log_address
+    version = rollback_index(args.index, changes=args.changes, change_log=address)
+    print(f"Rolled back to version {version}")
+
+
+def batch(args: Namespace) -> None:
+    from index_builder._batch.job import write_offers
+    from index_builder._batch.offers import Job
+    from index_builder._parallel import cores
+    from index_builder._progress import Progress
+
+    job = Job(args.index.absolute(), _settings(args).log_address, _request(args))
+    with Progress(visible=True) as progress:
+        reader, workers = reader_for(args, progress), args.processes or cores()
+        rows, failed = write_offers(
+            job, args.histories, args.out, reader, progress, workers, args.ray
+        )
+    print(f"Wrote {args.out} with {rows:,} users, {failed:,} of them with an error")
 
 
 def serve(args: Namespace) -> None:
     from .http import launch
 
-    launch.serve(args.index, _settings(args))
+    launch.serve(args.index, _settings(args), ray=args.ray)
 
 
 def demo(args: Namespace) -> None:
@@ -98,10 +145,7 @@ def demo(args: Namespace) -> None:
 
 
 def recommend(args: Namespace) -> None:
-    request = {
-        name: value for name, value in vars(args).items() if name not in ("run", "index", "json")
-    }
-    offer = Recommender.open(args.index).recommend(**request)
+    offer = _open(args, verify=True).recommend(**_request(args))
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
     if args.json:
@@ -111,7 +155,7 @@ def recommend(args: Namespace) -> None:
 
 
 def inspect(args: Namespace) -> None:
-    index = Recommender.open(args.index, verify=False).describe()
+    index = _open(args, verify=False).describe()
     if args.json:
         print(json.dumps(index, indent=2))
     else:
@@ -119,7 +163,7 @@ def inspect(args: Namespace) -> None:
 
 
 def verify(args: Namespace) -> None:
-    index = Recommender.open(args.index, verify=True).describe()
+    index = _open(args, verify=True).describe()
     print(
         f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums, "
         f"and so does the change log, where {index['pending_changes']:,} changes wait"

@@ -45,7 +45,7 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
     with Progress(visible=True) as progress:
         progress.note(_ABOUT)
         try:
-            Recommender.open(index)
+            Recommender.open(index, change_log=options.log_address)
         except IndexFileError:
             progress.stage("Reading the log", 0)
             log_path, items_path = write_files(folder)

@@ -81,10 +81,12 @@ def print_index(index: dict[str, Any]) -> None:
     model, fast, levels = index["model"], index["plan"]["fast"], index["plan"]["levels"]
     reads = f"{fast['tables']} tables, and the tree with margin {fast['margin']}"
     attributes = [f"{name} ({kind})" for name, kind in index["attributes"].items()]
+    shards = index["shards"]
     facts = {
         "version": index["version"],
         "items": f"{index['items']:,} ({index['available']:,} available), "
         f"{index['dimension']} dimensions, {index['bytes'] / 1e6:,.1f} MB",
+        **({"shards": f"{shards}; the plan below is the first one's"} if shards > 1 else {}),
         "changes": f"{index['pending_changes']:,} wait for a compaction",
         "attributes": attributes or "none",
         "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",

@@ -60,6 +60,11 @@ class Settings(BaseSettings, Limits, BuildOptions):
     compact_after: int | None = Field(
         default=None, ge=0, description="compact once so many changes wait; 0 never does"
     )
+    shard_replicas: int = Field(default=1, ge=1, description="with --ray: replicas of each shard")
+    shard_cpus: float = Field(default=1, ge=0, description="with --ray: cores for each replica")
+    shard_timeout_ms: float = Field(
+        default=1000, gt=0, description="with --ray: how long a request waits for a shard"
+    )
     api_key: SecretStr | None = Field(default=None, description="guards reads")
     admin_key: SecretStr | None = Field(default=None, description="allows writes")
 
@@ -72,7 +77,7 @@ class Settings(BaseSettings, Limits, BuildOptions):
             raise OffersetError("a key must be text of printable ASCII characters, without spaces")
         return key
 
-    @field_serializer("api_key", "admin_key", when_used="json-unless-none")
+    @field_serializer("api_key", "admin_key", "change_log", when_used="json-unless-none")
     def _for_workers(self, key: SecretStr) -> str:
         return key.get_secret_value()
 

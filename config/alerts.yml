@@ -53,6 +53,13 @@ groups:
         annotations:
           summary: The current generation is refused, and an older one serves. Roll back, or build again.
 
+      - alert: OffersetShardDown
+        expr: offerset_shards_down > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A shard does not answer, so offers lack its items.
+
       - alert: OffersetChangeLogDown
         expr: offerset_change_log_down == 1
         for: 2m

@@ -31,7 +31,9 @@ def build_index(
     levels: int | None = None,
     repetitions: int = 2,
     seed: int = 0,
+    shards: int = 1,
     changes: Literal["keep", "drop"] | None = None,
+    change_log: str | None = None,
     progress: bool = False,
 ) -> None:
     """Build an index and publish it as the current generation of the folder `path`.
@@ -54,8 +56,10 @@ def build_index(
         levels: R, the hashed levels. By default 3, or more for a large catalog.
         repetitions: s, the cells in each level.
         seed: The same input and seed give the same index.
+        shards: Split the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:
             `keep` applies them to the new items, and `drop` does not.
+        change_log: As for `Recommender.open`.
         progress: Show progress on standard error.
 
     Raises:
@@ -66,8 +70,9 @@ def build_index(
     """
     # Imported here, so that a server, which needs only the settings, does not load Arrow.
     from ._build import build
-    from ._catalog import make_catalog
+    from ._catalog import make_catalog, pieces_of
     from ._progress import Progress
+    from ._shards.build import build_shards
 
     options = BuildOptions.checked(
         skip_invalid=skip_invalid,
@@ -79,16 +84,23 @@ def build_index(
         levels=levels,
         repetitions=repetitions,
         seed=seed,
+        shards=shards,
+        change_log=change_log,
     )
     catalog = make_catalog(embeddings, ids, prior, price, available, attributes)
     if histories is not None:
         users = enumerate(as_list(histories, "histories", "a list of lists of item ids"))
         catalog.histories = [id_texts(user, f"histories[{place}]") for place, user in users]
     with Progress(visible=progress) as shown:
-        build(catalog, Path(path), options, shown, changes=changes)
+        if options.shards > 1:
+            build_shards(pieces_of(catalog), Path(path), options, shown, changes)
+        else:
+            build(catalog, Path(path), options, shown, changes=changes)
 
 
-def compact_index(path: str | os.PathLike[str], *, progress: bool = False) -> int:
+def compact_index(
+    path: str | os.PathLike[str], *, change_log: str | None = None, progress: bool = False
+) -> int:
     """Fold the live changes into a new generation, while the index is served and changed.
 
     Returns how many changes it folded. With none, it does nothing.
@@ -97,12 +109,15 @@ def compact_index(path: str | os.PathLike[str], *, progress: bool = False) -> in
     from ._folder import holding_index
     from ._progress import Progress
 
-    with holding_index(Path(path)) as folder, Progress(visible=progress) as shown:
+    with holding_index(Path(path), change_log) as folder, Progress(visible=progress) as shown:
         return compact(folder, shown)
 
 
 def rollback_index(
-    path: str | os.PathLike[str], *, changes: Literal["keep", "drop"] | None = None
+    path: str | os.PathLike[str],
+    *,
+    changes: Literal["keep", "drop"] | None = None,
+    change_log: str | None = None,
 ) -> str:
     """Make the previous generation the current one, and return its version.
 
@@ -114,5 +129,5 @@ def rollback_index(
     from ._folder import holding_index
     from ._publishing import roll_back
 
-    with holding_index(Path(path)) as folder:
+    with holding_index(Path(path), change_log) as folder:
         return roll_back(folder, changes)

@@ -18,7 +18,7 @@ from offerset._manifest import FORMAT, LARGEST_EXPONENT, Attribute, ChoiceModel,
 
 from . import _items, _planner, _tree
 from ._calibrate import calibrate
-from ._catalog import Catalog, item_name
+from ._catalog import Catalog
 from ._cells import Design, design_for, write_cells
 from ._columns import KINDS
 from ._draft import wide_offers
@@ -43,7 +43,7 @@ def build(
     kinds = {name: KINDS[column.type] for name, column in catalog.attributes.items()}
     shape = Shape(catalog.vectors.shape[1], math.inf, kinds)
     checked = _checked(catalog, options, progress)
-    with holding(path) as folder:
+    with holding(path, options.log_address) as folder:
         kept_lineage(folder, changes, shape, "build")  # before the work, and again after it
         manifest = _stage(catalog, checked, folder.staging, options, progress, design)
         shape.highest_prior = manifest.model.highest_prior
@@ -162,7 +162,7 @@ def _valid_codes(
     if len(invalid) == len(codes):
         raise InputError("the catalog has no item with a valid vector")
     if invalid:
-        first = item_name(catalog.ids, invalid[0])
+        first = catalog.name_of(invalid[0])
         progress.note(f"Skipped {len(invalid):,} invalid vectors, the first of them {first}")
     kept = np.delete(np.arange(len(codes), dtype=np.uint32), invalid)
     _items.refuse_repeated_ids(catalog, kept)

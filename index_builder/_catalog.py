@@ -1,7 +1,7 @@
 """A catalog in memory: one checked form, whatever it came from."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from offerset._manifest import LARGEST_PRIOR, ChoiceModel
 
 from ._columns import arrow_column, as_attribute, as_ids, is_list
 
+PIECE = 8192  # rows of a file that are held at once, where it is read in pieces
 _DIMENSIONS = range(2, 4097)
 _MOST_ITEMS = 2**31 - 1
 
@@ -28,6 +29,13 @@ class Catalog:
     faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
+    rows: NDArray[np.int64] | None = None  # in the file, if this is only a part of it
+
+    def row_of(self, place: int) -> int:
+        return int(place if self.rows is None else self.rows[place])
+
+    def name_of(self, place: int) -> str:
+        return item_name([self.ids[place]], 0, self.row_of(place))
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,22 @@ class Lists:
     parts: Iterable[pa.Array]
 
 
-def item_name(ids: pa.Array | list[str], row: int) -> str:
-    return f"item {shown(str(ids[row]))} (row {row}, counting from 0)"
+def item_name(ids: pa.Array | list[str], place: int, row: int | None = None) -> str:
+    return f"item {shown(str(ids[place]))} (row {place if row is None else row}, counting from 0)"
+
+
+def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
+    for first in range(0, len(catalog.ids), PIECE):
+        part = slice(first, first + PIECE)
+        yield replace(
+            catalog,
+            ids=catalog.ids[part],
+            vectors=catalog.vectors[part],
+            prior=catalog.prior[part],
+            available=catalog.available[part],
+            attributes={name: column[part] for name, column in catalog.attributes.items()},
+            faults={row - first: fault for row, fault in catalog.faults.items()},
+        )
 
 
 def make_catalog(

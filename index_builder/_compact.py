@@ -1,12 +1,14 @@
 """Folds the change log into a new generation, with the same model and settings."""
 
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
 from offerset._errors import OffersetError
-from offerset._generation import open_generation
-from offerset._live.replica import Replica
+from offerset._generation import open_generation, shard_folder
+from offerset._live.replica import Replica, Role
 from offerset._manifest import Manifest
 from offerset._snapshot import Snapshot
 
@@ -19,28 +21,54 @@ from ._items import chunks
 from ._options import BuildOptions
 from ._progress import Progress
 from ._publishing import publish
+from ._ray import runner
+from ._shards.joining import held_out_of, join
 from ._users import stored_histories
 
 _TYPES = {kind: arrow for arrow, kind in KINDS.items()}
 
 
-def compact(folder: Folder, progress: Progress) -> int:
+def compact(folder: Folder, progress: Progress, ray: str | None = None) -> int:
     """Returns how many changes were folded in. Later ones stay in the log, and apply to both."""
-    old = open_generation(folder.path, verify=True)
+    old = open_generation(folder.path, verify=False)
     folder.log.verify()
-    replica = Replica(old, folder.log)
-    count, place = replica.pending, replica.place
+    place, count = folder.log.head(old.lineage), folder.log.count(old.lineage, old.manifest.folded)
     if not count:
         return 0
     progress.stage("Reading the catalog", 0)
-    catalog = _catalog_of(replica.snapshot)
-    del replica
-    manifest = stage(catalog, folder.staging, _options_of(old.manifest), progress)
+    if old.shards:
+        calls = [
+            (folder, old.version, shard, place, shard_folder(folder.staging, shard))
+            for shard in range(len(old.shards))
+        ]
+        with runner(ray) as run:
+            manifest = join(folder.staging, run(_fold, calls), held_out_of(old.arrays), run)
+    else:
+        manifest = _fold(folder, old.version, 0, place, folder.staging, progress)
     publish(folder, replace(manifest, origin=old.origin, folded=place), lambda: old.lineage)
     # Changes that a generation holds are kept for a later build, but only the last of each kind.
     folder.log.thin(old.lineage, old.manifest.folded)
     warn_if_short(manifest)
     return count
+
+
+def _fold(
+    folder: Folder,
+    version: str,
+    shard: int,
+    place: int,
+    target: Path,
+    progress: Progress | None = None,
+) -> Manifest:
+    old = open_generation(folder.path, version, verify=True, shard=shard)
+    snapshot = Replica(old, folder.log, Role(shard), until=place).snapshot
+    assert isinstance(snapshot, Snapshot)
+    if snapshot.rows.items == 0:
+        where = f" from shard {shard + 1}" if old.shards else ""
+        raise OffersetError(f"every item has been deleted{where}, and a generation needs one")
+    catalog, options = _catalog_of(snapshot), _options_of(snapshot.generation.manifest)
+    del old, snapshot
+    return stage(catalog, target, options, progress or Progress(visible=False))
 
 
 def _options_of(manifest: Manifest) -> BuildOptions:
@@ -59,8 +87,6 @@ def _options_of(manifest: Manifest) -> BuildOptions:
 
 def _catalog_of(snapshot: Snapshot) -> Catalog:
     table, stored = snapshot.rows, snapshot.generation
-    if table.items == 0:
-        raise OffersetError("every item has been deleted, and a generation needs one")
     # Items of equal prior keep their order.
     later = np.arange(stored.manifest.available, len(table.vectors))
     rows = np.concatenate([stored.arrays["by_prior"], later])

@@ -17,7 +17,7 @@ from offerset._generation import (
     sync,
 )
 from offerset._live.log import ChangeLog
-from offerset._live.sqlite import SqliteLog
+from offerset._live.opening import open_log
 
 _STAGING, _TRASH = "staging", "trash"
 
@@ -47,7 +47,7 @@ class Folder:
         """The one that takes changes. If the current generation is damaged, the log tells."""
         if current := self.readable(self.pointer()):
             return current.lineage
-        return max(self.log.open_lineages(), key=count_of, default=None)
+        return max(self.log.lineages("open"), key=count_of, default=None)
 
     def admit(self, checksum: str) -> str:
         """Make what is staged a generation, beside the current one alone. Returns its version."""
@@ -89,11 +89,12 @@ def count_of(version: str) -> int:
 
 
 @contextmanager
-def holding(path: Path) -> Iterator[Folder]:
+def holding(path: Path, change_log: str | None) -> Iterator[Folder]:
     """Takes the builder's lock, and leaves nothing behind that was not published."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; an index needs a folder")
-    folder = Folder(path, SqliteLog(path))
+    path = path.absolute()  # for tasks on other nodes
+    folder = Folder(path, open_log(path, change_log))
     try:
         folder.staging.parent.mkdir(parents=True, exist_ok=True)
         with (path / "LOCK").open("a") as lock:
@@ -110,7 +111,7 @@ def holding(path: Path) -> Iterator[Folder]:
         raise OffersetError(f"cannot write to {path}: {error.strerror}") from error
 
 
-def holding_index(path: Path) -> AbstractContextManager[Folder]:
+def holding_index(path: Path, change_log: str | None) -> AbstractContextManager[Folder]:
     """The same, for a folder that must hold an index already."""
     current_version(path)
-    return holding(path)
+    return holding(path, change_log)

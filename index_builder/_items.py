@@ -11,7 +11,7 @@ from offerset._errors import InputError, shown
 from offerset._manifest import Attribute, attribute_name
 
 from ._attributes import string_arrays, write_column, write_strings
-from ._catalog import Catalog, item_name
+from ._catalog import Catalog
 from ._columns import KINDS
 from ._kmeans import Codes, Rows
 from ._parallel import parallel_map, spans
@@ -52,7 +52,7 @@ def invalid_vector(
     finite = np.isfinite(catalog.vectors[row]).all()
     fault = catalog.faults.get(row, "is all zeros" if finite else "holds NaN or an infinity")
     others = f", and {len(invalid) - 1:,} more are not valid" if len(invalid) > 1 else ""
-    return InputError(f"the vector of {item_name(catalog.ids, row)} {fault}{others}; {remedy}")
+    return InputError(f"the vector of {catalog.name_of(row)} {fault}{others}; {remedy}")
 
 
 def refuse_repeated_ids(catalog: Catalog, rows: Rows) -> None:
@@ -60,7 +60,7 @@ def refuse_repeated_ids(catalog: Catalog, rows: Rows) -> None:
     if first >= 0:
         raise InputError(
             f"the id {shown(catalog.ids[rows[first]].as_py())} occurs twice, in rows "
-            f"{rows[first]} and {rows[second]} (counting from 0)"
+            f"{catalog.row_of(rows[first])} and {catalog.row_of(rows[second])} (counting from 0)"
         )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
 from offerset._errors import InputError, shown
 
@@ -45,7 +45,16 @@ class BuildOptions(BaseModel):
     levels: int | None = Field(default=None, ge=3, le=16, description="R, the hashed levels")
     repetitions: int = Field(default=2, ge=2, le=32, description="s, the cells in each level")
     seed: int = Field(default=0, ge=0, lt=2**63, description="the seed of all random choices")
+    shards: int = Field(default=1, ge=1, le=256, description="parts to split the catalog into")
     skip_invalid: bool = Field(default=False, description="leave out vectors that are not valid")
+
+    change_log: SecretStr | None = Field(
+        default=None, description="the PostgreSQL URL of a change log that several hosts share"
+    )
+
+    @property
+    def log_address(self) -> str | None:
+        return self.change_log.get_secret_value() if self.change_log else None
 
     @classmethod
     def checked(cls, **values: Any) -> Self:

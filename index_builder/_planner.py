@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from offerset import _engine, _native
@@ -64,10 +65,7 @@ class _Panel:
 
     def trial(self, plan: FastPlan) -> _Trial:
         answers = self._answers(plan)
-        attracted = np.isfinite(self._exact)
-        found = np.array([a.log_conversion for a in answers])
-        ratios = np.ones(len(answers))
-        ratios[attracted] = np.exp(np.minimum(0, found[attracted] - self._exact[attracted]))
+        ratios = ratios_of(np.array([a.log_conversion for a in answers]), self._exact)
         work = [
             a.nodes + a.candidates + (_BUCKET_ROW - 1) * a.from_cells + _EXACT_ITEM * a.evaluated
             for a in answers
@@ -93,14 +91,28 @@ def plan(
     if not scan:
         chosen = _search(_Panel(index, dim, levels, users.planning), levels[0], options)
     measured = _Panel(index, dim, levels, users.held_out).trial(chosen)
-    return chosen, Quality(
-        target=options.target_quality,
-        mean=round(float(measured.ratios.mean()), 5),
+    quality = quality_of(options.target_quality, measured.candidates, measured.ratios)
+    return chosen, replace(quality, users_from=users.source)
+
+
+def ratios_of(found: NDArray[np.float64], exact: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From the logarithms of conversions. A user whom nothing attracts loses nothing."""
+    attracted = np.isfinite(exact)
+    ratios = np.ones(len(found))
+    ratios[attracted] = np.exp(np.minimum(0, found[attracted] - exact[attracted]))
+    return ratios
+
+
+def quality_of(target: float, candidates: float, ratios: NDArray[np.float64]) -> Quality:
+    measured = _Trial(SCAN, ratios, candidates, 0)
+    return Quality(
+        target=target,
+        mean=round(float(ratios.mean()), 5),
         lower_bound=round(measured.lower_bound, 5),
         fifth_percentile=round(measured.fifth_percentile, 5),
-        mean_candidates=round(measured.candidates, 1),
-        users=len(users.held_out),
-        users_from=users.source,
+        mean_candidates=round(candidates, 1),
+        users=len(ratios),
+        users_from="catalog",
     )
 
 

@@ -9,7 +9,8 @@ from offerset._errors import InputError, OffersetError, shown, unexpected
 from offerset._generation import current_version, open_generation, read_generation
 from offerset._live.changes import Change, merge
 from offerset._live.items import Shape
-from offerset._live.replica import Replica
+from offerset._live.log import Entry
+from offerset._live.replica import Replica, Role
 from offerset._manifest import Manifest
 
 from ._folder import Folder, count_of
@@ -61,13 +62,15 @@ def roll_back(folder: Folder, changes: Changes) -> str:
     if not earlier:
         raise OffersetError(f"{folder.path} has no generation before {current}")
     target = open_generation(folder.path, earlier[-1], verify=True)
-    shape = Replica(target, folder.log).snapshot.shape()
+    shape = Replica(target, folder.log, Role()).snapshot.shape()
     with folder.log.locked():
         shares_log = folder.lineage() == target.lineage
         # Within one lineage, the log brings an earlier generation up to date, and nothing is lost.
         kept = kept_lineage(folder, changes or ("keep" if shares_log else None), shape, "rollback")
         if kept and not shares_log:
-            folder.log.copy(kept, target.lineage)
+            made = [entry.changes for entry in folder.log.entries(kept) if entry.changes]
+            numbered = enumerate(made, folder.log.head(target.lineage) + 1)
+            folder.log.insert(target.lineage, [Entry(*each) for each in numbered])
         folder.point_to(target)
         if shares_log and changes == "drop":
             folder.log.drop(target.lineage, target.manifest.folded)

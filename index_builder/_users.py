@@ -63,14 +63,14 @@ def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> 
     missing = max(0, _ENOUGH - len(real)) if real else total
     drawn = missing * _PLANNING // total
     return Users(
-        real[:cut] + _drawn(arrays, drawn, rng),
-        real[cut:] + _drawn(arrays, missing - drawn, rng),
+        real[:cut] + drawn_users(arrays, drawn, rng),
+        real[cut:] + drawn_users(arrays, missing - drawn, rng),
         "histories" if not missing else "both" if real else "catalog",
         real,
     )
 
 
-def _drawn(arrays: Arrays, count: int, rng: np.random.Generator) -> list[User]:
+def drawn_users(arrays: Arrays, count: int, rng: np.random.Generator) -> list[User]:
     """Each takes 1 to 30 items from the near neighbours of 1 to 5 random items."""
     if count == 0:
         return []

@@ -20,7 +20,7 @@ class GenerationWriter:
     """`arrays` maps what has been written so far."""
 
     def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self.infos: dict[str, ArrayInfo] = {}
         self.arrays: Arrays = {}

@@ -13,6 +13,7 @@ constexpr size_t kScanChunk = 4096;
 constexpr size_t kBatchRows = 128;   // rows whose memory loads together
 constexpr size_t kAddedLeaf = 8;     // the rows that an added leaf is taken to hold
 constexpr size_t kFirstRound = 256;  // rows before greedy first runs
+constexpr size_t kListedForAPick = 2;
 constexpr size_t kSpare = 6;         // how many more than k candidates greedy gets at a time
 // How far, in log2, keys may be too high before tiles are scored again.
 constexpr float kNodeTolerance = 0.3;
@@ -74,13 +75,28 @@ class Pass {
     if (answer_.submodular.value_or(false))
       answer_.submodular =
           revenue_is_submodular(index_, query_, eligible_, space_.pool, space_.items);
-    if (query_.rules.list_candidates)
-      for (uint32_t row : eligible_.handed())
-        if (!eligible_.rejects(index_.vector(row))) answer_.listed.push_back(row);
+    list();
     return choice_.stalled;
   }
 
  private:
+  void list() {
+    const auto note = [&](uint32_t row) {
+      if (!eligible_.rejects(index_.vector(row))) answer_.listed.push_back(row);
+    };
+    if (query_.rules.list_candidates) {
+      for (uint32_t row : eligible_.handed()) note(row);
+    } else if (const auto above = query_.rules.list_above) {
+      // Where int8 codes tie, greedy weighs thousands. The first ones had the best keys.
+      const size_t most = *above == INFINITY ? kListedForAPick * k_ : SIZE_MAX;
+      for (size_t item = 0; item < std::min(most, space_.pool.size()); ++item)
+        note(space_.pool[item].row);
+      if (*above == INFINITY) return;
+      space_.items.set_totals(std::vector(query_.user.types().size(), 1.0), 0);
+      while (const auto row = space_.items.take(*above)) note(*row);
+    }
+  }
+
   void lap(Stage stage) { answer_.seconds[stage] += watch_.lap(); }
   float floor() const { return choice_.floor + gap_; }
   double scale() const { return std::max(1.0, double(k_) / kPlannedOffer); }

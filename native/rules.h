@@ -21,7 +21,10 @@ struct Rules {
   std::vector<Cap> caps;
   std::vector<float> dislikes;  // unit vectors
   bool revenue = false;
+  // What the answer lists: every candidate, or else those whose key for an empty offer reaches
+  // `list_above`. If that is infinite, a few of the best.
   bool list_candidates = false;
+  std::optional<float> list_above;
 };
 
 // The message is the pin's position, a space, and the word for the rule that it breaks.

@@ -7,39 +7,40 @@ import msgspec
 
 from . import _native
 from ._manifest import Manifest
-from ._snapshot import Snapshot
+from ._shards.snapshot import AnySnapshot
 
 _K, _EPSILON_1 = 10, 0.1
 
 
-def describe(snapshot: Snapshot, pending: int) -> dict[str, Any]:
-    manifest = snapshot.generation.manifest
+def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
+    """With shards, the plan is the first one's."""
+    parts = [part.manifest for part in snapshot.generation.parts]
+    manifest, first, (items, available) = snapshot.generation.manifest, parts[0], snapshot.counts()
     levels = [
         {
             "family": level.family,
             "items": [cell.items for cell in level.cells],
-            "rho": sum(c.items for c in level.cells)
-            / len(level.cells)
-            / max(1, manifest.available),
+            "rho": sum(c.items for c in level.cells) / len(level.cells) / max(1, first.available),
             "radius": level.radius,
             "bits": level.bits,
             "tables": level.tables,
             "recall": level.recall,
         }
-        for level in manifest.levels
+        for level in first.levels
     ]
     return {
         "version": snapshot.generation.version,
         "format": manifest.format,
-        "items": snapshot.rows.items,
-        "available": snapshot.rows.available,
+        "items": items,
+        "available": available,
+        "shards": len(parts),
         "pending_changes": pending,
         "dimension": manifest.dimension,
-        "bytes": sum(info.size for info in manifest.arrays.values()),
+        "bytes": sum(info.size for part in parts for info in part.arrays.values()),
         "attributes": snapshot.shape().kinds,
         "model": msgspec.to_builtins(manifest.model),
         "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
-        "theorem": _theorem(manifest),
+        "theorem": _theorem(first),
         "quality": msgspec.to_builtins(manifest.quality),
         "instruction_set": _native.instruction_set(),
     }

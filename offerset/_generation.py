@@ -5,7 +5,7 @@ import math
 import mmap
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,12 @@ class Generation:
     folder: Path
     manifest: Manifest
     arrays: Arrays
+    shards: list["Generation"] = field(default_factory=list)
+
+    @property
+    def parts(self) -> list["Generation"]:
+        """Those that hold items."""
+        return self.shards or [self]
 
     @property
     def version(self) -> str:
@@ -47,6 +53,8 @@ class Generation:
 
     @cached_property
     def median_prior(self) -> float:
+        if self.manifest.median_prior is not None:
+            return self.manifest.median_prior
         return float(np.median(priors_of(self.arrays["codes"])))
 
 
@@ -73,22 +81,41 @@ def current_version(index: Path) -> str:
 
 
 def read_generation(index: Path, version: str) -> Generation:
-    """Its manifest alone, without arrays."""
+    """Its manifests alone, without arrays."""
     folder = index / GENERATIONS / version
-    return Generation(folder, _read_manifest(folder), {})
+    manifest = _read_manifest(folder, version.partition("-")[2])
+    folders = {shard_folder(folder, n): checksum for n, checksum in enumerate(manifest.shards)}
+    shards = [
+        Generation(own, _read_manifest(own, checksum), {}) for own, checksum in folders.items()
+    ]
+    return Generation(folder, manifest, {}, shards)
 
 
-def open_generation(index: Path, version: str | None = None, *, verify: bool) -> Generation:
-    """Map a generation, by default the current one. With `verify`, compare every checksum."""
+def open_generation(
+    index: Path, version: str | None = None, *, verify: bool, shard: int | None = None
+) -> Generation:
+    """Map a generation, by default the current one, or only one of its shards.
+
+    With `verify`, compare every checksum.
+    """
     generation = read_generation(index, version or current_version(index))
-    folder, infos = generation.folder, generation.manifest.arrays
-    generation.arrays.update({name: map_array(folder, name, info) for name, info in infos.items()})
-    if verify:
-        for name, array in generation.arrays.items():
-            _check(
-                array_path(folder, name), array.reshape(-1).view(np.uint8).data, infos[name].xxh3
-            )
+    if shard is not None and shard >= len(generation.parts):
+        raise IndexFileError(f"{generation.folder} has no shard {shard + 1}")
+    wanted = [each for n, each in enumerate(generation.shards) if shard in (None, n)]
+    for each in (generation, *wanted):
+        each.arrays.update(map_arrays(each.folder, each.manifest))
+        for name, array in each.arrays.items() if verify else ():
+            data = array.reshape(-1).view(np.uint8).data
+            _check(array_path(each.folder, name), data, each.manifest.arrays[name].xxh3)
     return generation
+
+
+def shard_folder(generation: Path, shard: int) -> Path:
+    return generation / f"shard-{shard + 1}"
+
+
+def map_arrays(folder: Path, manifest: Manifest) -> Arrays:
+    return {name: map_array(folder, name, info) for name, info in manifest.arrays.items()}
 
 
 def sync(path: Path) -> None:
@@ -128,7 +155,7 @@ class _Versioned(msgspec.Struct):
     format: int
 
 
-def _read_manifest(folder: Path) -> Manifest:
+def _read_manifest(folder: Path, checksum: str) -> Manifest:
     path = folder / MANIFEST
     data = _read(path)
     try:
@@ -138,7 +165,7 @@ def _read_manifest(folder: Path) -> Manifest:
                 f"{path} has format {found}, newer than the format {FORMAT} that this release "
                 "reads; upgrade offerset, or build the index again"
             )
-        _check(path, data, folder.name.partition("-")[2])
+        _check(path, data, checksum)
         return msgspec.json.decode(data, type=Manifest)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise IndexFileError(f"{path} is damaged: {error}") from None

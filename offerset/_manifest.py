@@ -88,6 +88,8 @@ class Manifest(Struct, frozen=True):
     lineage: str | None = None  # whose changes in the log apply; None: this generation's own
     origin: str | None = None  # the build that it was compacted from; None: it is one
     folded: int = 0  # it holds the lineage's changes up to this place
+    shards: list[str] = []  # the checksum of each one's manifest
+    median_prior: float | None = None  # with shards
 
 
 def cell_name(level: int, repetition: int) -> str:

@@ -10,6 +10,7 @@ _Rows = NDArray[np.uint32]
 
 UNKNOWN: int
 EMBEDDING: int
+ELSEWHERE: int
 
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, the fastest first."""
@@ -122,6 +123,7 @@ class Rules:
         dislikes: _Floats | None = None,
         revenue: bool = False,
         list_candidates: bool = False,
+        list_above: float | None = None,
     ) -> None: ...
 
 class BadPin(Exception):
@@ -184,7 +186,7 @@ class Index:
         price_keys: _Floats,
         by_prior: _Rows,
         barred: NDArray[np.uint16],
-        linker: Linker,
+        linker: Linker | None,
         largest_prior: float,
     ) -> Index:
         """This stored index with these rows after its own, as far as the linker has linked them."""
@@ -204,4 +206,4 @@ class Index:
         budget_seconds: float | None,
         rules: Rules | None = None,
     ) -> Answer:
-        """`history` holds a row, UNKNOWN or EMBEDDING per entry; None means embeddings only."""
+        """`history` holds a row or one of the three marks per entry. None: all are embeddings."""

@@ -48,17 +48,20 @@ class Offer:
         self.unknown_ids = unknown_ids
         self.index_version = index_version
         self.took_ms = took_ms
+        self.submodular = self._answer.submodular
+        """For the revenue objective: whether greedy's guarantee applied to the candidates."""
+        self._search = answer
+        self._other_seconds: list[float] = []  # in each stage, by the shards
+
+    @property
+    def _stage_seconds(self) -> list[float]:
+        return self._other_seconds or self._search.seconds
 
     @property
     def revenue(self) -> float | None:
         """Σ price · probability. None without prices or without a history."""
         figures = self._answer.figures
         return figures.revenue if figures and self._has_prices else None
-
-    @property
-    def submodular(self) -> bool | None:
-        """For the revenue objective: whether greedy's guarantee applied to the candidates."""
-        return self._answer.submodular
 
     @cached_property
     def items(self) -> list[OfferItem]:
@@ -68,8 +71,8 @@ class Offer:
     def to_dict(self) -> dict[str, Any]:
         """The offer as `POST /recommend` returns it."""
         money: dict[str, Any] = {"revenue": self.revenue} if self._has_prices else {}
-        if self._answer.submodular is not None:
-            money["submodular"] = self._answer.submodular
+        if self.submodular is not None:
+            money["submodular"] = self.submodular
         return {
             "items": self._item_dicts(),
             "conversion": self.conversion,

@@ -13,7 +13,8 @@ from ._errors import IndexFileError, OffersetError
 from ._live import writes
 from ._live.follower import Follower
 from ._live.items import read_id
-from ._live.sqlite import SqliteLog
+from ._live.opening import open_log
+from ._live.replica import Role
 from ._objectives import Objective
 from ._offer import Offer
 from ._request import History, ItemId
@@ -30,7 +31,12 @@ class Recommender:
 
     @classmethod
     def open(
-        cls, path: str | os.PathLike[str], *, verify: bool = True, follow: bool = False
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        verify: bool = True,
+        follow: bool = False,
+        change_log: str | None = None,
     ) -> Self:
         """Open the index in the folder `path`. It sees changes that others make to its items.
 
@@ -38,13 +44,16 @@ class Recommender:
             verify: Check every byte against its checksum, which also loads the page cache.
             follow: Read changes in the background instead of before a call, and switch to each new
                 generation, as the server does.
+            change_log: The PostgreSQL URL of a change log that several hosts share. By default
+                OFFERSET_CHANGE_LOG, and without that the log is in the folder.
 
         Raises:
             IndexFileError: If the index is missing, damaged or too new.
         """
         _engine.choose_instruction_set()
         folder = Path(path).absolute()
-        return cls(Follower(folder, SqliteLog(folder), verify=verify, follow=follow))
+        log = open_log(folder, change_log)
+        return cls(Follower(folder, log, verify=verify, follow=follow, role=Role()))
 
     def recommend(
         self,

@@ -3,7 +3,9 @@
 import numbers
 import struct
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,6 +33,14 @@ class Table(Protocol):
     def __getitem__(self, rows: Any, /) -> NDArray[Any]: ...
 
 
+@dataclass(frozen=True)
+class Resolved:
+    """Entries that have been read already, as `HistoryReader.read` gives them."""
+
+    rows: list[int] | None
+    embeddings: Embeddings
+
+
 class HistoryReader:
     def __init__(self, ids: Ids, dimension: int) -> None:
         self._ids = ids
@@ -40,6 +50,8 @@ class HistoryReader:
     def read(self, history: Any, field: str) -> tuple[list[int] | None, Embeddings, list[str]]:
         """Rows and embeddings as `Index.search` takes them, and the ids that are not known."""
         if type(history) is not list:
+            if isinstance(history, Resolved):
+                return history.rows, history.embeddings, []
             if hasattr(history, "__array__"):
                 history = np.asarray(history)
                 if history.ndim == 2 and history.dtype.kind in "fiu":
@@ -61,8 +73,8 @@ class HistoryReader:
     def _mixed(self, history: list[Any], field: str) -> tuple[list[int], Embeddings, list[str]]:
         given, texts, places = [], [], []
         for place, entry in enumerate(history):
-            if isinstance(entry, list | tuple) or (isinstance(entry, np.ndarray) and entry.ndim):
-                given.append(packed(entry, self._dimension, f"{field}[{place}]"))
+            if isinstance(entry, (list, tuple)) or (isinstance(entry, np.ndarray) and entry.ndim):
+                given.append(packed(entry, self._dimension, field, place))
             elif isinstance(entry, float | np.floating):
                 raise InputError(
                     f"expected an item id (text or an integer) or an embedding, got {entry}; "
@@ -80,22 +92,25 @@ class HistoryReader:
         return rows, embeddings, unknown_ids(texts, found)
 
 
-def packed(embedding: Any, dimension: int, field: str) -> bytes:
-    """As float64."""
-    if type(embedding) is not list:
-        if hasattr(embedding, "__array__"):
-            embedding = np.asarray(embedding)
-            if embedding.shape == (dimension,) and embedding.dtype.kind in "fiu":
-                return bytes(embedding.astype(np.float64).tobytes())
-        expected = f"an embedding of {dimension} numbers"
-        embedding = as_list(embedding, field, expected, ordered=True)
+@cache
+def _packer(dimension: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{dimension}d").pack
+
+
+def packed(embedding: Any, dimension: int, field: str, place: int | None = None) -> bytes:
+    """As float64. `place` is its position in `field`, if that is a list."""
+    if type(embedding) is not list and hasattr(embedding, "__array__"):
+        embedding = np.asarray(embedding)
+        if embedding.shape == (dimension,) and embedding.dtype.kind in "fiu":
+            return bytes(embedding.astype(np.float64).tobytes())
+        embedding = embedding.tolist()
+    is_list = isinstance(embedding, (list, tuple))
     try:
-        return struct.pack(f"{dimension}d", *embedding)
+        return _packer(dimension)(*embedding if is_list else ())
     except (struct.error, TypeError, OverflowError):
-        got = len(embedding) if len(embedding) != dimension else shown(embedding)
-        raise InputError(
-            f"expected an embedding of {dimension} numbers, got {got}", field
-        ) from None
+        got = len(embedding) if is_list and len(embedding) != dimension else shown(embedding)
+        message = f"expected an embedding of {dimension} numbers, got {got}"
+        raise InputError(message, field if place is None else f"{field}[{place}]") from None
 
 
 def unit_entries(
@@ -105,7 +120,7 @@ def unit_entries(
     places = (
         np.full(len(embeddings), _native.EMBEDDING) if rows is None else np.array(rows, np.intp)
     )
-    unit, given = np.empty(embeddings.shape, np.float32), places == _native.EMBEDDING
+    unit, given = np.empty(embeddings.shape, np.float32), places <= _native.EMBEDDING
     if invalid := _native.normalise(embeddings, unit):
         raise invalid_embedding(f"{field}[{np.flatnonzero(given)[invalid[0]]}]")
     entries = vectors[np.maximum(places, 0)]
@@ -117,6 +132,19 @@ def unknown_ids(texts: list[str], rows: list[int]) -> list[str]:
     if _native.UNKNOWN not in rows:
         return []
     return list({text: None for text, row in zip(texts, rows, strict=True) if row < 0})
+
+
+def skipped_ids(unknown: dict[str, list[str]], strict: Any) -> list[str]:
+    """Those of all fields, or with `strict` an error for the first field that has any."""
+    if flag(strict, "strict"):
+        for field, ids in unknown.items():
+            if ids:
+                raise not_in_catalog(ids, field)
+    return list({id_: None for ids in unknown.values() for id_ in ids})
+
+
+def not_in_catalog(ids: list[str], field: str) -> InputError:
+    return InputError(f"these ids are not in the catalog: {shown(ids)}", field)
 
 
 def invalid_embedding(field: str) -> InputError:
@@ -144,7 +172,7 @@ def id_text(value: Any, field: str, place: int) -> str:
 def find(ids: Ids, texts: list[str], field: str) -> list[int]:
     try:
         return ids.find(texts)
-    except TypeError:
+    except (TypeError, UnicodeError):
         raise InputError("expected ids in valid Unicode, got a lone surrogate", field) from None
 
 

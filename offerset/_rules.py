@@ -46,9 +46,10 @@ class RuleReader:
         k: int,
         excluded: list[int],
         unknown: dict[str, list[str]],
+        listing: dict[str, Any] | None,
     ) -> _native.Rules:
         """Adds to `excluded`, and to `unknown` under each field's name."""
-        rules: dict[str, Any] = {}
+        rules: dict[str, Any] = dict(listing or {})
         if fields["filter"] is not None and fields["filter"] != {}:
             rules["filter"] = compile_filter(self._attributes, fields["filter"])
         if fields["only"] is not None:
@@ -74,7 +75,7 @@ class RuleReader:
     def pins(self, pinned: Any, k: int) -> list[int]:
         rows, unknown = self.rows(pinned, "pinned")
         if unknown:
-            raise InputError(f"these ids are not in the catalog: {shown(unknown)}", "pinned")
+            raise _request.not_in_catalog(unknown, "pinned")
         rows = list(dict.fromkeys(rows))
         if len(rows) > k:
             raise InputError(f"expected at most k = {k} ids, got {len(rows)}", "pinned")

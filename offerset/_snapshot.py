@@ -31,6 +31,7 @@ class Snapshot:
         index: _native.Index,
         rows: Rows,
         attributes: Attributes,
+        efforts: dict[str, _native.Effort],
     ) -> None:
         self.generation, self.cells, self.index = generation, cells, index
         self.rows, self.attributes = rows, attributes
@@ -40,7 +41,7 @@ class Snapshot:
         self._rules = RuleReader(
             rows.ids, self._history, attributes, rows.vectors, self._has_prices
         )
-        self._efforts = _engine.efforts(generation.manifest)
+        self._efforts = efforts
 
     @classmethod
     def of(cls, generation: Generation) -> Self:
@@ -52,9 +53,16 @@ class Snapshot:
             ids = _engine.string_table(arrays, "ids")
             rows = Rows(ids, arrays["vectors"], arrays["codes"], manifest.items, manifest.available)
             attributes = Attributes.stored(arrays, manifest.attributes)
-            return cls(generation, cells, index, rows, attributes)
+            return cls(generation, cells, index, rows, attributes, _engine.efforts(manifest))
         except (LookupError, TypeError, ValueError) as error:
             raise IndexFileError(f"{generation.folder} is damaged: {error}") from error
+
+    def changed(self, index: _native.Index, rows: Rows, attributes: Attributes) -> "Snapshot":
+        return Snapshot(self.generation, self.cells, index, rows, attributes, self._efforts)
+
+    def counts(self) -> tuple[int, int]:
+        """Of the items, and of the available ones."""
+        return self.rows.items, self.rows.available
 
     def shape(self) -> Shape:
         manifest = self.generation.manifest
@@ -65,15 +73,16 @@ class Snapshot:
         (row,) = self._ids.find([id_])
         return self.puts([row])[0] if row >= 0 else None
 
-    def puts(self, rows: list[int]) -> list[Put]:
-        """The changes that would store these rows' items."""
+    def puts(self, rows: list[int], names: list[str] | None = None) -> list[Put]:
+        """The changes that would store these rows' items, with all attributes or the named ones."""
+        wanted = [column for column in self.attributes.all if names is None or column.name in names]
         places = np.array(rows, np.intp)
         columns = (
             self._ids.texts(rows),
             [vector.tobytes() for vector in self.rows.vectors[places]],
             self.rows.priors(places).tolist(),
             self.rows.offered(places).tolist(),
-            values_of(self.attributes.all, rows),
+            values_of(wanted, rows),
         )
         return [Put(*fields) for fields in zip(*columns, strict=True)]
 
@@ -111,8 +120,9 @@ class Snapshot:
         dislikes: Any = None,
         objective: Any = "conversion",
         attributes: Any = None,
+        listing: dict[str, Any] | None = None,
     ) -> Offer:
-        """`Recommender.recommend` describes the fields."""
+        """`Recommender.recommend` describes the fields, and native/rules.h those of `listing`."""
         started = perf_counter()
         rows, embeddings, unknown = self._history.read(history, "history")
         if type(k) is not int or k < 1:
@@ -138,14 +148,13 @@ class Snapshot:
                 and dislikes is None
             )
             or objective != "conversion"
+            or listing
         ):
             fields: dict[str, Any] = {"filter": filter, "only": only, "pinned": pinned}
             fields |= {"max_per": max_per, "dislikes": dislikes, "objective": objective}
-            rules = self._rules.read(fields, k, excluded, skipped)
-            unknown = list({id_: None for ids in skipped.values() for id_ in ids})
-        if strict is not False and _request.flag(strict, "strict") and unknown:
-            field = next(field for field, ids in skipped.items() if ids)
-            raise InputError(f"these ids are not in the catalog: {shown(skipped[field])}", field)
+            rules = self._rules.read(fields, k, excluded, skipped, listing)
+        if rules or strict is not False:
+            unknown = _request.skipped_ids(skipped, strict)
         try:
             answer = self.index.search(
                 rows,

@@ -29,6 +29,8 @@ tests:
       - {series: 'offerset_audit_quality_sum{instance="quiet"}', values: 0+0.5x60}
       - {series: 'offerset_generation_refused{instance="bad"}', values: 1x60}
       - {series: 'offerset_generation_refused{instance="good"}', values: 0x58 1 1}
+      - {series: 'offerset_shards_down{instance="bad"}', values: 1x60}
+      - {series: 'offerset_shards_down{instance="good"}', values: 0x60}
       - {series: 'offerset_change_log_down{instance="bad"}', values: 1x60}
       - {series: 'offerset_change_log_down{instance="good"}', values: 0x60}
       - {series: 'offerset_compactions_total{instance="bad",result="failed"}', values: 0x30 1x30}
@@ -43,5 +45,6 @@ tests:
           - {labels: '{alertname="OffersetLowQuality",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetErrors",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetGenerationRefused",instance="bad"}', value: 1}
+          - {labels: '{alertname="OffersetShardDown",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetChangeLogDown",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetCompactionFailed",instance="bad"}', value: 1}

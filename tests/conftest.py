@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import clustered
 from hypothesis import settings
+from postgres import Postgres
 
 from index_builder import build_index
 from offerset import Recommender, _native
@@ -46,13 +47,11 @@ def shop_vectors():
     return clustered(20_000)
 
 
-@pytest.fixture(scope="session")
-def shop_path(tmp_path_factory, shop_vectors):
+def build_shop(path, vectors, **options):
     """20,000 items whose ids are their rows. Those that are 7 modulo 50 are sold out."""
-    path = tmp_path_factory.mktemp("shop")
-    numbers = np.arange(len(shop_vectors))
+    numbers = np.arange(len(vectors))
     build_index(
-        shop_vectors,
+        vectors,
         path,
         prior=(numbers % 97) / 97,
         price=1 + numbers % 23 / 2,
@@ -63,8 +62,39 @@ def shop_path(tmp_path_factory, shop_vectors):
         },
         sigma=0.1,
         no_choice_utility=1.39,
+        **options,
     )
     return path
+
+
+@pytest.fixture(scope="session")
+def shop_path(tmp_path_factory, shop_vectors):
+    return build_shop(tmp_path_factory.mktemp("shop"), shop_vectors)
+
+
+@pytest.fixture(scope="session")
+def sharded_path(tmp_path_factory, shop_vectors):
+    return build_shop(tmp_path_factory.mktemp("sharded"), shop_vectors, shards=4)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def each_log(request, monkeypatch):
+    """Returns a function that gives the next index a log of its own."""
+
+    def renew():
+        if request.param == "postgres":
+            address = request.getfixturevalue("postgres").new_database()
+            monkeypatch.setenv("OFFERSET_CHANGE_LOG", address)
+
+    renew()
+    return renew
 
 
 @pytest.fixture

@@ -11,7 +11,13 @@ import pytest
 from helpers import MODES
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 from twin import Twin, unit
 
 from index_builder import build_index, compact_index, rollback_index
@@ -174,5 +180,9 @@ class Catalog(RuleBasedStateMachine):
             assert all(found[key] == item[key] for key in ("prior", "price", "available"))
 
 
-TestCatalog = Catalog.TestCase
-TestCatalog.settings = settings(max_examples=20, stateful_step_count=30)
+def test_against_a_dictionary(each_log):
+    def start():
+        each_log()
+        return Catalog()
+
+    run_state_machine_as_test(start, settings=settings(max_examples=15, stateful_step_count=30))

@@ -25,10 +25,10 @@ COLUMNS = {
 }
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=["1", "2", "2-shards"])
 def stored(request):
     shop = Recommender.open(FIXTURES / f"format-{request.param}")
-    assert shop.describe()["format"] >= request.param
+    assert shop.describe()["format"] >= int(request.param[0])
     return shop
 
 

@@ -1,18 +1,14 @@
 """Compaction, rollback, and builds over live changes."""
 
-import re
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import (
     COMMAND,
-    ROOT,
     clustered,
     everything,
     generation,
-    program,
     refusal,
     succeed,
     users,
@@ -21,6 +17,7 @@ from helpers import (
 from index_builder import _compact, build_index, compact_index, rollback_index
 from offerset import ChangeLogError, InputError, OffersetError, Recommender
 
+pytestmark = pytest.mark.usefixtures("each_log")
 NEW = {"id": "new", "embedding": [1, 1, 0]}
 
 
@@ -179,13 +176,3 @@ def test_only_an_index_can_be_compacted(tmp_path):
     with pytest.raises(OffersetError, match="is not a folder"):
         compact_index(tmp_path / "nowhere")
     assert not (tmp_path / "nowhere").exists()
-
-
-def test_the_documented_backup_restores(changed):
-    program("flock")
-    page = (ROOT / "docs/operations.md").read_text()
-    script = re.search(r"```sh\n(mkdir backup.*?)```", page, re.S)[1]
-    changed.rename(changed.with_name("index"))
-    env = {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}
-    subprocess.run(["sh", "-ec", script], cwd=changed.parent, env=env, check=True)
-    assert ids(changed.with_name("backup")) == {"a", "c", "new"}

@@ -1,14 +1,17 @@
 """The SQLite log when it is damaged, cannot be written, or has no room."""
 
 import os
+import re
 import resource
 import shutil
 import sqlite3
+import subprocess
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import everything, flipped
+from helpers import COMMAND, ROOT, everything, flipped, program
 
 from index_builder import compact_index
 from offerset import ChangeLogError, IndexFileError, OffersetError, Recommender
@@ -126,3 +129,14 @@ def test_a_full_disk_gives_an_error_and_loses_nothing(tiny_path, log):
     assert len(list((tiny_path / "generations").iterdir())) == 1
     shop.put_items(more)
     assert compact_index(tiny_path) == 601
+
+
+def test_the_documented_backup_restores(tiny_path, log):
+    program("flock")
+    page = (ROOT / "docs/operations.md").read_text()
+    script = re.search(r"```sh\n(mkdir backup.*?)```", page, re.S)[1]
+    expected = everything(Recommender.open(tiny_path))
+    tiny_path.rename(tiny_path.with_name("index"))
+    env = {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}
+    subprocess.run(["sh", "-ec", script], cwd=tiny_path.parent, env=env, check=True)
+    assert everything(Recommender.open(tiny_path.with_name("backup"))) == expected

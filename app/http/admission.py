@@ -8,14 +8,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
 from ..settings import Limits
 
 _Result = TypeVar("_Result")
 _THREADS = 4
 _BODIES_AT_ONCE = 4  # of the largest size
-_BODY_SECONDS = 60
 
 
 def _overloaded() -> HTTPException:
@@ -51,26 +50,28 @@ class Admission:
     async def read_body(self, request: Request) -> bytes:
         """The caller must `release` its size."""
         self._enter()
-        limit, declared = self._limits.max_body_bytes, request.headers.get("content-length", "")
-        if declared.isdecimal() and int(declared) > limit:
-            raise self._too_large(declared)
-        parts, size = [], 0
+        limit, size = self._limits.max_body_bytes, 0
+        for name, declared in request.scope["headers"]:
+            if name == b"content-length" and int(declared) > limit:
+                raise self._too_large(declared.decode())
+        parts: list[bytes] = []
         try:
-            async with asyncio.timeout(_BODY_SECONDS):
-                async for part in request.stream():
-                    size, self._bytes = size + len(part), self._bytes + len(part)
-                    if size > limit:
-                        raise self._too_large("more")
-                    # A small body always fits, so that large ones cannot shut all others out.
-                    if self._bytes > _BODIES_AT_ONCE * limit and size > limit // 256:
-                        raise _overloaded()
-                    parts.append(part)
-        except BaseException as error:
+            while True:
+                message = await request.receive()
+                if message["type"] == "http.disconnect":
+                    raise ClientDisconnect
+                parts.append(message.get("body", b""))
+                size, self._bytes = size + len(parts[-1]), self._bytes + len(parts[-1])
+                if size > limit:
+                    raise self._too_large("more")
+                if not message.get("more_body"):
+                    return b"".join(parts)
+                # A small body always fits, so that large ones cannot shut all others out.
+                if self._bytes > _BODIES_AT_ONCE * limit and size > limit // 256:
+                    raise _overloaded()
+        except BaseException:
             self.release(size)
-            if isinstance(error, TimeoutError):
-                raise HTTPException(408, f"the body took over {_BODY_SECONDS} seconds") from None
             raise
-        return b"".join(parts)
 
     def release(self, size: int) -> None:
         self._bytes -= size

@@ -48,4 +48,4 @@ def create_app(recommender: Recommender, settings: Settings) -> ASGIApp:
     document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
-    return Gate(app, settings, metrics)
+    return Gate(offer_routes.with_shortcut(app, worker, offers), settings, metrics)

@@ -12,13 +12,14 @@ from typing import Any
 import msgspec
 
 from offerset import Offer, OffersetError, _native
-from offerset._snapshot import Snapshot
+from offerset._shards.snapshot import AnySnapshot
 
 from .logs import logger
 from .metrics import Metrics
 
 _RECENT = 200
 _SHORTEST_REST = 0.1  # seconds; more audits than that tell no more
+_EXACT: dict[str, Any] = {"mode": "exact", "budget_ms": None}
 _Record = tuple[float, str, float]  # when, on which generation, and the ratio
 
 
@@ -28,13 +29,13 @@ class Audit:
     def __init__(self, share: float, metrics: Metrics) -> None:
         self._share, self._metrics = share, metrics
         self._folder = Path(os.environ["PROMETHEUS_MULTIPROC_DIR"])
-        self._taken: queue.Queue[tuple[Snapshot, dict[str, Any], Offer]] = queue.Queue(1)
+        self._taken: queue.Queue[tuple[AnySnapshot, dict[str, Any], Offer]] = queue.Queue(1)
         self._records: deque[_Record] = deque(maxlen=_RECENT)
         self.wanted = share > 0
         if self.wanted:
             threading.Thread(target=self._run, name="offerset-audit", daemon=True).start()
 
-    def take(self, snapshot: Snapshot, fields: dict[str, Any], offer: Offer) -> None:
+    def take(self, snapshot: AnySnapshot, fields: dict[str, Any], offer: Offer) -> None:
         """`snapshot` is the one that made the offer, so that a change cannot pass for a loss."""
         if fields["mode"] != "exact" and offer.conversion is not None:
             self.wanted = False
@@ -64,10 +65,10 @@ class Audit:
             time.sleep(max(_SHORTEST_REST, spent / self._share - spent))
             self.wanted = True
 
-    def _audit(self, snapshot: Snapshot, fields: dict[str, Any], offer: Offer) -> float:
+    def _audit(self, snapshot: AnySnapshot, fields: dict[str, Any], offer: Offer) -> float:
         """Returns the time that other processes spent on it."""
         try:
-            exact = snapshot.recommend(**fields | {"mode": "exact", "budget_ms": None})
+            exact = snapshot.recommend(**fields | _EXACT)
         except OffersetError:  # a shard's catalog has moved on
             return 0
         found, best = (getattr(each, fields["objective"]) for each in (offer, exact))

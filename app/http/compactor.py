@@ -10,7 +10,7 @@ from pathlib import Path
 
 from offerset import OffersetError
 from offerset._generation import current_version, read_generation
-from offerset._live.sqlite import SqliteLog
+from offerset._live.opening import open_log
 
 from ..settings import Settings
 from .logs import logger
@@ -23,9 +23,11 @@ _COMMAND = "import os; os.nice(10); from _offerset.app.cli import main; main()"
 
 
 class _Compactor:
-    def __init__(self, index: Path, settings: Settings) -> None:
+    def __init__(self, index: Path, settings: Settings, ray: str | None) -> None:
+        self._flags = ["--ray", ray] if ray else []
+        self._variables = {"OFFERSET_CHANGE_LOG": settings.log_address or ""}
         self._index, self._after = index, settings.compact_after
-        self._log, self._counters = SqliteLog(index), compaction_counters()
+        self._log, self._counters = open_log(index, settings.log_address), compaction_counters()
         self.stopping = threading.Event()
 
     def run(self) -> None:
@@ -46,7 +48,9 @@ class _Compactor:
     def _compact(self) -> bool:
         command = [sys.executable, "-P", "-c", _COMMAND, "compact", str(self._index.absolute())]
         pipes = subprocess.PIPE
-        with subprocess.Popen(command, stdout=pipes, stderr=pipes, text=True) as process:
+        env = os.environ | self._variables
+        command += self._flags
+        with subprocess.Popen(command, stdout=pipes, stderr=pipes, text=True, env=env) as process:
             while process.returncode is None:
                 try:
                     result, messages = process.communicate(timeout=0.2)
@@ -65,8 +69,8 @@ class _Compactor:
 
 
 @contextmanager
-def compacting(index: Path, settings: Settings) -> Iterator[None]:
-    compactor = _Compactor(index, settings)
+def compacting(index: Path, settings: Settings, ray: str | None) -> Iterator[None]:
+    compactor = _Compactor(index, settings, ray)
     thread = threading.Thread(target=compactor.run, name="offerset-compactor")
     if settings.compact_after == 0:
         compactor.stopping.set()

@@ -55,13 +55,18 @@ def _reply_to(error: Exception) -> Response:
     return error_reply(500, "the server failed; its log has the cause")
 
 
+def reply(error: Exception, metrics: Metrics) -> Response:
+    response = _reply_to(error)
+    metrics.error(response.status_code)
+    if response.status_code == 500:
+        logger.error("request failed", exc_info=error)
+    error.__traceback__ = None  # its frames hold the body, in a cycle
+    return response
+
+
 def add_replies(app: FastAPI, metrics: Metrics) -> None:
-    async def reply(request: Request, error: Exception) -> Response:
-        response = _reply_to(error)
-        metrics.error(response.status_code)
-        if response.status_code != 500:
-            error.__traceback__ = None  # its frames hold the body, in a cycle
-        return response
+    async def handle(request: Request, error: Exception) -> Response:
+        return reply(error, metrics)
 
     for kind in (OffersetError, HTTPException, ClientDisconnect, Exception):
-        app.add_exception_handler(kind, reply)
+        app.add_exception_handler(kind, handle)

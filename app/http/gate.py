@@ -57,7 +57,8 @@ class Gate:
         try:
             await (refusal or self._app)(scope, receive, send_with_id)
         except Exception:
-            logs.logger.exception("request failed")
+            if status != 500:  # or else Starlette has raised again what was answered and logged
+                raise
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
             logs.log_request(method, path, status, perf_counter() - started)
         return None

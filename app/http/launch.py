@@ -1,6 +1,7 @@
 """Starts uvicorn and its workers."""
 
 import gc
+import json
 import logging.config
 import os
 import signal
@@ -8,19 +9,26 @@ import socket
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import uvicorn
 
 from offerset import InputError, Recommender
+from offerset._engine import choose_instruction_set
+from offerset._live.follower import Follower
+from offerset._live.opening import open_log
+from offerset._live.replica import Role
 
+from ..cluster.client import RayShards
+from ..cluster.deployment import deployed
 from ..settings import Settings
 from . import logs
 from .protocol import BoundedProtocol
 
 # Workers are new interpreters, which learn what to serve from their environment.
-_INDEX, _SETTINGS = "_OFFERSET_INDEX", "_OFFERSET_SETTINGS"
+_PLAN = "_OFFERSET_PLAN"
 _GRACE_SECONDS = 25  # for requests under way, after SIGTERM
 
 
@@ -37,27 +45,32 @@ def free_port(settings: Settings) -> int:
         ) from None
 
 
-def serve(index: Path, settings: Settings, announce: Callable[[str], None] | None = None) -> None:
+def serve(
+    index: Path,
+    settings: Settings,
+    announce: Callable[[str], None] | None = None,
+    ray: str | None = None,
+) -> None:
     """Serve until SIGTERM or SIGINT. `announce` is given the address."""
-    Recommender.open(index)  # so that a bad index is one message, not one from each worker
+    # So that a bad index is one message, not one from each worker. Shards check their own files.
+    Recommender.open(index, verify=not ray, change_log=settings.log_address)
     port = free_port(settings)
-    os.environ[_INDEX], os.environ[_SETTINGS] = str(index.resolve()), settings.model_dump_json()
-    # After a clean stop uvicorn raises the signal again, which would skip the folder's removal.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with tempfile.TemporaryDirectory(prefix="offerset-metrics-") as folder:
+    with ExitStack() as stack:
+        # After a clean stop uvicorn raises the signal again, which would skip the tidying up.
+        signal.signal(signal.SIGTERM, _stop)
+        shards = stack.enter_context(deployed(index, settings, ray, port)) if ray else None
+        signal.signal(signal.SIGTERM, _stop)  # Ray sets its own
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])
+        from .compactor import compacting  # only now is the metrics folder set
+
+        stack.enter_context(compacting(index, settings, shards[0] if shards else None))
         logging.config.dictConfig(logs.CONFIG)
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
         logs.logger.info("Serving %s at http://%s:%d", index, host, port)
         if announce:
             announce(f"http://{host}:{port}")
-        _run(index, settings, port)
-
-
-def _run(index: Path, settings: Settings, port: int) -> None:
-    from .compactor import compacting  # only now is the metrics folder set
-
-    with compacting(index, settings):
         uvicorn.run(
             f"{__name__}:worker_app",
             factory=True,
@@ -74,11 +87,22 @@ def _run(index: Path, settings: Settings, port: int) -> None:
         )
 
 
+def _stop(*_: object) -> None:
+    sys.exit(0)
+
+
 def worker_app() -> Any:
     from .application import create_app
 
-    settings = Settings.model_validate_json(os.environ[_SETTINGS])
-    app = create_app(Recommender.open(os.environ[_INDEX], follow=True), settings)
+    index, stored, shards = json.loads(os.environ[_PLAN])
+    settings = Settings.model_validate_json(stored)
+    choose_instruction_set()
+    role = Role(
+        remote=RayShards(shards[0], shards[1], settings.shard_timeout_ms) if shards else None
+    )
+    log = open_log(Path(index), settings.log_address)
+    follower = Follower(Path(index), log, verify=not shards, follow=True, role=role)
+    app = create_app(Recommender(follower), settings)
     # A thread that is busy with a large request must give way to the event loop quickly.
     sys.setswitchinterval(2e-4)
     gc.freeze()

@@ -64,7 +64,7 @@ class Metrics:
             self._slow[route].inc()
 
     def offer(self, offer: Offer) -> None:
-        for stage, seconds in zip(self._search, offer._answer.seconds, strict=True):
+        for stage, seconds in zip(self._search, offer._stage_seconds, strict=True):
             if seconds:
                 stage.observe(seconds)
         self._candidates.observe(offer.candidates)
@@ -90,11 +90,13 @@ class _State(Collector):
 
     def collect(self) -> Iterator[Metric]:
         index, follower = self._recommender.describe(), self._recommender._follower
+        remote = follower.role.remote
         for name, text, value in (
             ("items", "Items in the catalog", index["items"]),
             ("pending_changes", "Changes that wait for a compaction", index["pending_changes"]),
             ("target_quality", "What the plan was made for", index["quality"]["target"]),
             ("generation_refused", "1 while the current one is", follower.refused is not None),
+            ("shards_down", "Shards that do not answer", len(remote.down) if remote else 0),
             ("change_log_down", "1 while it cannot be read", follower.log_failure is not None),
         ):
             yield GaugeMetricFamily(f"offerset_{name}", text, value)

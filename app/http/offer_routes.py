@@ -1,6 +1,7 @@
 """POST /recommend and /recommend/batch."""
 
 from fastapi import FastAPI, Request, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from . import errors, schemas
 from .offers import Offers
@@ -39,3 +40,18 @@ def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
     async def recommend_batch(request: Request) -> Response:
         """An offer or an error for each request, in order."""
         return await worker.answer("/recommend/batch", request, offers.batch)
+
+
+def with_shortcut(app: ASGIApp, worker: Worker, offers: Offers) -> ASGIApp:
+    """Takes POST /recommend past FastAPI's layers, which cost as much as the search."""
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("path") != "/recommend" or scope["method"] != "POST":
+            return await app(scope, receive, send)
+        try:
+            response = await worker.answer("/recommend", Request(scope, receive), offers.recommend)
+        except Exception as error:
+            response = errors.reply(error, worker.metrics)
+        return await response(scope, receive, send)
+
+    return route

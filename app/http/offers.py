@@ -22,6 +22,7 @@ class Offers:
     def __init__(self, worker: Worker) -> None:
         self._recommender, self._follower = worker.recommender, worker.recommender._follower
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
+        self._is_remote = self._follower.role.remote is not None
         self._small, self._large = worker.admission.small, worker.admission.large
 
     async def recommend(self, body: bytes) -> bytes:
@@ -35,7 +36,7 @@ class Offers:
         ruled = request.filter or request.max_per or request.dislikes
         manifest = self._follower.replica.generation.manifest
         work = entries * manifest.quality.mean_candidates * manifest.dimension
-        if ruled or request.objective == "revenue" or work > _LIGHT_WORK:
+        if ruled or request.objective == "revenue" or work > _LIGHT_WORK or self._is_remote:
             return await self._small.run(self._answer, request)
         return self._answer(request)
 

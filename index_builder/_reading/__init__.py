@@ -1,9 +1,10 @@
 """Reads catalogs, logs, item tables and histories, in the forms that people save them."""
 
 from .catalog import read_catalog, write_catalog
-from .histories import read_histories
+from .histories import read_histories, stream_histories
 from .items import ItemColumns, read_items
 from .log import Log, LogColumns, read_log
+from .pieces import read_pieces
 from .reader import Reader
 
 __all__ = [
@@ -15,5 +16,7 @@ __all__ = [
     "read_histories",
     "read_items",
     "read_log",
+    "read_pieces",
+    "stream_histories",
     "write_catalog",
 ]

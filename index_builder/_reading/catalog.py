@@ -18,6 +18,7 @@ from .formats import NUMPY, PARQUET, is_text, open_table
 from .items import EXPECTED, id_name, item_columns
 from .reader import Reader
 from .source import Source, as_utf8, open_source
+from .table import Table
 from .vectors import VECTOR_NAMES, read_vectors, vector_names
 from .word2vec import read_word2vec
 
@@ -34,33 +35,36 @@ class _Stored(msgspec.Struct):
 def read_catalog(path: Path, reader: Reader, ids_path: Path | None = None) -> Catalog:
     with open_source(path, reader) as source:
         if source.head.startswith(NUMPY):
-            vectors = _load_array(source)
+            vectors = load_array(source)
             count = len(vectors) if vectors.ndim else 0
-            return make_catalog(vectors, _read_ids(ids_path, count, reader) if ids_path else None)
-        if ids_path:
-            raise InputError("this file has its own ids; --ids goes with a .npy file")
+            return make_catalog(vectors, read_ids(ids_path, count, reader) if ids_path else None)
+        refuse_ids(ids_path)
         if is_text(source) and (found := read_word2vec(source)):
             return make_catalog(found[1], found[0])
         catalog = _from_table(source)
         pa.default_memory_pool().release_unused()
-        if source.head.startswith(PARQUET):
-            stored = _stored(pq.read_schema(source.path).metadata or {})
-            catalog.model, catalog.histories = stored.model, stored.histories
+        stored = stored_in(source)
+        catalog.model, catalog.histories = stored.model, stored.histories
         return catalog
 
 
-def _load_array(source: Source) -> Any:
+def refuse_ids(ids_path: Path | None) -> None:
+    if ids_path:
+        raise InputError("this file has its own ids; --ids goes with a .npy file")
+
+
+def load_array(source: Source) -> Any:
     try:
         return np.load(source.path, mmap_mode="r", allow_pickle=False)
     except ValueError as error:
         raise InputError(f"expected a whole array of numbers: {error}") from None
 
 
-def _read_ids(path: Path, count: int, reader: Reader) -> Any:
+def read_ids(path: Path, count: int, reader: Reader) -> Any:
     """An id on each line, a .npy array of ids, or a table with an id column."""
     with open_source(path, reader) as source:
         if source.head.startswith(NUMPY):
-            return np.array(_load_array(source))
+            return np.array(load_array(source))
         if is_text(source):
             text = as_utf8(source).read_text(encoding="utf-8")
             lines = [line.strip() for line in text.split("\n") if line.strip()]
@@ -72,14 +76,23 @@ def _read_ids(path: Path, count: int, reader: Reader) -> Any:
         return ids if table.typed or len(ids) == count or not is_text(source) else lines
 
 
+def table_of(source: Source) -> Table:
+    return open_table(source, EXPECTED | {name for tier in VECTOR_NAMES for name in tier})
+
+
+def ends_in_total(source: Source, table: Table, ids: pa.ChunkedArray) -> bool:
+    last = ids[-1].as_py() if len(ids) and not table.typed else None
+    if is_total := last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
+        source.note(f"skipped the last row, {last}")
+    return is_total
+
+
 def _from_table(source: Source) -> Catalog:
-    table = open_table(source, EXPECTED | {name for tier in VECTOR_NAMES for name in tier})
+    table = table_of(source)
     coordinates, key = vector_names(table), id_name(table)
     stream = table.streams.get(coordinates[0]) if len(coordinates) == 1 else None
     data = table.load([name for name in table.names if not stream or name not in coordinates])
-    last = data[key][-1].as_py() if data.num_rows and not table.typed else None
-    if last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
-        source.note(f"skipped the last row, {last}")
+    if ends_in_total(source, table, data[key]):
         data = data[:-1]
     if data.num_rows == 0:
         raise InputError("the catalog has no items")
@@ -93,7 +106,9 @@ def _from_table(source: Source) -> Catalog:
     return make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
 
 
-def _stored(metadata: dict[bytes, bytes]) -> _Stored:
+def stored_in(source: Source) -> _Stored:
+    is_parquet = source.head.startswith(PARQUET)
+    metadata = (pq.read_schema(source.path).metadata if is_parquet else None) or {}
     try:
         return msgspec.json.decode(metadata.get(_METADATA, b"{}"), type=_Stored)
     except msgspec.DecodeError as error:

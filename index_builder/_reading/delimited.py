@@ -3,20 +3,23 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset._errors import InputError
 
+from .._catalog import PIECE
 from .._columns import TEXT
 from .reader import database
 from .source import Source
+from .spool import Spool
 from .table import Table, plain, unique_names
 
 UNNAMED = "(unnamed)"  # a first column without a name: the index of a pandas or R table
@@ -27,6 +30,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 # DuckDB drops what follows a quote that is never closed. This line is added to detect that.
 _LAST_LINE = "\x03end"
 _UNCLOSED = 'has a quote that is not closed; inside quotes, write a quote as ""'
+_Kept = TypeVar("_Kept")
 _PADDING = " \t\n\u00a0"
 
 
@@ -61,12 +65,17 @@ def open_delimited(source: Source, path: Path, expected: Collection[str]) -> Tab
     if any(line.strip() for line in lines[: layout.first]):
         source.note(f"skipped {layout.first} lines above the table")
 
-    def load(wanted: list[str]) -> pa.Table:
-        positions = [names.index(name) for name in wanted]
-        columns = _parse(path, layout.separator, layout.first + has_header, len(names), positions)
-        return columns.rename_columns(wanted)
+    def parse(wanted: list[str], keep: Callable[[Iterator[pa.Table]], _Kept]) -> _Kept:
+        columns = {name: names.index(name) for name in wanted}
+        return _parse(path, layout.separator, layout.first + has_header, len(names), columns, keep)
 
-    return Table([name for name in names if name], load, typed=False, has_header=has_header)
+    return Table(
+        [name for name in names if name],
+        lambda wanted: parse(wanted, pa.concat_tables),
+        lambda wanted: parse(wanted, partial(Spool, source.scratch)).read(wanted),
+        typed=False,
+        has_header=has_header,
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -99,7 +108,14 @@ class _UnclosedQuote(InputError):
     pass
 
 
-def _parse(path: Path, separator: str, skip: int, width: int, positions: list[int]) -> pa.Table:
+def _parse(
+    path: Path,
+    separator: str,
+    skip: int,
+    width: int,
+    wanted: dict[str, int],
+    keep: Callable[[Iterator[pa.Table]], _Kept],
+) -> _Kept:
     """Tries quotes as CSV has them, then with backslashes, then, after tabs or bars, as text."""
     quotings = [('"', '"'), ('"', "\\")] if separator != "::" else []
     quotings += [("", "")] if separator in ("\t", "|", "::") else []
@@ -107,18 +123,18 @@ def _parse(path: Path, separator: str, skip: int, width: int, positions: list[in
     for quote, escape in quotings:
         options = {"path": str(path), "separator": separator, "skip": skip}
         try:
-            return _query({**options, "quote": quote, "escape": escape}, width, positions)
+            return keep(_query({**options, "quote": quote, "escape": escape}, width, wanted))
         except _UnclosedQuote as error:
             errors.append(error)
     raise errors[0]
 
 
-def _query(options: dict[str, Any], width: int, positions: list[int]) -> pa.Table:
+def _query(options: dict[str, Any], width: int, wanted: dict[str, int]) -> Iterator[pa.Table]:
     import duckdb
 
     # One spare column takes a separator at the end of a row, or shows that a row is too long.
     columns = {f"c{i}": "VARCHAR" for i in range(width + 1)}
-    selected = ", ".join(f"c{i}" for i in [*positions, width])
+    selected = ", ".join(f"c{i}" for i in [*wanted.values(), width])
     query = f"""
         SELECT {selected}, c0 = $last AS last
         FROM read_csv($path, delim = $separator, skip = $skip, quote = $quote, escape = $escape,
@@ -127,19 +143,22 @@ def _query(options: dict[str, Any], width: int, positions: list[int]) -> pa.Tabl
         WHERE NOT regexp_matches(coalesce(c0, ''), '^\\s*(```.*)?$')
             OR regexp_matches(concat({", ".join(list(columns)[1:])}), '\\S')
     """
+    rows, ended = 0, False
     with database() as connection:
         try:
             values = {**options, "columns": columns, "last": _LAST_LINE}
-            table = connection.sql(query, params=values).to_arrow_table()
-        except duckdb.Error as error:
+            for batch in connection.execute(query, values).to_arrow_reader(PIECE):
+                ended = bool(batch["last"][-1].as_py())
+                *cells, spare = map(_trimmed, batch[: len(batch) - ended].columns[:-1])
+                if spare.null_count < len(spare):
+                    row = rows + pc.index(spare.is_valid(), True).as_py()
+                    raise InputError(f"row {row} (counting from 0) {_too_long(width)}")
+                rows += len(batch)
+                yield pa.table(cells, names=list(wanted))
+        except (duckdb.Error, OSError) as error:  # Arrow hands a later error on as the second
             raise _explained(str(error), width) from None
-    if not (table.num_rows and table["last"][-1].as_py()):
-        raise _UnclosedQuote(f"row {table.num_rows - 1} (counting from 0) or the next {_UNCLOSED}")
-    *cells, spare = [_trimmed(column) for column in table[:-1].columns[:-1]]
-    if spare.null_count < len(spare):
-        row = pc.index(spare.is_valid(), True).as_py()
-        raise InputError(f"row {row} (counting from 0) {_too_long(width)}")
-    return pa.table(cells, names=table.column_names[:-2])
+    if not ended:
+        raise _UnclosedQuote(f"row {rows - 1} (counting from 0) or the next {_UNCLOSED}")
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from offerset._errors import InputError
 
-from .._catalog import Lists
+from .._catalog import PIECE, Lists
 from .._columns import is_list
 from .delimited import open_delimited
 from .json_lines import open_json
@@ -19,7 +19,6 @@ from .table import Table, unique_names
 
 PARQUET = b"PAR1"
 NUMPY = b"\x93NUMPY"
-_BATCH = 8192
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -36,7 +35,7 @@ def open_table(source: Source, expected: Collection[str]) -> Table:
     if source.head.startswith(_WORKBOOKS):
         return open_delimited(source, _largest_sheet(source), expected)
     text = as_utf8(source)
-    return open_json(text) or open_delimited(source, text, expected)
+    return open_json(text, source.scratch) or open_delimited(source, text, expected)
 
 
 def _open_parquet(source: Source) -> Table:
@@ -45,13 +44,17 @@ def _open_parquet(source: Source) -> Table:
 
     def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
         with pq.ParquetFile(source.path, buffer_size=1 << 20, pre_buffer=False) as file:
-            yield from file.iter_batches(_BATCH, columns=names, use_threads=False)
+            yield from file.iter_batches(PIECE, columns=names, use_threads=False)
 
     def load(names: list[str]) -> pa.Table:
         columns = [stored[name] for name in names]
         parts = list(batches(columns))
         table = pa.Table.from_batches(parts) if parts else schema.empty_table()
         return table.select(columns).rename_columns(names)
+
+    def pieces(names: list[str]) -> Iterator[pa.Table]:
+        columns = [stored[name] for name in names]
+        return (pa.table(part).select(columns).rename_columns(names) for part in batches(columns))
 
     count = pq.read_metadata(source.path).num_rows
     streams = {
@@ -60,7 +63,7 @@ def _open_parquet(source: Source) -> Table:
         if is_list(column.type) and pa.types.is_floating(column.type.value_type)
     }
     names = [name for name in stored if name and not name.startswith("__index_level_")]
-    return Table(names, load, typed=True, streams=streams)
+    return Table(names, load, pieces, typed=True, streams=streams)
 
 
 def _largest_sheet(source: Source) -> Path:

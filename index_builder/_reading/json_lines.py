@@ -11,14 +11,15 @@ import pyarrow as pa
 
 from offerset._errors import InputError, shown
 
+from .._catalog import PIECE
 from .._columns import TEXT
+from .spool import Spool
 from .table import Table, unique_names
 
-_BATCH = 20_000
 _NOT_DATA = ("//", "```")
 
 
-def open_json(path: Path) -> Table | None:
+def open_json(path: Path, scratch: Path) -> Table | None:
     """None if the text is not JSON."""
     with path.open(encoding="utf-8") as file:
         lines = (line.strip() for line in file)
@@ -26,19 +27,25 @@ def open_json(path: Path) -> Table | None:
     if not start.replace(" ", "").startswith(('{"', "[{")):
         return None
     records = _array(path) if start.startswith("[") else _lines(path)
-    parts: list[dict[str, pa.Array]] = []
-    sizes = []
-    while batch := list(islice(records, _BATCH)):
-        keys = {key: None for record in batch for key in record}
-        parts.append({key: _array_of([record.get(key) for record in batch]) for key in keys})
-        sizes.append(len(batch))
-    found = list({key: None for part in parts for key in part})
-    columns = [
-        _joined([part.get(key, pa.nulls(size)) for part, size in zip(parts, sizes, strict=True)])
-        for key in found
-    ]
-    table = pa.table(columns, names=unique_names(found))
-    return Table(table.column_names, table.select, typed=True)
+    spool = Spool(scratch, _pieces(records))
+    stored = dict(zip(unique_names(list(spool.names)), spool.names, strict=True))
+
+    def pieces(names: list[str]) -> Iterator[pa.Table]:
+        return (piece.rename_columns(names) for piece in spool.read([stored[n] for n in names]))
+
+    def load(names: list[str]) -> pa.Table:
+        parts = list(pieces(names))
+        columns = [_joined([part[name].combine_chunks() for part in parts]) for name in names]
+        return pa.table(columns, names=names)
+
+    return Table(list(stored), load, pieces, typed=True)
+
+
+def _pieces(records: Iterator[dict[str, Any]]) -> Iterator[pa.Table]:
+    while batch := list(islice(records, PIECE)):
+        keys = {key: None for record in batch for key in record} or {"": None}
+        columns = [_array_of([record.get(key) for record in batch]) for key in keys]
+        yield pa.table(columns, names=_as_text(list(keys)).to_pylist())
 
 
 def _is_data(line: str) -> bool:

@@ -1,7 +1,8 @@
 """What every part of the reading layer is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -15,6 +16,10 @@ class Reader:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+
+    def without_repeats(self) -> "Reader":
+        """For a file that is read in pieces, each of which would give the same notes."""
+        return replace(self, note=cache(self.note))
 
 
 def database() -> Any:

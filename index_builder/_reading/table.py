@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -33,6 +33,7 @@ def plain(name: str) -> str:
 class Table:
     names: list[str]
     load: Callable[[list[str]], pa.Table]
+    pieces: Callable[[list[str]], Iterator[pa.Table]]  # the same, some rows at a time
     typed: bool  # if not, every column is trimmed text, with null for an empty cell
     has_header: bool = True  # if not, the names are "1", "2", ...
     # For a column of lists of numbers: reads it a part at a time.

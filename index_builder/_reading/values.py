@@ -14,6 +14,7 @@ from .._columns import TEXT, arrow_column, id_column, is_list
 from .source import Source
 
 _MISSING = pa.array(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"], TEXT)
+_JOINERS = "|;,"
 _TRUE = ["true", "yes", "t", "y", "1", "1.0"]
 _FALSE = ["false", "no", "f", "n", "0", "0.0"]
 
@@ -126,15 +127,26 @@ def id_lists(column: Any, name: str) -> list[list[str]]:
         ends = pc.cumulative_sum(pc.list_value_length(column).fill_null(0)).to_pylist()
         return [[t for t in texts[a:b] if t] for a, b in zip([0, *ends], ends, strict=False)]
     text = id_column(column, name).fill_null("")
-    joiner = next((j for j in "|;," if pc.any(pc.match_substring(text, j)).as_py()), None)
-    lists = []
+    joiners, lists = joiners_in(text), []
     for row, cell in enumerate(text.to_pylist()):
-        found = _written_list(cell) if cell[:1] + cell[-1:] == "[]" else cell.split(joiner)
-        if found is None or "..." in found:
+        if (found := id_list(cell, joiners)) is None:
             got = f"{shown(cell)} in row {row} (counting from 0)"
             raise InputError(f"expected a whole list of ids, got {got}", name)
-        lists.append([id_.strip() for id_ in found if id_.strip()])
+        lists.append(found)
     return lists
+
+
+def joiners_in(text: pa.Array) -> set[str]:
+    return {joiner for joiner in _JOINERS if pc.any(pc.match_substring(text, joiner)).as_py()}
+
+
+def id_list(cell: str, joiners: set[str]) -> list[str] | None:
+    """None if it is not a whole list. `joiners` are those that occur in the cell's column."""
+    joiner = next((each for each in _JOINERS if each in joiners), None)
+    found = _written_list(cell) if cell[:1] + cell[-1:] == "[]" else cell.split(joiner)
+    if found is None or "..." in found:
+        return None
+    return [id_.strip() for id_ in found if id_.strip()]
 
 
 def attribute(source: Source, column: Any, name: str, *, typed: bool) -> pa.Array:

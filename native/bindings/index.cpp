@@ -54,7 +54,7 @@ void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> 
 
 Index extended(const Index& stored, Matrix<const float> vectors, Matrix<const uint8_t> codes,
                Vector<const double> prices, Vector<const float> price_keys,
-               Vector<const uint32_t> by_prior, Vector<const uint16_t> barred, const Linker& linker,
+               Vector<const uint32_t> by_prior, Vector<const uint16_t> barred, const Linker* linker,
                double largest_prior) {
   const size_t added = vectors.shape(0);
   Index index = stored;
@@ -69,7 +69,7 @@ Index extended(const Index& stored, Matrix<const float> vectors, Matrix<const ui
   index.added_by_prior = span_of(by_prior);
   index.barred = barred.data();
   index.model.largest_prior = largest_prior;
-  linker.lend_to(index);
+  if (linker) linker->lend_to(index);
   return index;
 }
 
@@ -111,7 +111,7 @@ nb::class_<Index> bind_index(nb::module_& module) {
             nb::keep_alive<1, 7>());
   index.def("extended", extended, "vectors"_a.noconvert(), "codes"_a.noconvert(),
             "prices"_a.noconvert(), "price_keys"_a.noconvert(), "by_prior"_a.noconvert(),
-            "barred"_a.noconvert(), "linker"_a, "largest_prior"_a, nb::keep_alive<0, 1>(),
+            "barred"_a.noconvert(), "linker"_a.none(), "largest_prior"_a, nb::keep_alive<0, 1>(),
             nb::keep_alive<0, 2>(), nb::keep_alive<0, 3>(), nb::keep_alive<0, 4>(),
             nb::keep_alive<0, 5>(), nb::keep_alive<0, 6>(), nb::keep_alive<0, 7>());
   index.def("added_in", added_in);

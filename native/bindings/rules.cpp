@@ -33,7 +33,8 @@ Column extended(const Column& stored, Vector<const uint32_t> codes, Vector<const
 
 void make_rules(Rules* self, const Filter* filter, std::optional<Vector<const int64_t>> only,
                 std::vector<uint32_t> pinned, std::vector<std::pair<const Column*, uint32_t>> caps,
-                std::optional<Matrix<const float>> dislikes, bool revenue, bool list_candidates) {
+                std::optional<Matrix<const float>> dislikes, bool revenue, bool list_candidates,
+                std::optional<float> list_above) {
   Rules& rules = *new (self) Rules;
   if (filter) rules.filter = *filter;
   if (only) {
@@ -46,6 +47,7 @@ void make_rules(Rules* self, const Filter* filter, std::optional<Vector<const in
   if (dislikes) rules.dislikes.assign(dislikes->data(), dislikes->data() + dislikes->size());
   rules.revenue = revenue;
   rules.list_candidates = list_candidates;
+  rules.list_above = list_above;
 }
 
 }  // namespace
@@ -67,7 +69,7 @@ void bind_rules(nb::module_& module) {
   nb::class_<Rules>(module, "Rules")
       .def("__init__", make_rules, "filter"_a.none() = nb::none(), "only"_a.none() = nb::none(),
            "pinned"_a = nb::tuple(), "caps"_a = nb::tuple(), "dislikes"_a.none() = nb::none(),
-           "revenue"_a = false, "list_candidates"_a = false);
+           "revenue"_a = false, "list_candidates"_a = false, "list_above"_a.none() = nb::none());
 }
 
 }  // namespace offerset

@@ -7,8 +7,9 @@
 namespace offerset {
 namespace {
 
-// Rows of a history that are not items: an unknown id, and the next of the given embeddings.
-constexpr int64_t kUnknown = -1, kEmbedding = -2;
+// Rows of a history that are not items: an unknown id, the next of the given embeddings, and the
+// next of them again, but as an item that some shard knows by its id.
+constexpr int64_t kUnknown = -1, kEmbedding = -2, kElsewhere = -3;
 
 struct InvalidEmbedding : std::runtime_error {
   explicit InvalidEmbedding(size_t entry) : runtime_error(std::to_string(entry)) {}
@@ -39,7 +40,7 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
   std::vector<double> weights = std::move(given_weights).value_or(std::vector(rows.size(), 1.0));
   require(weights.size() == rows.size() && embeddings.shape(1) == dim, "shapes differ");
   for (int64_t row : rows) {
-    require(row >= kEmbedding && row < int64_t(index.items), "a row number is out of range");
+    require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
     if (row >= 0) prefetch(index.vector(row), 4 * dim);
   }
 
@@ -48,11 +49,11 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
   for (size_t i = 0, next = 0; i < rows.size(); ++i) {
     if (rows[i] == kUnknown) {
       weights[i] = 0;
-    } else if (rows[i] == kEmbedding) {
+    } else if (rows[i] < 0) {
       require(next < embeddings.shape(0), "shapes differ");
       if (!normalise(embeddings.data() + next++ * dim, dim, &vectors[i * dim]))
         throw InvalidEmbedding(i);
-      own[i] = !include_history;
+      own[i] = !include_history && rows[i] == kEmbedding;
     } else {
       std::copy_n(index.vector(rows[i]), dim, &vectors[i * dim]);
       if (!include_history) excluded.push_back(rows[i]);
@@ -78,6 +79,7 @@ void bind_answer(nb::class_<Index>& index) {
 void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("UNKNOWN") = kUnknown;
   module.attr("EMBEDDING") = kEmbedding;
+  module.attr("ELSEWHERE") = kElsewhere;
   module.def("search_when_idle", [] { idle().wanted = true; });
   module.def("idle_seconds", [] { return idle().seconds; });
   nb::exception<InvalidEmbedding>(module, "InvalidEmbedding");

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from .._errors import ChangeLogError, IndexFileError, OffersetError
 from .._generation import current_version, open_generation, read_generation
-from .._snapshot import Snapshot
+from .._shards.snapshot import AnySnapshot
 from .changes import Change
 from .log import ChangeLog, Entry
-from .replica import Replica
+from .replica import Replica, Role
 
 _CHANGES_EVERY, _GENERATIONS_EVERY, _LONGEST_RETRY = 0.02, 0.1, 60  # seconds
 
@@ -22,18 +22,25 @@ logger = logging.getLogger("offerset")
 
 
 class Follower:
-    def __init__(self, path: Path, log: ChangeLog, *, verify: bool, follow: bool) -> None:
+    def __init__(
+        self, path: Path, log: ChangeLog, *, verify: bool, follow: bool, role: Role
+    ) -> None:
         self.path, self.log, self._verify, self._follows = path, log, verify, follow
-        generation = open_generation(path, verify=verify)
-        if verify:
-            log.verify()
-        self.replica = Replica(generation, log)
+        self.role = role
+        self.replica = self._open(check_log=verify)
+        self._earlier: Replica | None = None
         self.observe: Callable[[str], None] = lambda event: None  # for a server's counters
         self.refused: str | None = None  # why the current generation is not the one in use
         self.log_failure: str | None = None
         self._retry = ("", 0.0, 0.0)  # a refused version, when to try it again, and the last wait
         self._start()
         _FOLLOWERS.add(self)
+
+    def _open(self, *, check_log: bool) -> Replica:
+        generation = open_generation(self.path, verify=self._verify, shard=self.role.shard)
+        if check_log:
+            self.log.verify()
+        return Replica(generation, self.log, self.role)
 
     def _start(self) -> None:
         self._applying, self._switching = threading.Lock(), threading.Lock()
@@ -44,10 +51,22 @@ class Follower:
             _repeat(self.poll, _CHANGES_EVERY)
             _repeat(self._watch, _GENERATIONS_EVERY)
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> AnySnapshot:
         if time.perf_counter() > self.due:
             self.poll()
         return self.replica.snapshot
+
+    def snapshot_of(self, origin: str, place: int) -> AnySnapshot:
+        """For a shard, whose askers may be a build or a change ahead of it, or a build behind."""
+        for _ in range(2):
+            for replica in filter(None, (self.replica, self._earlier)):
+                if replica.generation.origin == origin:
+                    if replica.place < place:
+                        with self._applying:
+                            replica.catch_up()
+                    return replica.snapshot
+            self._switch()
+        raise IndexFileError(f"the build {origin} is not in {self.path}")
 
     def poll(self) -> None:
         """Take in what others have changed. If the log fails, the last snapshot stays in use."""
@@ -74,7 +93,7 @@ class Follower:
         with self._applying:
             self.replica.catch_up()
 
-    def write(self, prepare: Callable[[Snapshot], Sequence[Change]]) -> Snapshot:
+    def write(self, prepare: Callable[[AnySnapshot], Sequence[Change]]) -> AnySnapshot:
         """Log and apply the changes that `prepare` makes for the latest catalog."""
         with self.log.locked():
             self.keep_step()
@@ -102,13 +121,17 @@ class Follower:
         with self._switching:
             if current_version(self.path) == self.replica.generation.version:
                 return
-            replica = Replica(open_generation(self.path, verify=self._verify), self.log)
+            replica = self._open(check_log=False)
             replica.snapshot.warm()
             replica.catch_up()
             with self._applying:
                 replica.catch_up()
                 # Kept until the lock is free: unmapping it takes a while.
-                replaced, self.replica = self.replica, replica
+                replaced = self.replica
+                is_new_build = replaced.generation.origin != replica.generation.origin
+                if self.role.shard is not None and is_new_build:
+                    self._earlier = replaced
+                self.replica = replica
         versions = {"version": replica.generation.version, "replaced": replaced.generation.version}
         logger.info("switched generation", extra=versions)
         self.observe("switched")

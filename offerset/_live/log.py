@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
@@ -46,6 +46,7 @@ class ChangeLog(ABC):
     """
 
     name: str  # for messages
+    is_shared = False  # with hosts that do not see this folder
 
     @abstractmethod
     def locked(self) -> AbstractContextManager[None]:
@@ -77,9 +78,9 @@ class ChangeLog(ABC):
     def count(self, lineage: str, after: int = 0) -> int:
         return self._number("SUM(changes)", lineage, after)
 
-    def open_lineages(self) -> list[str]:
-        query = "SELECT name FROM offerset_lineages WHERE state = 'open' ORDER BY name"
-        return [name for (name,) in self._select(query)]
+    def lineages(self, state: str = "%") -> list[str]:
+        query = "SELECT name FROM offerset_lineages WHERE state LIKE ? ORDER BY name"
+        return [name for (name,) in self._select(query, state)]
 
     def append(self, lineage: str, place: int, changes: Sequence[Change]) -> None:
         def work(sql: Sql) -> None:
@@ -91,16 +92,15 @@ class ChangeLog(ABC):
 
     def mark(self, lineage: str, *, closed: bool) -> None:
         """A closed lineage takes no changes, so a host that lags behind a build loses none."""
-        if self.exists():
+        if self.is_shared or self.exists():
             self._write(lambda sql: _mark(sql, lineage, "closed" if closed else "open"))
 
-    def copy(self, source: str, target: str) -> None:
-        """Append all of one lineage's changes to another, or none of them."""
-        found, head = [e.changes for e in self.entries(source) if e.changes], self.head(target)
+    def insert(self, lineage: str, entries: Iterable[Entry]) -> None:
+        """All of them, or none."""
 
         def work(sql: Sql) -> None:
-            for place, changes in enumerate(found, head + 1):
-                _insert(sql, target, place, changes)
+            for place, changes in entries:
+                _insert(sql, lineage, place, changes)
 
         self._write(work)
 

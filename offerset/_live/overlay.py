@@ -24,7 +24,8 @@ from .ids import ChangedIds, Version
 class Overlay:
     """One thread applies changes. Each batch gives a new snapshot, and leaves the earlier ones."""
 
-    def __init__(self, stored: Snapshot) -> None:
+    def __init__(self, stored: Snapshot, *, linked: bool) -> None:
+        """Unless they are `linked` into the tree and the cells, only a scan finds added rows."""
         self._stored, self._index = stored, stored.index
         self._generation = generation = stored.generation
         manifest, arrays = generation.manifest, generation.arrays
@@ -43,9 +44,8 @@ class Overlay:
         self._barred = np.packbits(sold_out, bitorder="little").view(np.uint16)
         rates = [level.log_rate for level in manifest.levels for _ in level.cells]
         pull = _engine.prior_pull(dim, manifest.model.sigma) if manifest.largest_prior else 0
-        self._linker = _native.Linker(
-            self._index, [math.inf if rate is None else rate for rate in rates], pull
-        )
+        log_rates = [math.inf if rate is None else rate for rate in rates]
+        self._linker = _native.Linker(self._index, log_rates, pull) if linked else None
 
     def apply(
         self, before: Snapshot, changes: Collection[Change], kinds: dict[str, AttributeKind]
@@ -125,11 +125,12 @@ class Overlay:
         self._price_keys.extend(keys)
         self._largest_prior = max(self._largest_prior, float(np.abs(prior).max()))
 
-        # Every worker draws the same cells for an item, and draws again for a new prior.
-        seeds = np.array([xxhash.xxh3_64_intdigest(put.id.encode()) for put in puts], np.uint64)
-        seeds ^= prior.view(np.uint32)
-        parts: list[NDArray[Any]] = [rows, vectors, codes, keys, seeds]
-        self._linker.add(*(part[available] for part in parts))
+        if self._linker:
+            # Every worker draws the same cells for an item, and draws again for a new prior.
+            seeds = np.array([xxhash.xxh3_64_intdigest(put.id.encode()) for put in puts], np.uint64)
+            seeds ^= prior.view(np.uint32)
+            parts: list[NDArray[Any]] = [rows, vectors, codes, keys, seeds]
+            self._linker.add(*(part[available] for part in parts))
         order = np.argsort(-prior[available], kind="stable")
         falling = -prior[available][order]
         places = np.searchsorted(self._falling, falling, "right")
@@ -159,7 +160,7 @@ class Overlay:
             self._barred,
         )
         attributes = Attributes([column.view() for column in self._columns.values()])
-        return Snapshot(self._generation, self._stored.cells, index, rows, attributes)
+        return self._stored.changed(index, rows, attributes)
 
 
 def _puts(before: Snapshot, changes: Collection[Change], rows: NDArray[np.intp]) -> list[Put]:

@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._errors import ChangeLogError, IndexFileError, OffersetError
 from .._generation import sync, unreadable
 from .log import ChangeLog, Result, Sql, tables
 
-FOLDER, FILE, LOCK = "changes", "log.sqlite", "changes.lock"
+_FOLDER, _FILE, _LOCK, _MOVED = "changes", "log.sqlite", "changes.lock", "changes.moved"
 _PATIENCE = 60  # seconds
 _SETTLED_NS = 2 * 10**9  # a file's time is too coarse to tell apart writes closer than this
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -26,15 +26,15 @@ class SqliteLog(ChangeLog):
     """
 
     def __init__(self, index: Path) -> None:
-        self._index, self._folder = index, index / FOLDER
-        self._path = self._folder / FILE
+        self._index, self._folder = index, index / _FOLDER
+        self._path = self._folder / _FILE
         self.name = str(self._path)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         with ExitStack() as stack:
             try:
-                file = stack.enter_context((self._index / LOCK).open("a"))
+                file = stack.enter_context((self._index / _LOCK).open("a"))
                 fcntl.flock(file, fcntl.LOCK_EX)
             except OSError as error:
                 raise self._unwritable(error.strerror) from None
@@ -44,13 +44,28 @@ class SqliteLog(ChangeLog):
     def exists(self) -> bool:
         """The folder appears with the file in it, so one without it shows a loss."""
         try:
+            if self.has_moved():
+                raise IndexFileError(
+                    f"the changes to {self._index} are kept in PostgreSQL; set OFFERSET_CHANGE_LOG"
+                )
             return self._folder.exists() and bool(self._path.stat())
         except OSError as error:
             raise unreadable(self._path, error) from None
 
+    def has_moved(self) -> bool:
+        return (self._index / _MOVED).exists()
+
+    def note_move(self) -> None:
+        """So that a process without the setting gets an error, and not a stale catalog."""
+        with suppress(OSError):  # a read-only copy cannot be told
+            if not self.has_moved():
+                (self._index / _MOVED).write_text("This index's changes are in PostgreSQL.\n")
+
     def stamp(self) -> object:
         try:
             status = self._path.stat()
+            if self.has_moved():
+                return None
         except OSError:
             return None
         settled = time.time_ns() - status.st_mtime_ns > _SETTLED_NS
@@ -83,7 +98,7 @@ class SqliteLog(ChangeLog):
         aside = self._folder.with_suffix(".new")
         shutil.rmtree(aside, ignore_errors=True)
         aside.mkdir()
-        with _transaction(aside / FILE, "rwc", "IMMEDIATE", _PATIENCE) as sql:
+        with _transaction(aside / _FILE, "rwc", "IMMEDIATE", _PATIENCE) as sql:
             for statement in tables("BLOB"):
                 sql(statement)
         aside.rename(self._folder)

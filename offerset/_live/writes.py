@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, UnknownItemError, shown
-from .._snapshot import Snapshot
+from .._shards.snapshot import AnySnapshot
 from . import items
 from .changes import Delete, Patch, Put
 from .follower import Follower
 
 
-def get(snapshot: Snapshot, id_: str) -> dict[str, Any]:
+def get(snapshot: AnySnapshot, id_: str) -> dict[str, Any]:
     return items.as_item(_item(snapshot, id_), list(snapshot.shape().kinds))
 
 
@@ -19,7 +19,7 @@ def put(follower: Follower, given: Any) -> None:
     dimension = follower.replica.generation.manifest.dimension
     puts = items.read_puts(given, dimension)
 
-    def prepare(snapshot: Snapshot) -> list[Put]:
+    def prepare(snapshot: AnySnapshot) -> list[Put]:
         unset = [each for each in puts if each.prior is None]
         for each, prior in zip(unset, snapshot.priors([each.id for each in unset]), strict=True):
             each.prior = snapshot.generation.median_prior if prior is None else prior
@@ -37,7 +37,7 @@ def put(follower: Follower, given: Any) -> None:
 def patch(follower: Follower, id_: str, fields: Mapping[str, Any]) -> dict[str, Any]:
     change = items.read_patch(id_, fields)
 
-    def prepare(snapshot: Snapshot) -> list[Patch]:
+    def prepare(snapshot: AnySnapshot) -> list[Patch]:
         _item(snapshot, id_)
         snapshot.shape().fit(change)
         return [] if change == Patch(id_, None, None, {}) else [change]
@@ -49,7 +49,7 @@ def delete(follower: Follower, id_: str) -> None:
     follower.write(lambda snapshot: [Delete(_item(snapshot, id_).id)])
 
 
-def _item(snapshot: Snapshot, id_: str) -> Put:
+def _item(snapshot: AnySnapshot, id_: str) -> Put:
     found = snapshot.item(id_)
     if found is None:
         raise UnknownItemError(f"{shown(id_)} is not in the catalog", "id")

@@ -1,0 +1,1 @@
+"""Serving with the shards on Ray Serve."""

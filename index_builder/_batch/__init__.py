@@ -1,0 +1,1 @@
+"""An offer for every user in a file."""

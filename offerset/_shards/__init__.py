@@ -1,0 +1,1 @@
+"""An index in shards: each returns its best candidates, and one greedy runs on their union."""

@@ -1,0 +1,138 @@
+"""Builds, batches and serving on a Ray cluster of two nodes, all on loopback."""
+
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from helpers import (
+    ADMIN,
+    COMMAND,
+    clustered,
+    eventually,
+    free_port,
+    generation,
+    metric,
+    refusal,
+    running,
+    succeed,
+    users,
+)
+
+from index_builder import build_index, compact_index
+from index_builder._ray import ON_THIS_MACHINE, offline_home
+from offerset import Recommender
+
+
+@pytest.fixture(scope="module")
+def token():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_MODE", "token")
+        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
+        yield
+
+
+@pytest.fixture(scope="module")
+def ray(token):
+    """The cluster's address, and the process that started it."""
+    with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder:
+        env = os.environ | ON_THIS_MACHINE | offline_home(Path(folder))
+        command = [sys.executable, Path(__file__).with_name("ray_cluster.py"), folder]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with psutil.Popen(command, env=env, **pipes) as starter:
+            yield starter.stdout.readline().strip(), starter
+            starter.communicate(timeout=60)
+
+
+def actors(starter, title):
+    """Only among the processes that this cluster started."""
+    found = []
+    for process in starter.children(recursive=True):
+        with suppress(psutil.Error):
+            found += [process] * (title in " ".join(process.cmdline()))
+    return found
+
+
+def test_shards_built_on_ray_equal_those_built_here(ray, tmp_path):
+    np.save(tmp_path / "v.npy", clustered(6000))
+    for name, flags in (("here", ()), ("there", ("--ray", ray[0]))):
+        succeed("build", tmp_path / "v.npy", "--out", tmp_path / name, "--shards", 2, *flags)
+    assert generation(tmp_path / "here").name == generation(tmp_path / "there").name
+    (tmp_path / "ids").write_text("\n".join(["same"] * 2 + [f"i{n}" for n in range(5998)]))
+    flags = ("--out", tmp_path / "there", "--shards", 2, "--ids", tmp_path / "ids", "--ray", ray[0])
+    assert refusal("build", tmp_path / "v.npy", *flags).startswith(
+        "error: the id 'same' occurs twice"
+    )
+
+
+def test_a_killed_worker_leaves_every_user_once(ray, shop_path, shop, tmp_path):
+    count, people = 100_000, users(20_000, 100)
+    pq.write_table(
+        pa.table({"user": range(count), "history": people * 1000}), tmp_path / "h.parquet"
+    )
+    command = [COMMAND, "batch", shop_path, tmp_path / "h.parquet", "--ray", ray[0]]
+    with subprocess.Popen([*command, "--out", tmp_path / "o.parquet"]) as job:
+        eventually(lambda: actors(ray[1], "_Actor)).submit"), 120)[0].send_signal(signal.SIGKILL)
+        assert job.poll() is None
+    assert job.returncode == 0
+    offers = pq.read_table(tmp_path / "o.parquet")
+    assert offers["user"].to_pylist() == list(range(count))
+    assert offers["ids"].to_pylist() == [shop.recommend(user).ids for user in people] * 1000
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["h.parquet", "o.parquet"]
+
+
+def test_serving_survives_a_killed_replica(ray, tmp_path):
+    index, vectors = tmp_path / "index", clustered(6000)
+    build_index(vectors, index, shards=2, attributes={"brand": [f"b{n % 7}" for n in range(6000)]})
+    local, request = Recommender.open(index), {"history": [3, 50, 99], "max_per": {"brand": 2}}
+    flags = ("--ray", ray[0], "--shard-cpus", 0.5, "--shard-timeout-ms", 2000)
+    with running("serve", index, *flags, log=tmp_path / "log", env=ADMIN) as server:
+
+        def ask(**more):
+            reply = server.post("/recommend", json=request | more)
+            assert reply.status_code == 200, reply.text
+            return [item["id"] for item in reply.json()["items"]], reply.json()["degraded"]
+
+        def agrees(**more):
+            local.refresh()
+            return ask(**more) == (local.recommend(**request | more).ids, False)
+
+        eventually(lambda: agrees() and agrees(mode="exact"))
+        assert server.post("/recommend", json=request | {"filter": {"x": 1}}).status_code == 422
+        item = {"id": "new", "embedding": (vectors[3] + 0.01).tolist(), "prior": 3}
+        server.put("/items", json={"items": [item]})
+        assert ask()[0][0] == "new"
+
+        (victim,) = actors(ray[1], "shard-2")
+        victim.send_signal(signal.SIGKILL)
+        ids, degraded = ask()
+        assert (len(ids), degraded) == (10, True)
+        eventually(agrees, 120)
+        assert metric(server, "offerset_degraded_total") >= 1
+
+        for step in (
+            compact_index,
+            lambda path: build_index(
+                -vectors, path, shards=2, changes="drop", attributes={"brand": ["b"] * 6000}
+            ),
+        ):
+            step(index)
+            deadline = time.monotonic() + 60
+            while server.get("/ready").json()["index_version"] != generation(index).name:
+                assert ask()[0]
+                assert time.monotonic() < deadline
+            eventually(agrees)
+        assert server.post("/ui/compare", json=request).status_code == 200
+    assert server.process.returncode == 0
+    eventually(lambda: not actors(ray[1], "shard-"), 60)
