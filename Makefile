@@ -10,8 +10,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 demo: $(VENV)/with-demo
 	$(BIN)/offerset demo --folder .demo --port $(PORT)
 
+# OpenMP's idle threads would spin on the core that the other tests need.
 test: $(VENV)/with-test
-	$(BIN)/pytest
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check
@@ -33,6 +34,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.serving
 	$(BIN)/python -m benchmarks.audit
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.sampling
 
@@ -48,8 +50,8 @@ test-sanitizers:
 	CXXFLAGS="$(SANITIZE)" SKBUILD_CMAKE_BUILD_TYPE=RelWithDebInfo SKBUILD_INSTALL_STRIP=false \
 		$(MAKE) VENV=build/sanitized build/sanitized/with-test
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target' \
-		$(patsubst %,tests/test_%.py,building changes changes_model choice_model falconn index_files requests revenue rules search)
+		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target and not postgres' \
+		$(patsubst %,tests/test_%.py,building changes changes_model choice_model falconn index_files requests revenue rules search shards)
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
 test-emulated:

@@ -3,10 +3,12 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,13 @@ from offerset._errors import OffersetError
 # Calls a function with each tuple of arguments, here or elsewhere, and returns the results.
 Runner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
-# Ray reads these on import. The second keeps a cluster on loopback.
-ON_THIS_MACHINE = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# Ray reads these on import. With statistics off it would still report that they are, so it gets no
+# address to report to. The last keeps a cluster on loopback.
+ON_THIS_MACHINE = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
 
 
 def offline_home(folder: Path) -> dict[str, str]:
@@ -33,6 +40,7 @@ def join(address: str) -> Any:
     """Returns the `ray` module."""
     if address == "local" or address.startswith(("127.", "localhost:")):
         os.environ.update(ON_THIS_MACHINE)
+    os.environ.setdefault("RAY_SERVE_USE_GRPC_BY_DEFAULT", "1")  # about twice as quick for a call
     try:
         import ray
     except ImportError:
@@ -41,11 +49,14 @@ def join(address: str) -> Any:
         ) from None
     if not ray.is_initialized():
         own = {"include_dashboard": False} if address == "local" else {}
+        on_stop = signal.getsignal(signal.SIGTERM)
         try:
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **own)
         except (ConnectionError, ValueError, RuntimeError) as error:
             reason = str(error).strip().partition("\n")[0]
             raise OffersetError(f"cannot join the Ray cluster at {address}: {reason}") from None
+        if callable(on_stop):  # Ray's own would cut a server's requests off
+            signal.signal(signal.SIGTERM, on_stop)
     return ray
 
 
@@ -86,12 +97,27 @@ def runner(address: str | None) -> Iterator[Runner]:
         yield lambda function, calls: [function(*arguments) for arguments in calls]
         return
     with cluster(address) as ray:
-        # A task uses all of its node's cores, so each node takes one at a time.
-        cores = [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
-        remote = ray.remote(num_cpus=min(filter(None, cores), default=1), max_calls=1)
+        yield partial(_one_to_a_node, ray)
 
-        def run(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-            task = remote(function)
-            return list(ray.get([task.remote(*arguments) for arguments in calls]))
 
-        yield run
+def _one_to_a_node(
+    ray: Any, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+) -> list[Any]:
+    """A task uses all of a node's cores. It reserves none, which shard replicas may be holding."""
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    task, results = ray.remote(num_cpus=0)(function), {}
+    free = [node["NodeID"] for node in ray.nodes() if node["Alive"] and "CPU" in node["Resources"]]
+    if not free:
+        raise OffersetError("the Ray cluster has no node with a core")
+    waiting, running = list(enumerate(calls)), {}
+    while waiting or running:
+        while waiting and free:
+            (number, arguments), node = waiting.pop(0), free.pop(0)
+            placed = task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
+            running[placed.remote(*arguments)] = number, node
+        (done,), _ = ray.wait(list(running))
+        number, node = running.pop(done)
+        results[number] = ray.get(done)
+        free.append(node)
+    return [results[number] for number in range(len(calls))]

@@ -59,7 +59,6 @@ def serve(
         # After a clean stop uvicorn raises the signal again, which would skip the tidying up.
         signal.signal(signal.SIGTERM, _stop)
         shards = stack.enter_context(deployed(index, settings, ray, port)) if ray else None
-        signal.signal(signal.SIGTERM, _stop)  # Ray sets its own
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])

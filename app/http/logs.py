@@ -13,7 +13,7 @@ logger = logging.getLogger("offerset")
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _LONGEST_PATH = 300
-_USUAL = {*vars(logging.makeLogRecord({})), "message", "color_message"}
+_USUAL = {*vars(logging.makeLogRecord({})), "message", "color_message", "_ray_timestamp_ns"}
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
 
