@@ -43,13 +43,13 @@ def main() -> None:
     index, _ = builds.build_ours(workload)
     bodies = [json.dumps({"history": u.tolist()}) for u in workload.catalog().users(_USERS, 10)]
     _cost(index, bodies)
-    starved = CACHE / "starved"
-    source = CACHE / f"{workload.catalog().name}.parquet"
-    model = ("--no-choice-utility", workload.no_choice_utility)
-    builds.measured(builds.COMMAND, "build", source, "--out", starved, *model, *_STARVED)
-    with server(builds.COMMAND, "serve", starved) as (port, _):
-        asyncio.run(open_loop(port, bodies, _RATE / 5, 30))
-        print(f"Built with {' '.join(map(str, _STARVED))}, it found {_audit_line(port)}")
+    weak = WORKLOADS[8]
+    bodies = [json.dumps({"history": u.tolist()}) for u in weak.catalog().users(_USERS, 10)]
+    for flags in ((), _STARVED):
+        index, _ = builds.build_ours(weak, *flags)
+        with server(builds.COMMAND, "serve", index, "--audit-share", 0.2) as (port, _):
+            asyncio.run(open_loop(port, bodies, _RATE / 5, 15))
+            print(f"{weak.name}, built with {flags or 'no flags'}: {_audit_line(port)}")
 
 
 if __name__ == "__main__":

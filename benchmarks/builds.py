@@ -52,8 +52,8 @@ def measured(*command: object) -> tuple[float, float, int]:
     return time.perf_counter() - started, float(cpu), int(peak)
 
 
-def build_ours(workload: Workload) -> tuple[Path, Build]:
-    """`offerset build` on a Parquet file, with no flags but the choice model."""
+def build_ours(workload: Workload, *more: object) -> tuple[Path, Build]:
+    """`offerset build` on a Parquet file, with the choice model and `more` as its only flags."""
     catalog = workload.catalog()
     source, index = CACHE / f"{catalog.name}.parquet", CACHE / f"{catalog.name}-{workload.sigma}"
     if not source.exists():
@@ -62,7 +62,8 @@ def build_ours(workload: Workload) -> tuple[Path, Build]:
         prior = {} if catalog.prior is None else {"prior": catalog.prior}
         table = pa.table({"id": np.arange(count), "embedding": vectors, **prior})
         pq.write_table(table, source, row_group_size=65_536, use_dictionary=False)
-    flags: list[object] = ["--sigma", workload.sigma]
+    index = index.with_name(index.name + "".join(map(str, more)))
+    flags = ["--sigma", workload.sigma, *more]
     if workload.no_choice_utility is not None:
         flags += ["--no-choice-utility", workload.no_choice_utility]
     if catalog.histories:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from offerset import _engine
 from offerset._cells import open_cells
 from offerset._errors import InputError, QualityWarning
-from offerset._live.items import Shape
+from offerset._live.shape import Shape
 from offerset._manifest import FORMAT, LARGEST_EXPONENT, Attribute, ChoiceModel, Manifest
 
 from . import _items, _planner, _tree
@@ -187,11 +187,8 @@ def _store(
     catalog.vectors = np.empty((0, 0))  # from here on they are read from the index
     pa.default_memory_pool().release_unused()
     prior = catalog.prior[order]
-    # Equal priors keep the catalog's order.
-    rows = np.argsort(layout.order)
-    writer.write("by_prior", rows[np.argsort(-prior[rows], kind="stable")].astype(np.uint32))
-    writer.write("tree.codes", _tree.encode_nodes(layout, writer.arrays["vectors"], prior))
-    writer.write("tree.children", layout.children)
+    for name, array in _tree.tree_arrays(layout, writer.arrays["vectors"], prior).items():
+        writer.write(name, array)
     if "price" in catalog.attributes:
         prices = catalog.attributes["price"].fill_null(0).to_numpy()[order]
         keys = _engine.price_keys(prices)

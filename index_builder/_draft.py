@@ -41,9 +41,7 @@ class Draft:
         self._arrays: Arrays = {
             "vectors": vectors,
             "codes": codes[layout.order],
-            "by_prior": np.argsort(-prior[layout.order]).astype(np.uint32),
-            "tree.codes": _tree.encode_nodes(layout, vectors, prior[layout.order]),
-            "tree.children": layout.children,
+            **_tree.tree_arrays(layout, vectors, prior[layout.order]),
         }
 
     def offers(self, model: ChoiceModel) -> Offers:

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from offerset._errors import InputError, OffersetError, shown, unexpected
 from offerset._generation import current_version, open_generation, read_generation
 from offerset._live.changes import Change, merge
-from offerset._live.items import Shape
 from offerset._live.log import Entry
 from offerset._live.replica import Replica, Role
+from offerset._live.shape import Shape
 from offerset._manifest import Manifest
 
 from ._folder import Folder, count_of

@@ -110,11 +110,14 @@ def _one_to_a_node(
     free = [node["NodeID"] for node in ray.nodes() if node["Alive"] and "CPU" in node["Resources"]]
     if not free:
         raise OffersetError("the Ray cluster has no node with a core")
-    waiting, running = list(enumerate(calls)), {}
+    waiting = list(enumerate(calls))
+    running: dict[Any, tuple[int, str]] = {}
     while waiting or running:
         while waiting and free:
             (number, arguments), node = waiting.pop(0), free.pop(0)
-            placed = task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
+            placed = task.options(
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True)
+            )
             running[placed.remote(*arguments)] = number, node
         (done,), _ = ray.wait(list(running))
         number, node = running.pop(done)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset import _engine, _native
-from offerset._generation import priors_of
+from offerset._generation import Arrays, priors_of
 
 from ._kmeans import Codes, Points, Rows, cluster
 from ._parallel import parallel_map, spans
@@ -64,8 +64,20 @@ def node_price_keys(
     return np.concatenate([both - alone for both, alone in levels][::-1])
 
 
-def encode_nodes(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]) -> Codes:
-    """A code for every node, the top level first. `vectors` and `prior` are in row order."""
+def tree_arrays(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]) -> Arrays:
+    """What a search needs beside the items. `vectors` and `prior` are in row order."""
+    rows = np.argsort(layout.order)  # so that equal priors keep the catalog's order
+    return {
+        "by_prior": rows[np.argsort(-prior[rows], kind="stable")].astype(np.uint32),
+        "tree.codes": _encode_nodes(layout, vectors, prior),
+        "tree.children": layout.children,
+    }
+
+
+def _encode_nodes(
+    layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
+) -> Codes:
+    """A code for every node, the top level first."""
     dim = vectors.shape[1]
     if len(layout.order) == 0:
         return np.empty((0, _native.code_stride(dim)), np.uint8)

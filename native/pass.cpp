@@ -14,7 +14,7 @@ constexpr size_t kBatchRows = 128;   // rows whose memory loads together
 constexpr size_t kAddedLeaf = 8;     // the rows that an added leaf is taken to hold
 constexpr size_t kFirstRound = 256;  // rows before greedy first runs
 constexpr size_t kListedForAPick = 2;
-constexpr size_t kSpare = 6;         // how many more than k candidates greedy gets at a time
+constexpr size_t kSpare = 6;  // how many more than k candidates greedy gets at a time
 // How far, in log2, keys may be too high before tiles are scored again.
 constexpr float kNodeTolerance = 0.3;
 constexpr float kItemTolerance = 0.1;

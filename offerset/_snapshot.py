@@ -12,7 +12,7 @@ from ._cells import Cell, open_cells
 from ._errors import IndexFileError, InputError, shown, unexpected
 from ._generation import Generation
 from ._live.changes import Put
-from ._live.items import Shape
+from ._live.shape import Shape
 from ._objectives import Objective
 from ._offer import Offer
 from ._rows import Rows

@@ -3,15 +3,16 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
-from helpers import running
-
-ROOT = Path(__file__).parents[1]
+from helpers import ADMIN, COMMAND, ROOT, program, running
 
 
 @pytest.fixture(scope="module")
@@ -76,8 +77,57 @@ def test_the_recipes_do_what_they_say(demo):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
 def test_the_python_examples_run(page, tmp_path):
-    program = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S))
+    source = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S))
     result = subprocess.run(
-        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", source], cwd=tmp_path, capture_output=True, text=True
     )
     assert (result.stderr, result.returncode, bool(result.stdout)) == ("", 0, True)
+
+
+def shell_blocks(page):
+    return re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.S)
+
+
+def shell(script, cwd):
+    env = {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin", "OMP_WAIT_POLICY": "passive", **ADMIN}
+    result = subprocess.run(["sh", "-ec", script], cwd=cwd, env=env, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_the_commands_on_your_own_data_run(demo, folder, tmp_path):
+    """On a small part of the demo's log. Other tests cover `pip install` and `serve`."""
+    log = pq.read_table(folder / "log.parquet")
+    wanted = (log["household_id"].to_numpy() < 150) & (log["product_id"].to_numpy() % 8 == 4)
+    wanted |= (log["household_id"].to_numpy() < 400) & (log["product_id"].to_numpy() == 1136988)
+    pyarrow.csv.write_csv(log.filter(wanted), tmp_path / "orders.csv")
+    pyarrow.csv.write_csv(pq.read_table(folder / "items.parquet"), tmp_path / "products.csv")
+    (tmp_path / "histories.csv").write_text("user,history\nann,1136988\n")
+    lines = "".join(shell_blocks("README.md") + shell_blocks("docs/scaling.md")).splitlines()
+    commands = [line for line in lines if re.match("offerset (?!serve)", line)]
+    output = shell("\n".join(commands), tmp_path)
+    assert (len(commands), "1 users, 0 of them" in output, "Conversion" in output) == (
+        6,
+        True,
+        True,
+    )
+
+
+def test_the_documented_change_works(demo, folder, tmp_path):
+    program("curl")
+    index = shutil.copytree(folder / "index", tmp_path / "index")
+    with running("serve", index, log=tmp_path / "log", env=ADMIN) as server:
+        (script,) = shell_blocks("docs/api.md")
+        item = json.loads(shell(script.replace("localhost:8000", str(server.base_url)), tmp_path))
+    assert (item["price"], item["attributes"]["in_stock"]) == (0.45, False)
+
+
+def test_every_link_between_the_docs_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                anchors = [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+                assert anchor in anchors, (page.name, anchor)

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from importlib.metadata import requires
 
 import pytest
 from helpers import ADMIN, eventually, everything, metric, refusal, running, succeed
@@ -72,6 +73,8 @@ def test_a_bad_address_is_not_quoted(tiny_path):
 
 
 def test_one_machine_loads_neither_ray_nor_a_driver(tiny_path):
+    plain = [name for name in requires("offerset") if "extra ==" not in name]
+    assert not [name for name in plain if name.startswith(("ray", "psycopg"))]
     program = f"""
 import sys
 sys.modules.update(ray=None, psycopg=None)

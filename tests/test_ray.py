@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import shutil
 import signal
 import subprocess
 import sys
@@ -21,7 +20,6 @@ from helpers import (
     COMMAND,
     clustered,
     eventually,
-    free_port,
     generation,
     metric,
     refusal,

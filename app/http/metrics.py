@@ -43,7 +43,9 @@ class Metrics:
             (0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 1),
         )
         self.audit_seconds = _counter("audit_seconds", "CPU time of the audit")
-        self._degraded = _counter("degraded", "Offers that the budget cut short")
+        self._degraded = _counter(
+            "degraded", "Offers that the budget cut short, or that lack a shard"
+        )
         self._errors = _counter("errors", "Errors, a batch's entries included", "status")
         for status in (401, 413, 422, 500, 503):
             self._errors.labels(status)

@@ -92,7 +92,9 @@ class OfferReply(BaseModel):
     )
     candidates: int = Field(description="How many items were scored.")
     unknown_ids: list[str] = Field(description="Skipped ids, which are not in the catalog.")
-    degraded: bool = Field(description="The budget cut the search short.")
+    degraded: bool = Field(
+        description="The budget cut the search short, or a shard did not answer."
+    )
     index_version: str
     took_ms: float
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from offerset._errors import InputError
 from offerset._generation import shard_folder
-from offerset._live.items import Shape
+from offerset._live.shape import Shape
 from offerset._manifest import Manifest
 
 from .._build import stage, warn_if_short

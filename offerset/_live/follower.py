@@ -94,20 +94,25 @@ class Follower:
             self.replica.catch_up()
 
     def write(self, prepare: Callable[[AnySnapshot], Sequence[Change]]) -> AnySnapshot:
-        """Log and apply the changes that `prepare` makes for the latest catalog."""
+        """Log and apply the changes that `prepare` makes for the latest catalog.
+
+        Generations are published under the same lock, so no change goes to a replaced build.
+        """
         with self.log.locked():
-            self.keep_step()
+            origin = self.keep_step()
             with self._applying:
                 replica = self.replica
+                if replica.generation.origin != origin:  # a switch from before a rollback has ended
+                    raise ChangeLogError("the generation is being switched; no change was made")
                 replica.catch_up()
                 if changes := prepare(replica.snapshot):
                     self.log.append(replica.generation.lineage, replica.place + 1, changes)
                     replica.apply(Entry(replica.place + 1, list(changes)))
                 return replica.snapshot
 
-    def keep_step(self) -> None:
-        """Leave a build that has been replaced. A write checks this under the log's lock."""
-        own = self.replica.generation
+    def keep_step(self) -> str:
+        """Leave a build that has been replaced, and return the current one's name."""
+        own = current = self.replica.generation
         try:
             if (version := current_version(self.path)) != own.version:
                 current = read_generation(self.path, version)
@@ -116,6 +121,7 @@ class Follower:
         except IndexFileError as error:
             reason = f"the current generation cannot be opened: {error}"
             raise ChangeLogError(f"no change is taken while {reason}") from None
+        return current.origin
 
     def _switch(self) -> None:
         with self._switching:

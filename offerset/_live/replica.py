@@ -11,9 +11,9 @@ from .._shards.routing import by_shard, shard_of
 from .._shards.snapshot import AnySnapshot, Remote, ShardedSnapshot
 from .._snapshot import Snapshot
 from .changes import Change, merge
-from .items import note_kinds
 from .log import ChangeLog, Entry
 from .overlay import Overlay
+from .shape import note_kinds
 
 
 @dataclass(frozen=True)

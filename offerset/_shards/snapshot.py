@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from .._generation import Generation
 from .._live.changes import Put
-from .._live.items import Shape
+from .._live.shape import Shape
 from .._offer import Offer
 from .._snapshot import Snapshot
 from .request import Ask, ShardedRequest

@@ -1,0 +1,101 @@
+"""`python -m benchmarks.scaling`: batch jobs, shards, and what Ray adds to each."""
+
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from offerset import Recommender
+
+from . import builds, contenders, report
+from .search import panel_for
+from .servers import ask, server
+from .workloads import CACHE, WORKLOADS
+
+_WORKLOAD, _SHARDS = WORKLOADS[1], 4
+_FEW, _MANY, _DISTINCT, _REQUESTS = 100_000, 1_000_000, 20_000, 500
+# One at a time in a loop, without files: the rate that a batch is held against.
+_LOOP = 50_000
+
+
+def _histories(people: list[list[str]], count: int) -> Path:
+    path = CACHE / f"histories-{count}.parquet"
+    table = pa.table({"history": people}).take(np.arange(count) % len(people))
+    pq.write_table(table.append_column("user", [np.arange(count)]), path, row_group_size=65_536)
+    return path
+
+
+def _loop_rate(index: Path, people: list[list[str]]) -> float:
+    recommend, started = Recommender.open(index).recommend, time.perf_counter()
+    for number in range(_LOOP):
+        recommend(people[number % len(people)])
+    return _LOOP / (time.perf_counter() - started)
+
+
+def _batches(index: Path) -> Iterator[list[str]]:
+    people = [list(map(str, user)) for user in _WORKLOAD.catalog().users(_DISTINCT, 10)]
+    yield ["a loop in Python", f"{_LOOP:,}", f"{_loop_rate(index, people):,.0f}", ""]
+    for count, flags in (
+        (_FEW, ("--processes", 2)),
+        (_MANY // 4, ("--processes", 1)),
+        (_MANY, ("--processes", 2)),
+        (_MANY // 4, ("--processes", 1)),
+        (_MANY // 4, ("--ray", "local")),
+    ):
+        out = ("--out", CACHE / "offers.parquet")
+        command = (builds.COMMAND, "batch", index, _histories(people, count), *out, *flags)
+        seconds, _, peak = builds.measured(*command)
+        name = f"`{' '.join(map(str, flags))}`"
+        yield [name, f"{count:,}", f"{count / seconds:,.0f}", f"{peak / 1e6:,.0f}"]
+
+
+def _http_median(index: Path, *flags: object) -> float:
+    users = _WORKLOAD.catalog().users(_REQUESTS, 10)
+    with server(builds.COMMAND, "serve", index, "--audit-share", 0, *flags) as (port, _):
+        seconds = []
+        for user in users:
+            started = time.perf_counter()
+            status, reply = ask(port, "/recommend", json.dumps({"history": user.tolist()}))
+            seconds.append(time.perf_counter() - started)
+            if status != 200 or json.loads(reply)["degraded"]:
+                raise RuntimeError(reply)
+    return 1e3 * float(np.median(seconds))
+
+
+def _shards(whole: Path, cost: builds.Build) -> Iterator[list[str]]:
+    panel = panel_for(_WORKLOAD, Recommender.open(whole))
+    sharded = builds.build_ours(_WORKLOAD, "--shards", _SHARDS)
+    for shards, (index, build) in ((1, (whole, cost)), (_SHARDS, sharded)):
+        result = panel.run(contenders.ours(index, build, _WORKLOAD.k)[0], 0)
+        yield [
+            str(shards),
+            f"{build.seconds:.0f}",
+            *(f"{(size or 0) / 1e6:,.0f}" for size in (build.peak_bytes, build.index_bytes)),
+            f"{result.quality:.3f} / {result.quality_p5:.3f}",
+            f"{result.median_us:,.0f}",
+            *(f"{_http_median(index, *flags):.1f}" for flags in ((), ("--ray", "local"))),
+        ]
+
+
+def main() -> None:
+    CACHE.mkdir(exist_ok=True)
+    index, cost = builds.build_ours(_WORKLOAD)
+    header = ["batch", "users", "users a second", "largest process, MB"]
+    print(report.table(header, _batches(index)), flush=True)
+    header = [
+        "shards",
+        "build, s",
+        "builder's peak, MB",
+        "index, MB",
+        "quality, mean / 5th percentile",
+    ]
+    header += ["µs in the library", "ms over HTTP", "with `--ray local`"]
+    print(report.table(header, _shards(index, cost)))
+
+
+if __name__ == "__main__":
+    main()
