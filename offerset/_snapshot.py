@@ -54,7 +54,7 @@ class Snapshot:
             rows = Rows(ids, arrays["vectors"], arrays["codes"], manifest.items, manifest.available)
             attributes = Attributes.stored(arrays, manifest.attributes)
             return cls(generation, cells, index, rows, attributes, _engine.efforts(manifest))
-        except (LookupError, TypeError, ValueError) as error:
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise IndexFileError(f"{generation.folder} is damaged: {error}") from error
 
     def changed(self, index: _native.Index, rows: Rows, attributes: Attributes) -> "Snapshot":

@@ -139,15 +139,17 @@ def _query(options: dict[str, Any], width: int, wanted: dict[str, int]) -> Itera
         SELECT {selected}, c0 = $last AS last
         FROM read_csv($path, delim = $separator, skip = $skip, quote = $quote, escape = $escape,
             columns = $columns, header = false, auto_detect = false, new_line = '\\n',
-            null_padding = true, parallel = false, max_line_size = 16000000)
+            null_padding = true, parallel = false, max_line_size = 16000000, buffer_size = 16000000)
         WHERE NOT regexp_matches(coalesce(c0, ''), '^\\s*(```.*)?$')
             OR regexp_matches(concat({", ".join(list(columns)[1:])}), '\\S')
     """
     rows, ended = 0, False
     with database() as connection:
+        # Without a limit, DuckDB keeps every part of the file that it has read.
+        connection.execute(f"SET memory_limit = '{512 + width // 2}MB'")
         try:
             values = {**options, "columns": columns, "last": _LAST_LINE}
-            for batch in connection.execute(query, values).to_arrow_reader(PIECE):
+            for batch in connection.sql(query, params=values).to_arrow_reader(PIECE):
                 ended = bool(batch["last"][-1].as_py())
                 *cells, spare = map(_trimmed, batch[: len(batch) - ended].columns[:-1])
                 if spare.null_count < len(spare):
