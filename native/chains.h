@@ -18,7 +18,7 @@ class Chains {
   // Appends the numbers of each key: the newest ones, and at most `most` for a key.
   void gather(std::span<const uint32_t> keys, size_t most, std::vector<uint32_t>& out) const;
 
-  void prefetch(uint32_t key) const {
+  [[gnu::always_inline]] void prefetch(uint32_t key) const {
     if (size_) __builtin_prefetch(&slots_[home_of(key)]);
   }
   bool empty() const { return size_ == 0; }

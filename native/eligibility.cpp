@@ -36,9 +36,10 @@ void Eligibility::mark(std::span<const uint32_t> rows) {
   marked_.resize(end + rows.size());
   uint32_t* const marked = marked_.data();
   uint16_t* const seen = seen_.data();
-  const Index& index = *index_;
+  const size_t last = index_->end;
+  const uint16_t* const barred = index_->barred;
   for (uint32_t row : rows) {
-    if (!index.offers(row)) continue;
+    if (row >= last || (barred && barred[row / kTile] >> row % kTile & 1)) continue;
     marked[end] = row;
     end += !(seen[row / kTile] >> row % kTile & 1);
     seen[row / kTile] |= 1 << row % kTile;

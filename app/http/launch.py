@@ -25,6 +25,7 @@ from ..cluster.client import RayShards
 from ..cluster.deployment import deployed
 from ..settings import Settings
 from . import logs
+from .memory import trim_soon
 from .protocol import BoundedProtocol
 
 # Workers are new interpreters, which learn what to serve from their environment.
@@ -70,6 +71,7 @@ def serve(
         logs.logger.info("Serving %s at http://%s:%d", index, host, port)
         if announce:
             announce(f"http://{host}:{port}")
+        trim_soon()
         uvicorn.run(
             f"{__name__}:worker_app",
             factory=True,
@@ -105,4 +107,5 @@ def worker_app() -> Any:
     # A thread that is busy with a large request must give way to the event loop quickly.
     sys.setswitchinterval(2e-4)
     gc.freeze()
+    trim_soon()
     return app

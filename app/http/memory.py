@@ -7,7 +7,7 @@ _DELAY = 2  # seconds; by then, requests under way have let go of the old genera
 
 
 def trim_soon() -> None:
-    """glibc would keep what a replaced overlay held, and a worker would seem to grow."""
+    """glibc would keep what starting or a replaced overlay took, and a worker would grow."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         timer = threading.Timer(_DELAY, trim, (0,))
         timer.daemon = True

@@ -17,7 +17,9 @@ inline void transpose(const Codes& codes, const uint32_t* rows, Ints* block) {
   for (; at < codes.stride; at += 16) columns(starts, at, block + at / 4);
 }
 
-inline void prefetch(const Codes& codes, const uint32_t* rows, size_t count) {
+// GCC takes a function that only prefetches for one without effect, and drops calls to it.
+[[gnu::always_inline]] inline void prefetch(const Codes& codes, const uint32_t* rows,
+                                            size_t count) {
   for (size_t at = 0; at < codes.stride; at += 64) {
     if (codes.leap) {
       for (size_t i = 0; i < count; ++i) __builtin_prefetch(codes.at(rows[i]) + at);
