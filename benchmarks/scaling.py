@@ -18,8 +18,7 @@ from .workloads import CACHE, WORKLOADS
 
 _WORKLOAD, _SHARDS = WORKLOADS[1], 4
 _FEW, _MANY, _DISTINCT, _REQUESTS = 100_000, 1_000_000, 20_000, 500
-# One at a time in a loop, without files: the rate that a batch is held against.
-_LOOP = 50_000
+_TURNS = 3
 
 
 def _histories(people: list[list[str]], count: int) -> Path:
@@ -29,28 +28,22 @@ def _histories(people: list[list[str]], count: int) -> Path:
     return path
 
 
-def _loop_rate(index: Path, people: list[list[str]]) -> float:
-    recommend, started = Recommender.open(index).recommend, time.perf_counter()
-    for number in range(_LOOP):
-        recommend(people[number % len(people)])
-    return _LOOP / (time.perf_counter() - started)
+def _batch(index: Path, histories: Path, *flags: object) -> tuple[float, float, int]:
+    out = ("--out", CACHE / "offers.parquet")
+    return builds.measured(builds.COMMAND, "batch", index, histories, *out, *flags)
 
 
-def _batches(index: Path) -> Iterator[list[str]]:
-    people = [list(map(str, user)) for user in _WORKLOAD.catalog().users(_DISTINCT, 10)]
-    yield ["a loop in Python", f"{_LOOP:,}", f"{_loop_rate(index, people):,.0f}", ""]
-    for count, flags in (
-        (_FEW, ("--processes", 2)),
-        (_MANY // 4, ("--processes", 1)),
-        (_MANY, ("--processes", 2)),
-        (_MANY // 4, ("--processes", 1)),
-        (_MANY // 4, ("--ray", "local")),
-    ):
-        out = ("--out", CACHE / "offers.parquet")
-        command = (builds.COMMAND, "batch", index, _histories(people, count), *out, *flags)
-        seconds, _, peak = builds.measured(*command)
-        name = f"`{' '.join(map(str, flags))}`"
-        yield [name, f"{count:,}", f"{count / seconds:,.0f}", f"{peak / 1e6:,.0f}"]
+def _batches(index: Path, people: list[list[str]]) -> Iterator[list[str]]:
+    for count, flags in ((_FEW, ()), (_MANY, ()), (_MANY // 4, ("--ray", "local"))):
+        seconds, _, peak = _batch(index, _histories(people, count), *flags)
+        yield [" ".join(flags), f"{count:,}", f"{count / seconds:,.0f}", f"{peak / 1e6:,.0f}"]
+
+
+def _speed_ups(index: Path, people: list[list[str]]) -> str:
+    """In turns, since the machine's speed drifts. Starting up counts."""
+    histories = _histories(people, _MANY // 4)
+    turns = [[_batch(index, histories, "--processes", n)[0] for n in (1, 2)] for _ in range(_TURNS)]
+    return "Two processes against one: " + ", ".join(f"{one / two:.2f}×" for one, two in turns)
 
 
 def _http_median(index: Path, *flags: object) -> float:
@@ -85,7 +78,9 @@ def main() -> None:
     CACHE.mkdir(exist_ok=True)
     index, cost = builds.build_ours(_WORKLOAD)
     header = ["batch", "users", "users a second", "largest process, MB"]
-    print(report.table(header, _batches(index)), flush=True)
+    people = [list(map(str, user)) for user in _WORKLOAD.catalog().users(_DISTINCT, 10)]
+    print(report.table(header, _batches(index, people)))
+    print(_speed_ups(index, people), flush=True)
     header = [
         "shards",
         "build, s",

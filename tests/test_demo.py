@@ -98,7 +98,7 @@ def shell(script, cwd):
 def test_the_commands_on_your_own_data_run(demo, folder, tmp_path):
     """On a small part of the demo's log. Other tests cover `pip install` and `serve`."""
     log = pq.read_table(folder / "log.parquet")
-    wanted = (log["household_id"].to_numpy() < 120) & (log["product_id"].to_numpy() % 64 == 4)
+    wanted = (log["household_id"].to_numpy() < 120) & (log["product_id"].to_numpy() % 32 == 4)
     wanted |= (log["household_id"].to_numpy() < 2500) & (log["product_id"].to_numpy() == 1136988)
     pyarrow.csv.write_csv(log.filter(wanted), tmp_path / "orders.csv")
     pyarrow.csv.write_csv(pq.read_table(folder / "items.parquet"), tmp_path / "products.csv")
