@@ -11,10 +11,10 @@ demo: $(VENV)/with-demo
 	$(BIN)/offerset demo --folder .demo --port $(PORT)
 
 # OpenMP's idle threads would spin on the core that the other tests need.
-test: $(VENV)/with-test
+test: $(VENV)/with-$(or $(EXTRAS),test)
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-lint: $(VENV)/with-lint
+lint: $(VENV)/with-$(or $(EXTRAS),lint)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
