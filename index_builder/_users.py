@@ -1,7 +1,7 @@
 """Sample users, for planning and for measuring the plan."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from ._parallel import parallel_map
 from ._writer import GenerationWriter
 
 User = list[int]  # rows
+_Any = TypeVar("_Any")
 
 _PLANNING, _HELD_OUT = 600, 400
-_ENOUGH = 300  # with fewer real histories, users drawn from the catalog make up this number
+ENOUGH_USERS = 300  # with fewer real histories, users drawn from the catalog make up this number
 _NEIGHBOURS = 500
 _NEIGHBOURHOODS = 0.5  # found for each user; users share them
 
@@ -55,16 +56,23 @@ def stored_histories(arrays: Arrays) -> list[list[str]]:
     return [ids.texts(user.tolist()) for user in users]
 
 
+def split_users(users: list[_Any], rng: np.random.Generator) -> tuple[list[_Any], list[_Any]]:
+    """A sample of them to plan on, and another to hold out."""
+    some = [users[i] for i in rng.permutation(len(users))[: _PLANNING + _HELD_OUT]]
+    cut = len(some) * _PLANNING // (_PLANNING + _HELD_OUT)
+    return some[:cut], some[cut:]
+
+
 def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> Users:
     """Two groups that share no user and no neighbourhood."""
     total = _PLANNING + _HELD_OUT
-    real = [real[i] for i in rng.permutation(len(real))[:total]]
-    cut = len(real) * _PLANNING // total
-    missing = max(0, _ENOUGH - len(real)) if real else total
+    planning, held_out = split_users(real, rng)
+    real = planning + held_out
+    missing = max(0, ENOUGH_USERS - len(real)) if real else total
     drawn = missing * _PLANNING // total
     return Users(
-        real[:cut] + drawn_users(arrays, drawn, rng),
-        real[cut:] + drawn_users(arrays, missing - drawn, rng),
+        planning + drawn_users(arrays, drawn, rng),
+        held_out + drawn_users(arrays, missing - drawn, rng),
         "histories" if not missing else "both" if real else "catalog",
         real,
     )

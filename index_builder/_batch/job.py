@@ -33,13 +33,15 @@ def write_offers(
     """Returns the number of rows, and of those with an error."""
     if out.resolve() == histories.resolve():
         raise InputError("this is the histories file", "--out")
-    Offerer(job, verify=True).recommend([], **job.rules)  # a bad rule would fail every row
+    trial = Offerer(job, verify=True)
+    trial.recommend([], **job.rules)  # a bad rule would fail every row
     stream = stream_histories(histories, reader)
     first, total = next(stream, (None, 0))
     if first is None or total == 0:
         raise InputError(f"{histories} has no rows")
     pieces: Iterator[pa.Table] = chain([first], (piece for piece, _ in stream))
-    schema = Offerer(job)(first[:0]).schema
+    schema = trial(first[:0]).schema
+    del trial  # each engine maps the index itself
     rows, failed, reported = 0, 0, time.monotonic()
     progress.stage(f"Making offers for {total:,} users", 0)
     with replacing(out) as aside, pq.ParquetWriter(aside, schema) as writer:

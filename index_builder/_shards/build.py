@@ -22,10 +22,9 @@ from .._options import BuildOptions
 from .._progress import Progress
 from .._publishing import Changes, kept_lineage, publish
 from .._ray import Runner, runner
+from .._users import split_users
 from .joining import join
 from .split import Split, split
-
-_PLANNING, _HELD_OUT = 600, 400
 
 
 def build_shards(
@@ -79,11 +78,8 @@ def _hold_out(parts: Split, seed: int) -> list[list[str]]:
     """Takes some of the histories away from the shards."""
     if parts.histories is None:
         return []
-    order = np.random.default_rng(seed).permutation(len(parts.histories))[: _PLANNING + _HELD_OUT]
-    some = [parts.histories[place] for place in order]
-    cut = len(some) * _PLANNING // (_PLANNING + _HELD_OUT)
-    parts.histories = some[:cut]
-    return some[cut:]
+    parts.histories, held_out = split_users(parts.histories, np.random.default_rng(seed))
+    return held_out
 
 
 def _build_shard(parts: Split, shard: int, staging: Path, options: BuildOptions) -> Manifest:

@@ -22,10 +22,9 @@ from .._calibrate import calibrate
 from .._parallel import parallel_map
 from .._planner import quality_of, ratios_of
 from .._ray import Runner
-from .._users import drawn_users
+from .._users import ENOUGH_USERS, drawn_users
 from .._writer import GenerationWriter, write_manifest
 
-_FEWEST_USERS = 300
 _HELD_OUT = "held_out"
 _User = dict[str, NDArray[np.float32]]  # the history's vectors, by id
 
@@ -52,7 +51,7 @@ def join(
     looked_up, medians = zip(*on_each(_look_up, list({*chain(*histories)})), strict=True)
     vectors = {id_: vector for found in looked_up for id_, vector in found.items()}
     real = [user for ids in histories if (user := {i: vectors[i] for i in ids if i in vectors})]
-    missing = max(0, _FEWEST_USERS - len(real))
+    missing = max(0, ENOUGH_USERS - len(real))
     users = real + run(_draw, [(shard_folder(folder, 0), shards[0], missing)])[0]
     if calibrate_again:  # among more items, offers are better than the first shard's were
         model = _calibrated(shards[0], users, on_each(_search, users, "fast"))
