@@ -13,8 +13,8 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_seriali
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from index_builder._options import BuildOptions, first_problem
-from offerset._errors import InputError, OffersetError
-from offerset._filter import DEEPEST
+from offerset._model.errors import InputError, OffersetError
+from offerset._search.filter import DEEPEST
 
 _PREFIX = "OFFERSET_"
 _OTHER_VARIABLES = ("instruction_set", "falconn_archive")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pyversity
 
-from index_builder._items import encode_items
-from offerset import Recommender, _engine, _native
-from offerset._manifest import ChoiceModel
+from index_builder._building.items import encode_items
+from offerset import Recommender, _native
 from offerset._recommender import Mode
+from offerset._search import engine as _engine
+from offerset._store.manifest import ChoiceModel
 
 from . import builds
 from .scoring import Judge

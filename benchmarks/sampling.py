@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from index_builder._build import build
-from index_builder._catalog import make_catalog
-from index_builder._cells import Design, LevelDesign
+from index_builder._building.cells import Design, LevelDesign
+from index_builder._building.plain import build
+from index_builder._catalog.catalog import make_catalog
 from index_builder._options import BuildOptions
-from index_builder._progress import Progress
+from index_builder._runtime.progress import Progress
 from offerset import Recommender
 
 from .workloads import CACHE

@@ -12,7 +12,7 @@ import numpy as np
 import threadpoolctl
 import xxhash
 
-from index_builder._parallel import parallel_map
+from index_builder._runtime.parallel import parallel_map
 from offerset import Recommender
 
 from . import builds, contenders, report

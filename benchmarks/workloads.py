@@ -57,7 +57,7 @@ def _clustered(
 @cache
 def _demo() -> Catalog:
     """The demo's catalog. Households' latest items are the histories; the builder sees others'."""
-    from _offerset.app import demo
+    from _offerset.app.cli import demo
 
     from index_builder._learning.sequences import Sequences
     from index_builder._options import BuildOptions

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from offerset._request import ItemId, as_list, id_texts
+from offerset._model.checks import ItemId, as_list, id_texts
 
 from ._options import BuildOptions
 
@@ -69,10 +69,10 @@ def build_index(
         QualityWarning: If users held out from planning got less than `target_quality`.
     """
     # Imported here, so that a server, which needs only the settings, does not load Arrow.
-    from ._build import build
-    from ._catalog import make_catalog, pieces_of
-    from ._progress import Progress
-    from ._shards.build import build_shards
+    from ._building.plain import build
+    from ._building.sharded import build_shards
+    from ._catalog.catalog import make_catalog, pieces_of
+    from ._runtime.progress import Progress
 
     options = BuildOptions.checked(
         skip_invalid=skip_invalid,
@@ -105,9 +105,9 @@ def compact_index(
 
     Returns how many changes it folded. With none, it does nothing.
     """
-    from ._compact import compact
-    from ._folder import holding_index
-    from ._progress import Progress
+    from ._building.compact import compact
+    from ._publishing.folder import holding_index
+    from ._runtime.progress import Progress
 
     with holding_index(Path(path), change_log) as folder, Progress(visible=progress) as shown:
         return compact(folder, shown)
@@ -126,8 +126,8 @@ def rollback_index(
             applies those changes to the previous generation, and `drop` does not. Undoing a
             compaction keeps every change, unless this is `drop`.
     """
-    from ._folder import holding_index
-    from ._publishing import roll_back
+    from ._publishing.folder import holding_index
+    from ._publishing.publish import roll_back
 
     with holding_index(Path(path), change_log) as folder:
         return roll_back(folder, changes)

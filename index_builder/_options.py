@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
-from offerset._errors import InputError, shown
+from offerset._model.errors import InputError, shown
 
 DEFAULT_SIGMA = 0.1
 

@@ -1,6 +1,6 @@
 """Picks the set of items that a user is most likely to choose from."""
 
-from ._errors import (
+from ._model.errors import (
     ChangeLogError,
     IndexFileError,
     InputError,
@@ -8,8 +8,8 @@ from ._errors import (
     QualityWarning,
     UnknownItemError,
 )
-from ._objectives import Candidates, Coverage, NormalNoise, Objective
-from ._offer import Offer, OfferItem
+from ._model.objectives import Candidates, Coverage, NormalNoise, Objective
+from ._model.offer import Offer, OfferItem
 from ._recommender import Recommender
 
 __all__ = [

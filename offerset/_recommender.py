@@ -7,17 +7,17 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from . import _engine
-from ._description import describe
-from ._errors import IndexFileError, OffersetError
-from ._live import writes
-from ._live.follower import Follower
-from ._live.items import read_id
 from ._live.opening import open_log
-from ._live.replica import Role
-from ._objectives import Objective
-from ._offer import Offer
-from ._request import History, ItemId
+from ._model.checks import History, ItemId
+from ._model.errors import IndexFileError, OffersetError
+from ._model.objectives import Objective
+from ._model.offer import Offer
+from ._search import engine as _engine
+from ._serving import writes
+from ._serving.description import describe
+from ._serving.items import read_id
+from ._serving.open_index import Follower
+from ._serving.replica import Role
 
 Mode = Literal["fast", "full", "exact"]
 _UNCHANGED: Any = ...

@@ -14,7 +14,8 @@ from helpers import (
     users,
 )
 
-from index_builder import _compact, build_index, compact_index, rollback_index
+from index_builder import build_index, compact_index, rollback_index
+from index_builder._building import compact as _compact
 from offerset import ChangeLogError, InputError, OffersetError, Recommender
 
 pytestmark = pytest.mark.usefixtures("each_log")

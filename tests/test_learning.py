@@ -16,8 +16,8 @@ from index_builder._learning import methods
 from index_builder._learning.fit import fit
 from index_builder._learning.sequences import Sequences
 from index_builder._learning.validation import make_folds
-from index_builder._progress import Progress
 from index_builder._reading import Log
+from index_builder._runtime.progress import Progress
 from offerset import Recommender
 
 ITEMS, TASTES = 300, 10

@@ -9,8 +9,8 @@ import pytest
 from helpers import eventually, everything
 
 from offerset import ChangeLogError, Recommender
-from offerset._live.changes import Delete, Patch, Put
 from offerset._live.opening import open_log
+from offerset._store.changes import Delete, Patch, Put
 
 pytestmark = pytest.mark.usefixtures("each_log")
 PUT = Put("é", b"\0\1\2\3", 0.5, True, {"tags": ["x"], "n": 2**62, "gone": None})

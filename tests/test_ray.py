@@ -29,7 +29,7 @@ from helpers import (
 )
 
 from index_builder import build_index, compact_index
-from index_builder._ray import ON_THIS_MACHINE, offline_home
+from index_builder._runtime.ray import ON_THIS_MACHINE, offline_home
 from offerset import Recommender
 
 

@@ -6,10 +6,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from index_builder._ray import join
+from index_builder._runtime.ray import join
 from offerset import IndexFileError, InputError, OffersetError
-from offerset._generation import Generation
 from offerset._shards.shard import Operation, Query
+from offerset._store.generation import Generation
 
 logger = logging.getLogger("offerset")
 

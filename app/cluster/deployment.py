@@ -10,14 +10,14 @@ from typing import Any
 
 import xxhash
 
-from index_builder._ray import cluster
+from index_builder._runtime.ray import cluster
 from offerset import OffersetError
-from offerset._generation import current_version, read_generation
-from offerset._live.follower import Follower
 from offerset._live.opening import open_log
-from offerset._live.replica import Role
+from offerset._search.snapshot import Snapshot
+from offerset._serving.open_index import Follower
+from offerset._serving.replica import Role
 from offerset._shards.shard import Operation
-from offerset._snapshot import Snapshot
+from offerset._store.generation import current_version, read_generation
 
 from ..settings import Settings
 

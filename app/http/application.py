@@ -7,15 +7,15 @@ from starlette.types import ASGIApp
 
 from offerset import Recommender
 
+from ..monitoring.audit import Audit
+from ..monitoring.metrics import Metrics
+from ..page import routes as page_routes
 from ..settings import Settings
 from . import errors, item_routes, offer_routes, status_routes
 from .admission import Admission
-from .audit import Audit
 from .gate import Gate
 from .memory import trim_soon
-from .metrics import Metrics
 from .offers import Offers
-from .page import routes as page_routes
 from .worker import Worker
 
 

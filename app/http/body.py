@@ -7,7 +7,7 @@ import msgspec
 import pydantic_core
 from starlette.exceptions import HTTPException
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
 from ..settings import Limits
 from .limits import require

@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from offerset import OffersetError
-from offerset._generation import current_version, read_generation
 from offerset._live.opening import open_log
+from offerset._store.generation import current_version, read_generation
 
+from ..monitoring.logs import logger
+from ..monitoring.metrics import compaction_counters
 from ..settings import Settings
-from .logs import logger
-from .metrics import compaction_counters
 
 _SHARE, _FEWEST = 0.1, 1000  # of the catalog, and changes, when compact_after is not set
 _EVERY, _AFTER_FAILURE, _LONGEST_WAIT = 1.0, 30.0, 3600.0  # seconds

@@ -10,8 +10,8 @@ from starlette.requests import ClientDisconnect
 
 from offerset import InputError, OffersetError, UnknownItemError
 
-from .logs import logger
-from .metrics import Metrics
+from ..monitoring.logs import logger
+from ..monitoring.metrics import Metrics
 from .schemas import ErrorReply
 
 _MEANINGS = {

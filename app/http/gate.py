@@ -11,10 +11,10 @@ from pydantic import SecretStr
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from ..monitoring import logs
+from ..monitoring.metrics import Metrics
 from ..settings import Settings
-from . import logs
 from .errors import error_reply
-from .metrics import Metrics
 
 _PROBES = ("/health", "/ready", "/metrics")
 # A browser loads these before it can be given a key. They hold nothing of the catalog.

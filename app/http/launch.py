@@ -16,15 +16,15 @@ from typing import Any
 import uvicorn
 
 from offerset import InputError, Recommender
-from offerset._engine import choose_instruction_set
-from offerset._live.follower import Follower
 from offerset._live.opening import open_log
-from offerset._live.replica import Role
+from offerset._search.engine import choose_instruction_set
+from offerset._serving.open_index import Follower
+from offerset._serving.replica import Role
 
 from ..cluster.client import RayShards
 from ..cluster.deployment import deployed
+from ..monitoring import logs
 from ..settings import Settings
-from . import logs
 from .memory import trim_soon
 from .protocol import BoundedProtocol
 
@@ -63,7 +63,7 @@ def serve(
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])
-        from .compactor import compacting  # only now is the metrics folder set
+        from .compactor import compacting
 
         stack.enter_context(compacting(index, settings, shards[0] if shards else None))
         logging.config.dictConfig(logs.CONFIG)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
 from ..settings import Limits
 from .schemas import RecommendRequest

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
 
 from index_builder._options import first_problem
-from offerset._errors import InputError, unexpected
+from offerset._model.errors import InputError, unexpected
 
 _ID = {"type": ["string", "integer"]}
 _EMBEDDING = {"type": "array", "items": {"type": "number"}}

@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import FastAPI, Response
 from fastapi.responses import PlainTextResponse
 
+from ..monitoring.metrics import scrape
 from . import errors
-from .metrics import scrape
 from .worker import Worker
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"

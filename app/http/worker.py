@@ -9,10 +9,10 @@ from starlette.responses import Response
 
 from offerset import Recommender
 
+from ..monitoring.audit import Audit
+from ..monitoring.metrics import Metrics
 from ..settings import Settings
 from .admission import Admission
-from .audit import Audit
-from .metrics import Metrics
 
 
 @dataclass(frozen=True)

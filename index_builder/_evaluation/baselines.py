@@ -11,7 +11,7 @@ from .._learning import methods
 from .._learning.methods import Vectors
 from .._learning.sequences import Sequences
 from .._learning.validation import OFFER, Fold, merits
-from .._parallel import spans
+from .._runtime.parallel import spans
 
 Histories = Sequence[Sequence[int] | NDArray[np.int32]]
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._catalog import make_catalog
+from .._catalog.catalog import make_catalog
 from .._learning import methods
 from .._learning.embed import Learning, settle_model
 from .._learning.fit import Placed, fit
 from .._learning.sequences import Sequences
 from .._learning.validation import FUTURE, HISTORY, make_folds
-from .._progress import Progress
 from .._reading import Log
+from .._runtime.progress import Progress
 from . import baselines
 from .metrics import PER_USER, Bootstrap, per_user
 from .paper import Experiment

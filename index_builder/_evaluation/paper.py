@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._manifest import ChoiceModel
+from offerset._store.manifest import ChoiceModel
 
-from .._calibrate import calibrate
-from .._catalog import make_catalog
-from .._draft import Draft
+from .._building.calibrate import calibrate
+from .._building.draft import Draft
+from .._building.users import User
+from .._catalog.catalog import make_catalog
 from .._learning.methods import Vectors
-from .._users import User
 from .baselines import Nearest
 from .metrics import Doubles, auc_and_average_precision
 from .served import served_offers

@@ -5,14 +5,14 @@ import warnings
 from pathlib import Path
 
 from offerset import QualityWarning, Recommender
-from offerset._manifest import ChoiceModel
+from offerset._store.manifest import ChoiceModel
 
-from .._build import build
-from .._catalog import Catalog
+from .._building.plain import build
+from .._building.users import User
+from .._catalog.catalog import Catalog
 from .._learning.validation import OFFER
 from .._options import BuildOptions
-from .._progress import Progress
-from .._users import User
+from .._runtime.progress import Progress
 
 
 def served_offers(

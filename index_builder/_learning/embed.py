@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from offerset._errors import InputError, shown
+from offerset._model.errors import InputError, shown
 
-from .._calibrate import CONVERSION, calibrate
-from .._catalog import Catalog, make_catalog
-from .._draft import Draft
-from .._items import invalid_vector, refuse_repeated_ids, unit_vectors
-from .._progress import Progress
+from .._building.calibrate import CONVERSION, calibrate
+from .._building.draft import Draft
+from .._building.items import invalid_vector, refuse_repeated_ids, unit_vectors
+from .._catalog.catalog import Catalog, make_catalog
 from .._reading import ItemColumns, Log
+from .._runtime.progress import Progress
 from .fit import Placed, Recipe, fit
 from .methods import Method, Vectors
 from .sequences import Sequences

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._manifest import ChoiceModel
+from offerset._store.manifest import ChoiceModel
 
-from .._calibrate import calibrate
-from .._draft import Draft
-from .._parallel import parallel_map
-from .._progress import Progress
+from .._building.calibrate import calibrate
+from .._building.draft import Draft
+from .._runtime.parallel import parallel_map
+from .._runtime.progress import Progress
 from .methods import Method, Vectors
 from .sequences import Sequences
 from .validation import Fold, merits

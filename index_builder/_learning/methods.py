@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._errors import OffersetError
+from offerset._model.errors import OffersetError
 
-from .._items import unit_vectors
-from .._parallel import cores, spans
+from .._building.items import unit_vectors
+from .._runtime.parallel import cores, spans
 from .sequences import Sequences
 
 Vectors = NDArray[np.float32]

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset._errors import InputError
-from offerset._manifest import ChoiceModel
+from offerset._model.errors import InputError
+from offerset._store.manifest import ChoiceModel
 
-from .._catalog import Catalog, make_catalog
-from .._output import replacing
+from .._catalog.catalog import Catalog, make_catalog
+from .._runtime.output import replacing
 from . import values
 from .formats import NUMPY, PARQUET, is_text, open_table
 from .items import EXPECTED, id_name, item_columns

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._catalog import PIECE
-from .._columns import TEXT
+from .._catalog.catalog import PIECE
+from .._catalog.columns import TEXT
 from .reader import database
 from .source import Source
 from .spool import Spool

@@ -8,10 +8,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._catalog import PIECE, Lists
-from .._columns import is_list
+from .._catalog.catalog import PIECE, Lists
+from .._catalog.columns import is_list
 from .delimited import open_delimited
 from .json_lines import open_json
 from .source import Source, as_utf8

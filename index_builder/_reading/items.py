@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._errors import InputError, shown
+from offerset._model.errors import InputError, shown
 
 from . import values
 from .delimited import UNNAMED

@@ -9,10 +9,10 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from offerset._errors import InputError, shown
+from offerset._model.errors import InputError, shown
 
-from .._catalog import PIECE
-from .._columns import TEXT
+from .._catalog.catalog import PIECE
+from .._catalog.columns import TEXT
 from .spool import Spool
 from .table import Table, unique_names
 

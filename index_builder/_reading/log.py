@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._columns import TEXT, arrow_column, id_column
+from .._catalog.columns import TEXT, arrow_column, id_column
 from . import values
 from .formats import open_table
 from .reader import Reader

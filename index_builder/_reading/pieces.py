@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._catalog import PIECE, Catalog, make_catalog, pieces_of
+from .._catalog.catalog import PIECE, Catalog, make_catalog, pieces_of
 from . import values
 from .catalog import ends_in_total, load_array, read_ids, refuse_ids, stored_in, table_of
 from .formats import NUMPY, PARQUET, is_text

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
 from .reader import Reader
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from offerset._errors import InputError
+from offerset._model.errors import InputError
 
-from .._catalog import Lists
+from .._catalog.catalog import Lists
 
 ITEM_NAMES = (
     *("itemid", "productid", "movieid", "sku", "stockcode", "articleid", "asin", "isbn"),

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._errors import InputError, shown
+from offerset._model.errors import InputError, shown
 
-from .._catalog import item_name
-from .._columns import TEXT, is_list
+from .._catalog.catalog import item_name
+from .._catalog.columns import TEXT, is_list
 from . import values
 from .source import Source
 from .table import Table, plain

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._attributes import Column, rank_of
-from .._generation import Arrays
-from .._manifest import Attribute
+from .._store.attributes import Column, rank_of
+from .._store.generation import Arrays
+from .._store.manifest import Attribute
 from .arrays import Growing
 
 

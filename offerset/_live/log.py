@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 import xxhash
 
-from .._errors import ChangeLogError, IndexFileError
-from .changes import Change, Thinner, decode, encode
+from .._model.errors import ChangeLogError, IndexFileError
+from .._store.changes import Change, Thinner, decode, encode
 
 LOG_FORMAT = 1
 _PAGE_ENTRIES, _PAGE_BYTES = 2000, 1 << 22  # read at once; a reader holds writers back

@@ -9,14 +9,15 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from .. import _engine, _native
-from .._attributes import Attributes
-from .._generation import Arrays
-from .._manifest import Attribute, AttributeKind
-from .._rows import WORD, Rows
-from .._snapshot import Snapshot
+from .. import _native
+from .._search import engine as _engine
+from .._search.rows import WORD, Rows
+from .._search.snapshot import Snapshot
+from .._store.attributes import Attributes
+from .._store.changes import Change, Patch, Put, patched
+from .._store.generation import Arrays
+from .._store.manifest import Attribute, AttributeKind
 from .arrays import Growing, Joined
-from .changes import Change, Patch, Put, patched
 from .columns import GrowingColumn, blank_column
 from .ids import ChangedIds, Version
 

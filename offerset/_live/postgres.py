@@ -10,8 +10,8 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from .._errors import ChangeLogError, IndexFileError, InputError
-from .changes import Change
+from .._model.errors import ChangeLogError, IndexFileError, InputError
+from .._store.changes import Change
 from .log import ChangeLog, Result, Sql, tables
 from .sqlite import SqliteLog
 

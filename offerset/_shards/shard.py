@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._live.changes import Put
-from .._snapshot import Snapshot
+from .._search.snapshot import Snapshot
+from .._store.changes import Put
 
 
 @dataclass(frozen=True)

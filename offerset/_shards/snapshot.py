@@ -6,13 +6,13 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol
 
-from .._generation import Generation
-from .._live.changes import Put
-from .._live.shape import Shape
-from .._offer import Offer
-from .._snapshot import Snapshot
-from .request import Ask, ShardedRequest
-from .routing import by_shard, shard_of
+from .._model.offer import Offer
+from .._search.snapshot import Snapshot
+from .._store.changes import Put
+from .._store.generation import Generation
+from .._store.routing import by_shard, shard_of
+from .._store.schema import Shape
+from .fan_out import Ask, ShardedRequest
 from .shard import Operation
 from .union import Union
 

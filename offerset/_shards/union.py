@@ -6,13 +6,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from .. import _native
-from .._attributes import Attributes
-from .._generation import Arrays, Generation
 from .._live.columns import blank_column
 from .._live.overlay import Overlay
-from .._manifest import Attribute, AttributeKind, Level
-from .._offer import Offer
-from .._snapshot import Snapshot
+from .._model.offer import Offer
+from .._search.snapshot import Snapshot
+from .._store.attributes import Attributes
+from .._store.generation import Arrays, Generation
+from .._store.manifest import Attribute, AttributeKind, Level
 from .shard import Found
 
 

@@ -1,0 +1,223 @@
+"""The commands' arguments."""
+
+import argparse
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ..settings import Limits, Settings
+from . import commands, flag_values
+
+Parser = argparse.ArgumentParser
+_IDS: dict[str, Any] = {"type": flag_values.cells, "metavar": "ID,ID,..."}
+
+
+def parser_for_all() -> Parser:
+    root = Parser(
+        prog="offerset",
+        description="Pick the set of items that a user is most likely to choose from.",
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=f"offerset {version('offerset')}")
+    choices = root.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[[argparse.Namespace], None], text: str) -> Parser:
+        parser = choices.add_parser(run.__name__, help=text, description=text, allow_abbrev=False)
+        parser.set_defaults(run=run)
+        if run not in (commands.embed, commands.evaluate):
+            parser.add_argument(
+                "--config", type=Path, metavar="FILE", help="a TOML file of settings"
+            )
+        return parser
+
+    _demo(command(commands.demo, "embed, build and serve a grocery log"))
+    _embed(command(commands.embed, "turn a log of users and items into a catalog"))
+    _evaluate(command(commands.evaluate, "compare offers with what a log's users took next"))
+    _build(command(commands.build, "build an index from a catalog"))
+    _serve(command(commands.serve, "serve an index over HTTP"))
+    _recommend(command(commands.recommend, "print the offer for one history"))
+    _batch(command(commands.batch, "write an offer for every user in a file"))
+    inspect = command(commands.inspect, "print an index's model, plan and measured quality")
+    _index(inspect)
+    _json(inspect)
+    _index(command(commands.verify, "check every byte of an index"))
+    _compact(command(commands.compact, "fold the live changes into a new generation"))
+    _rollback(command(commands.rollback, "return to the previous generation"))
+    return root
+
+
+def _index(parser: Parser) -> None:
+    parser.add_argument("index", type=Path, metavar="INDEX", help="the index folder")
+
+
+def _json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+
+
+def _settings(parser: Parser, *names: str) -> None:
+    """Flags for these settings. Their values are checked where all sources meet."""
+    for name in names:
+        field, flag = Settings.model_fields[name], "--" + name.replace("_", "-")
+        if field.annotation is bool:
+            action = argparse.BooleanOptionalAction if field.default else "store_true"
+            parser.add_argument(flag, action=action, default=None, help=field.description)
+        else:
+            default = "" if field.default is None else f" (default {field.default})"
+            parser.add_argument(flag, metavar="X", help=f"{field.description}{default}")
+
+
+def _file_forms(parser: Parser) -> None:
+    parser.add_argument("--encoding", help="of text files that are not UTF-8 or Windows-1252")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+
+
+def _log(parser: Parser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="a table of users, items and times")
+    for role in ("user", "item", "time"):
+        parser.add_argument(f"--{role}-column", metavar="C", help="found by its name by default")
+    parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
+    _file_forms(parser)
+    parser.add_argument("--method", choices=["auto", "als", "prod2vec"], default="auto")
+    parser.add_argument("--dim", type=flag_values.within(2, 4096), default=50, help="(default 50)")
+    parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
+    parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
+    parser.add_argument(
+        "--conversion-rate",
+        type=flag_values.rate,
+        default=0.05,
+        metavar="X",
+        help="how often a shown set converts (default 0.05)",
+    )
+    parser.add_argument("--seed", type=flag_values.within(0, 2**32 - 1), default=0, metavar="N")
+
+
+def _demo(parser: Parser) -> None:
+    parser.add_argument(
+        "--folder", type=Path, help="for its files (default ~/.cache/offerset/demo)"
+    )
+    parser.add_argument("--build-only", action="store_true", help="stop once the index is built")
+    _settings(parser, "host", "port")
+
+
+def _embed(parser: Parser) -> None:
+    _log(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="CATALOG.parquet")
+    parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
+
+
+def _evaluate(parser: Parser) -> None:
+    _log(parser)
+    parser.add_argument(
+        "--report",
+        type=Path,
+        default=Path("offerset-report.html"),
+        metavar="FILE.html",
+        help="the JSON file goes beside it (default offerset-report.html)",
+    )
+    parser.add_argument(
+        "--splits", type=flag_values.within(1, 5), default=5, metavar="N", help="(default 5)"
+    )
+    _json(parser)
+
+
+def _build(parser: Parser) -> None:
+    parser.add_argument("catalog", type=Path, metavar="CATALOG", help="a file of item vectors")
+    parser.add_argument("--out", dest="index", type=Path, required=True, help="the index folder")
+    parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
+    parser.add_argument("--histories", type=Path, metavar="FILE", help="real users to plan on")
+    _settings(
+        parser,
+        *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
+        *("family", "levels", "repetitions", "seed", "skip_invalid", "shards"),
+    )
+    _ray(parser, "build the shards")
+    _changes(parser)
+    _file_forms(parser)
+
+
+def _changes(parser: Parser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    for word, text in (("keep", "apply the live changes to it"), ("drop", "go on without them")):
+        flag = f"--{word}-changes"
+        choice.add_argument(flag, dest="changes", action="store_const", const=word, help=text)
+
+
+def _ray(parser: Parser, what: str) -> None:
+    text = f"{what} on this Ray cluster; `local` starts one"
+    parser.add_argument("--ray", metavar="ADDRESS", help=text)
+
+
+def _compact(parser: Parser) -> None:
+    _index(parser)
+    _ray(parser, "compact an index's shards")
+
+
+def _batch(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("histories", type=Path, metavar="HISTORIES", help="`user` and `history`")
+    parser.add_argument("--out", type=Path, required=True, metavar="OFFERS.parquet")
+    parser.add_argument(
+        "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
+    )
+    _ray(parser, "make the offers")
+    _rules(parser)
+    _file_forms(parser)
+
+
+def _rollback(parser: Parser) -> None:
+    _index(parser)
+    _changes(parser)
+
+
+def _serve(parser: Parser) -> None:
+    _index(parser)
+    _ray(parser, "search the shards")
+    _settings(
+        parser,
+        "host",
+        "port",
+        "workers",
+        "budget_ms",
+        "latency_target_ms",
+        "audit_share",
+        "log_requests",
+        "compact_after",
+        "shard_replicas",
+        "shard_cpus",
+        "shard_timeout_ms",
+        *Limits.model_fields,
+    )
+
+
+def _recommend(parser: Parser) -> None:
+    """Each flag but --json is the request field of the same name."""
+    _index(parser)
+    parser.add_argument("--history", required=True, help="the user's items", **_IDS)
+    parser.add_argument(
+        "--weights", type=flag_values.weights, metavar="X,X,...", help="one for each item"
+    )
+    _rules(parser)
+    parser.add_argument(
+        "--attributes", type=flag_values.cells, metavar="NAME,...", help="those to show"
+    )
+    _json(parser)
+
+
+def _rules(parser: Parser) -> None:
+    parser.add_argument("--k", type=int, default=10, help="the most items to offer (default 10)")
+    parser.add_argument("--mode", choices=["fast", "full", "exact"], default="fast")
+    parser.add_argument("--budget-ms", type=float, metavar="X", help="stop searching then")
+    parser.add_argument("--exclude", help="never offer these", **_IDS)
+    parser.add_argument("--include-history", action="store_true", help="allow the user's items")
+    parser.add_argument("--strict", action="store_true", help="refuse unknown ids")
+    parser.add_argument(
+        "--filter", type=flag_values.conditions, metavar="JSON", help="conditions on attributes"
+    )
+    parser.add_argument("--only", help="choose among these alone", **_IDS)
+    parser.add_argument("--pinned", help="always offer these", **_IDS)
+    parser.add_argument(
+        "--max-per", type=flag_values.caps, metavar="NAME=N,...", help="caps, like brand=2"
+    )
+    parser.add_argument("--dislikes", help="leave out items nearer to these", **_IDS)
+    parser.add_argument("--objective", choices=["conversion", "revenue"], default="conversion")

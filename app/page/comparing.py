@@ -1,0 +1,65 @@
+"""Our offer beside two nearest-neighbour lists, all valued by the index's model."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from offerset import InputError, Offer, Recommender, UnknownItemError
+
+from ..http.schemas import RecommendRequest
+from .browsing import card, name_attribute
+
+_MOST_ENTRIES, _MOST_SLOTS, _RUNS = 24, 50, 3
+
+
+def compare(shop: Recommender, request: RecommendRequest) -> dict[str, Any]:
+    """The lists get the same index, prior and rules. Only what they are asked for differs."""
+    if len(request.history) > _MOST_ENTRIES or request.k > _MOST_SLOTS:
+        raise InputError(f"the page shows up to {_MOST_ENTRIES} entries and {_MOST_SLOTS} slots")
+    items = {}
+    for id_ in request.history:
+        with suppress(UnknownItemError):
+            item = shop.get_item(id_)
+            items[item["id"]] = item
+    history, named_by = list(items), name_attribute(shop)
+    rules: dict[str, Any] = {"k": request.k, "filter": request.filter, "max_per": request.max_per}
+    offers = {"offerset": _timed(shop, history, objective=request.objective, **rules)}
+    if history:
+        mean = np.mean([item["embedding"] for item in items.values()], axis=0)
+        for name, entry in (("mean", mean if mean.any() else history[0]), ("last", history[-1])):
+            offers[name] = _timed(shop, [entry], exclude=history, **rules)
+    return {
+        "history": [card(id_, item["attributes"], named_by) for id_, item in items.items()],
+        "sets": {name: _valued(shop, offer, history, named_by) for name, offer in offers.items()},
+    }
+
+
+def _timed(shop: Recommender, history: list[Any], **fields: Any) -> Offer:
+    """The run of median time, so that the first set does not pay for warming the others."""
+    runs = [shop.recommend(history, **fields) for _ in range(_RUNS)]
+    return sorted(runs, key=lambda offer: offer.took_ms)[_RUNS // 2]
+
+
+def _valued(
+    shop: Recommender, offer: Offer, history: list[str], named_by: str | None
+) -> dict[str, Any]:
+    def shown_to(entries: list[str]) -> Offer:
+        if not offer.ids:
+            return offer
+        return shop.recommend(entries, pinned=offer.ids, k=len(offer.ids), include_history=True)
+
+    whole = shown_to(history)
+    return {
+        "items": [
+            card(item.id, item.attributes, named_by)
+            | {"because": item.because, "probability": item.probability}
+            for item in whole.items
+        ],
+        "conversion": whole.conversion,
+        "revenue": whole.revenue,
+        "coverage": [shown_to([entry]).conversion for entry in history],
+        "took_ms": offer.took_ms,
+        "candidates": offer.candidates,
+        "degraded": offer.degraded,
+    }

@@ -1,0 +1,91 @@
+"""Sorts a catalog's pieces into files, one pair for each shard."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from offerset._model.errors import InputError
+from offerset._store.manifest import AttributeKind, ChoiceModel
+from offerset._store.routing import shard_of
+
+from .._catalog.catalog import Catalog
+from .._catalog.columns import KINDS
+from .._runtime.progress import Progress
+from .items import invalid_vector, unit_vectors
+
+
+@dataclass
+class Split:
+    folder: Path
+    dimension: int
+    kinds: dict[str, AttributeKind]
+    model: ChoiceModel | None
+    histories: list[list[str]] | None
+
+    def load(self, shard: int) -> Catalog:
+        with pa.OSFile(str(self.folder / f"{shard}.arrow")) as file:
+            table = pa.ipc.open_stream(file).read_all()
+        ids, rows, prior, available, *columns = (each.combine_chunks() for each in table.columns)
+        return Catalog(
+            ids,
+            np.fromfile(self.folder / f"{shard}.vectors", np.float32).reshape(-1, self.dimension),
+            prior.to_numpy(),
+            available.to_numpy(zero_copy_only=False),
+            dict(zip(self.kinds, columns, strict=True)),
+            model=self.model,
+            rows=rows.to_numpy(),
+        )
+
+
+def split(
+    pieces: Iterable[Catalog], folder: Path, shards: int, skip_invalid: bool, progress: Progress
+) -> Split:
+    folder.mkdir(parents=True)
+    result, counts, skipped, first_row = None, np.zeros(shards, np.int64), 0, 0
+    with ExitStack() as files:
+        raw = [files.enter_context((folder / f"{s}.vectors").open("wb")) for s in range(shards)]
+        tables = []
+        for piece in pieces:
+            piece.rows = first_row + np.arange(len(piece.ids))
+            first_row += len(piece.ids)
+            columns = [
+                piece.ids,
+                piece.rows,
+                piece.prior,
+                piece.available,
+                *piece.attributes.values(),
+            ]
+            table = pa.table(columns, names=[str(place) for place in range(len(columns))])
+            if result is None:
+                kinds = {name: KINDS[column.type] for name, column in piece.attributes.items()}
+                result = Split(folder, piece.vectors.shape[1], kinds, piece.model, piece.histories)
+                paths = (str(folder / f"{shard}.arrow") for shard in range(shards))
+                tables = [files.enter_context(pa.ipc.new_stream(p, table.schema)) for p in paths]
+            vectors, invalid = _unit(piece, result.dimension, skip_invalid)
+            owners = np.array([shard_of(id_, shards) for id_ in piece.ids.to_pylist()])
+            owners[invalid], skipped = -1, skipped + len(invalid)
+            for shard in range(shards):
+                own = np.flatnonzero(owners == shard)
+                raw[shard].write(vectors[own].tobytes())
+                tables[shard].write_table(table.take(own))
+                counts[shard] += len(own)
+    if skipped:
+        progress.note(f"Skipped {skipped:,} invalid vectors")
+    if result is None or not counts.all():
+        raise InputError(f"{counts.sum():,} valid items leave a shard empty; use fewer", "shards")
+    return result
+
+
+def _unit(piece: Catalog, dimension: int, skip_invalid: bool) -> tuple[np.ndarray, list[int]]:
+    if (own := piece.vectors.shape[1]) != dimension:
+        raise InputError(
+            f"vectors from {piece.name_of(0)} on have {own} numbers, earlier ones {dimension}"
+        )
+    vectors, invalid = unit_vectors(piece.vectors)
+    if invalid and not skip_invalid:
+        raise invalid_vector(piece, invalid)
+    return vectors, invalid

@@ -1,0 +1,181 @@
+"""A catalog in memory: one checked form, whatever it came from."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from offerset._model.errors import InputError, shown, unexpected
+from offerset._store.manifest import LARGEST_PRIOR, ChoiceModel
+
+from .columns import arrow_column, as_attribute, as_ids, is_list
+
+PIECE = 8192  # rows of a file that are held at once, where it is read in pieces
+_DIMENSIONS = range(2, 4097)
+_MOST_ITEMS = 2**31 - 1
+
+
+@dataclass
+class Catalog:
+    ids: pa.LargeStringArray
+    vectors: NDArray[Any]  # as given: of any number type, length and memory order
+    prior: NDArray[np.float32]
+    available: NDArray[np.bool_]
+    attributes: dict[str, pa.Array]  # `price` is one of them
+    faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
+    model: ChoiceModel | None = None
+    histories: list[list[str]] | None = None
+    rows: NDArray[np.int64] | None = None  # in the file, if this is only a part of it
+
+    def row_of(self, place: int) -> int:
+        return int(place if self.rows is None else self.rows[place])
+
+    def name_of(self, place: int) -> str:
+        return item_name([self.ids[place]], 0, self.row_of(place))
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Vectors that arrive as parts of an Arrow list column, so that only one part need be held."""
+
+    count: int
+    parts: Iterable[pa.Array]
+
+
+def item_name(ids: pa.Array | list[str], place: int, row: int | None = None) -> str:
+    return f"item {shown(str(ids[place]))} (row {place if row is None else row}, counting from 0)"
+
+
+def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
+    for first in range(0, len(catalog.ids), PIECE):
+        part = slice(first, first + PIECE)
+        yield replace(
+            catalog,
+            ids=catalog.ids[part],
+            vectors=catalog.vectors[part],
+            prior=catalog.prior[part],
+            available=catalog.available[part],
+            attributes={name: column[part] for name, column in catalog.attributes.items()},
+            faults={row - first: fault for row, fault in catalog.faults.items()},
+        )
+
+
+def make_catalog(
+    embeddings: Any,
+    ids: Any = None,
+    prior: Any = None,
+    price: Any = None,
+    available: Any = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> Catalog:
+    vectors, faults = _matrix(embeddings)
+    count = len(vectors)
+    catalog = Catalog(
+        ids=as_ids(np.arange(count) if ids is None else ids, "ids", count),
+        vectors=vectors,
+        prior=np.zeros(count, np.float32),
+        available=np.ones(count, np.bool_),
+        attributes={},
+        faults=faults,
+    )
+    if prior is not None:
+        values = _numbers(prior, "prior", count).fill_null(0).to_numpy()
+        expected = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
+        _require(catalog, "prior", values, np.abs(values) <= LARGEST_PRIOR, expected)
+        catalog.prior = values.astype(np.float32)
+    if available is not None:
+        catalog.available = _flags(available, count)
+    if attributes is not None and not hasattr(attributes, "items"):
+        raise unexpected("attributes", "a mapping from names to columns", attributes)
+    columns = {} if attributes is None else {str(name): c for name, c in attributes.items()}
+    if price is not None:
+        columns["price"] = price
+    for name, column in columns.items():
+        if name == "price":
+            column = _numbers(column, "price", count)
+            values = column.to_numpy(zero_copy_only=False)
+            _require(catalog, "price", values, ~(values < 0) & (values != np.inf), "0 or more")
+        catalog.attributes[name] = as_attribute(column, name, count)
+    return catalog
+
+
+def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
+    faults: dict[int, str] = {}
+    if isinstance(embeddings, pa.Array | pa.ChunkedArray):
+        embeddings = Lists(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
+    if isinstance(embeddings, Lists):
+        vectors, faults = _from_lists(embeddings)
+    else:
+        try:
+            vectors = np.asarray(embeddings)
+        except ValueError:
+            vectors = np.empty(1, object)
+        if vectors.dtype == object:
+            rows = vectors.tolist() if vectors.ndim == 2 else embeddings
+            return _matrix(arrow_column(rows, "embeddings", None))
+    if vectors.shape[:1] == (0,):
+        raise InputError("the catalog has no items")
+    if vectors.ndim != 2 or vectors.dtype.kind not in "fiu":
+        raise InputError(
+            f"expected a table of numbers with a row for each item, got {vectors.dtype} values "
+            f"of shape {vectors.shape}",
+            "embeddings",
+        )
+    if vectors.shape[1] not in _DIMENSIONS:
+        raise unexpected("embeddings", "2 to 4,096 numbers in each", vectors.shape[1])
+    if len(vectors) > _MOST_ITEMS:
+        raise unexpected("embeddings", f"at most {_MOST_ITEMS:,} items", len(vectors))
+    return vectors, faults
+
+
+def _from_lists(lists: Lists) -> tuple[NDArray[Any], dict[int, str]]:
+    """The commonest length in the first part is the dimension; any other is a fault."""
+    vectors, start = np.empty((lists.count, 0)), 0
+    lengths = np.zeros(lists.count, np.int64)
+    for part in lists.parts:
+        kind = part.type.value_type if is_list(part.type) else pa.null()
+        if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+            raise InputError(f"expected lists of numbers, got {part.type}", "embeddings")
+        own = lengths[start : start + len(part)]
+        own[:] = pc.list_value_length(part).fill_null(0).to_numpy()
+        if own.any():
+            if vectors.size == 0:
+                shape = lists.count, int(np.bincount(own[own > 0]).argmax())
+                vectors = np.zeros(shape, np.float64 if kind == pa.float64() else np.float32)
+            fits = own == vectors.shape[1]
+            values = (part if fits.all() else part.filter(fits)).flatten().to_numpy(False)
+            vectors[start + np.flatnonzero(fits)] = values.reshape(-1, vectors.shape[1])
+        start += len(part)
+    dim = vectors.shape[1]
+    odd = np.flatnonzero(lengths != dim).tolist()
+    return vectors, {row: f"has {lengths[row]} numbers where the others have {dim}" for row in odd}
+
+
+def _numbers(values: Any, name: str, count: int) -> pa.Array:
+    column = arrow_column(values, name, count)
+    try:
+        return column.cast(pa.float64(), safe=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"expected numbers: {error}", name) from None
+
+
+def _flags(values: Any, count: int) -> NDArray[np.bool_]:
+    try:
+        column = arrow_column(values, "available", count).cast(pa.bool_())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"expected true or false: {error}", "available") from None
+    flags: NDArray[np.bool_] = column.fill_null(True).to_numpy(zero_copy_only=False)
+    return flags
+
+
+def _require(
+    catalog: Catalog, name: str, values: NDArray[Any], valid: NDArray[np.bool_], expected: str
+) -> None:
+    if not valid.all():
+        row = int(valid.argmin())
+        got = f"{values[row]} for {item_name(catalog.ids, row)}"
+        raise InputError(f"expected {expected}, got {got}", name)

@@ -1,0 +1,94 @@
+"""Hands a generation's arrays and plan to the native search."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._model.errors import InputError
+from .._store.cells import Cell
+from .._store.generation import Arrays
+from .._store.manifest import ChoiceModel, FastPlan, Level, Manifest
+
+NO_LIMIT = 2**32 - 1
+
+
+def choose_instruction_set() -> None:
+    """Obey OFFERSET_INSTRUCTION_SET. Without it the fastest one is in use."""
+    name = os.environ.get("OFFERSET_INSTRUCTION_SET")
+    if name:
+        try:
+            _native.use_instruction_set(name)
+        except ValueError as error:
+            raise InputError(str(error), "OFFERSET_INSTRUCTION_SET") from None
+
+
+def string_table(arrays: Arrays, name: str) -> _native.StringTable:
+    return _native.StringTable(*(arrays[f"{name}.{part}"] for part in ("starts", "bytes", "slots")))
+
+
+def native_index(
+    arrays: Arrays,
+    cells: list[list[Cell]],
+    model: ChoiceModel,
+    largest_prior: float,
+    prior_weight: float = 1.0,
+) -> _native.Index:
+    return _native.Index(
+        arrays["vectors"],
+        arrays["codes"],
+        arrays["by_prior"],
+        arrays["tree.codes"],
+        arrays["tree.children"],
+        [cell.native() for level in cells for cell in level],
+        _native.Model(model.sigma, model.no_choice_utility, prior_weight, largest_prior),
+        arrays.get("prices", np.empty(0)),
+        arrays.get("price_keys", np.empty(0, np.float32)),
+        arrays.get("tree.price_keys", np.empty(0, np.float32)),
+    )
+
+
+def prior_pull(dimension: int, sigma: float) -> float:
+    """How much a squared difference in prior counts against sharing a node of the tree.
+
+    A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
+    like sigma·p in cosine. This pull makes steps of equal effect cost the same.
+    """
+    return 0.25 * dimension * sigma**2
+
+
+def price_keys(prices: NDArray[np.float64]) -> NDArray[np.float32]:
+    with np.errstate(divide="ignore"):
+        return np.log2(prices).astype(np.float32)
+
+
+def tree_effort(margin: float, patience: int) -> _native.Effort:
+    """For a search without cells or a plan."""
+    return _native.Effort([], 0, 0, margin, patience, 0, NO_LIMIT, False)
+
+
+def efforts(manifest: Manifest) -> dict[str, _native.Effort]:
+    return {
+        mode: effort(mode, manifest.fast, manifest.levels) for mode in ("fast", "full", "exact")
+    }
+
+
+def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:
+    sizes = [level.tables for level in levels for _ in level.cells]
+    if mode == "full":
+        finest = len(levels[0].cells)  # these reach least far, so multi-probe helps them most
+        return _native.Effort(
+            sizes, finest, NO_LIMIT, plan.margin, plan.patience, 0, NO_LIMIT, plan.scan
+        )
+    before = np.cumsum(sizes) - sizes
+    return _native.Effort(
+        np.clip(plan.tables - before, 0, sizes).tolist(),
+        0,
+        plan.bucket_limit,
+        plan.margin,
+        plan.patience,
+        plan.gap,
+        min(plan.max_candidates or NO_LIMIT, NO_LIMIT),
+        plan.scan or mode == "exact",
+    )

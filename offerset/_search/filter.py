@@ -1,0 +1,106 @@
+"""Compiles a request's `filter` to ranges of attribute codes."""
+
+import math
+import numbers
+import sys
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._model.checks import as_list
+from .._model.errors import InputError, shown, unexpected
+from .._native import Filter
+from .._store.attributes import Attributes, Column
+
+DEEPEST = 64
+_BOUNDS = ("$gt", "$gte", "$lt", "$lte")
+_WIDEST = {"integer": (-(2**63), 2**63 - 1), "number": (-math.inf, math.inf)}
+_OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
+
+
+def compile_filter(
+    attributes: Attributes, conditions: Any, field: str = "filter", depth: int = 1
+) -> Filter:
+    if not isinstance(conditions, dict | Mapping):
+        raise unexpected(field, 'conditions such as {"brand": "Acme"}', conditions)
+    if depth > DEEPEST:
+        raise InputError(f"expected at most {DEEPEST} levels of $and and $or, got more", "filter")
+    parts = []
+    for name, condition in conditions.items():
+        place = f"{field}.{name}"
+        if name in ("$and", "$or"):
+            branches = as_list(condition, place, "a list of filters")
+            if not branches:
+                raise unexpected(place, "at least one filter", condition)
+            compiled = [
+                compile_filter(attributes, branch, f"{place}[{i}]", depth + 1)
+                for i, branch in enumerate(branches)
+            ]
+            parts.append(Filter.all_of(compiled) if name == "$and" else Filter.any_of(compiled))
+        else:
+            parts += _tests(attributes, attributes.column(name, place), condition, place)
+    return parts[0] if len(parts) == 1 else Filter.all_of(parts)
+
+
+def _tests(attributes: Attributes, column: Column, condition: Any, field: str) -> list[Filter]:
+    is_plain = not isinstance(condition, dict | Mapping)
+    operations = {"$eq": condition} if is_plain else condition
+    if not operations:
+        raise unexpected(field, "a value or an operator", condition)
+    tests = []
+    bounds: dict[bool, list[float]] = {True: [], False: []}  # lower ones, and upper ones
+    for operator, operand in operations.items():
+        place = field if is_plain else f"{field}.{operator}"
+        if operator not in _OPERATORS:
+            raise unexpected(field, f"one of {' '.join(_OPERATORS)}", operator)
+        if operator in _BOUNDS:
+            if column.kind not in ("integer", "number"):
+                problem = f"{operator} compares numbers, and {column.name} is {column.kind}"
+                raise attributes.refusal(problem, place)
+            bound = _nearest_inside(column, operator, _operand(column, operand, place))
+            bounds[operator.startswith("$g")].append(bound)
+            continue
+        several = operator in ("$in", "$nin")
+        values = as_list(operand, place, "a list of values") if several else [operand]
+        given = [_operand(column, value, place) for value in values if value is not None]
+        codes = [code for code in column.find(given) if code] + [0] * (len(given) < len(values))
+        ranges = [(code, code + 1) for code in codes]
+        tests.append(Filter.holding(column.native, ranges, operator in ("$ne", "$nin")))
+    if any(bounds.values()):  # as one range, so that the postings know how few items lie in it
+        lowest, highest = _WIDEST[column.kind]
+        tests.append(column.between(max([lowest, *bounds[True]]), min([highest, *bounds[False]])))
+    return tests
+
+
+def _nearest_inside(column: Column, operator: str, limit: float) -> float:
+    """The first value of the column's type that passes."""
+    upward, is_open = operator.startswith("$g"), not operator.endswith("e")
+    if column.kind == "integer":
+        whole = math.ceil(limit) if upward else math.floor(limit)
+        return whole + (is_open and whole == limit) * (1 if upward else -1)
+    near = float(min(max(limit, -sys.float_info.max), sys.float_info.max))
+    outside = is_open if near == limit else (near < limit) == upward
+    return math.nextafter(near, math.inf if upward else -math.inf) if outside else near
+
+
+def _operand(column: Column, value: Any, field: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if column.holds_text:
+        if isinstance(value, str):
+            # The builder stores texts composed, whichever way a file or a keyboard spelt them.
+            return unicodedata.normalize("NFC", value).encode(errors="replace").decode()
+        expected = "text"
+    elif column.kind == "boolean":
+        if isinstance(value, bool):
+            return value
+        expected = "true or false"
+    else:
+        is_number = isinstance(value, int | float | numbers.Real) and not isinstance(value, bool)
+        if is_number and -math.inf < value < math.inf:
+            return value
+        expected = "a finite number"
+    hint = "; $in takes a list" if isinstance(value, list) else ""
+    raise InputError(f"expected {expected}, got {shown(value)}{hint}", field)

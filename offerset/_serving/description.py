@@ -1,0 +1,57 @@
+"""An index as `describe`, `GET /index` and `offerset inspect` show it."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from .. import _native
+from .._shards.snapshot import AnySnapshot
+from .._store.manifest import Manifest
+
+_K, _EPSILON_1 = 10, 0.1
+
+
+def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
+    """With shards, the plan is the first one's."""
+    parts = [part.manifest for part in snapshot.generation.parts]
+    manifest, first, (items, available) = snapshot.generation.manifest, parts[0], snapshot.counts()
+    levels = [
+        {
+            "family": level.family,
+            "items": [cell.items for cell in level.cells],
+            "rho": sum(c.items for c in level.cells) / len(level.cells) / max(1, first.available),
+            "radius": level.radius,
+            "bits": level.bits,
+            "tables": level.tables,
+            "recall": level.recall,
+        }
+        for level in first.levels
+    ]
+    return {
+        "version": snapshot.generation.version,
+        "format": manifest.format,
+        "items": items,
+        "available": available,
+        "shards": len(parts),
+        "pending_changes": pending,
+        "dimension": manifest.dimension,
+        "bytes": sum(info.size for part in parts for info in part.arrays.values()),
+        "attributes": snapshot.shape().kinds,
+        "model": msgspec.to_builtins(manifest.model),
+        "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
+        "theorem": _theorem(first),
+        "quality": msgspec.to_builtins(manifest.quality),
+        "instruction_set": _native.instruction_set(),
+    }
+
+
+def _theorem(manifest: Manifest) -> dict[str, Any]:
+    """The paper's Theorem 1: (1 − 1/e)·((1 − ε₁)·OPT − ε₂), where ε₂ = 2k·ln(k/ε₁)/s."""
+    repetitions = len(manifest.levels[0].cells)
+    return {
+        "k": _K,
+        "epsilon_1": _EPSILON_1,
+        "epsilon_2": 2 * _K * math.log(_K / _EPSILON_1) / repetitions,
+        "recall_holds": all(level.recall >= 0.5 for level in manifest.levels),
+    }

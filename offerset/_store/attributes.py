@@ -1,0 +1,113 @@
+"""Items' attributes, in their mapped columns. native/filter.h has the layout."""
+
+import struct
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._model.errors import IndexFileError, InputError, shown
+from .._search.engine import string_table
+from .generation import Arrays
+from .manifest import Attribute, attribute_name
+
+Value = str | int | float | bool | list[str] | None
+_PIECE = 2048
+_NO_ROWS = np.empty(0, np.intp)
+
+
+def rank_of(number: float) -> int:
+    """An integer that sorts as the numbers of one column do."""
+    if isinstance(number, int):
+        return number
+    (size,) = struct.unpack("q", struct.pack("d", abs(number)))
+    return int(size if number > 0 else -size)
+
+
+def in_pieces(read: Callable[[range], list[str]], count: int) -> Iterator[list[str]]:
+    return (read(range(first, min(first + _PIECE, count))) for first in range(0, count, _PIECE))
+
+
+class Column:
+    def __init__(self, arrays: Arrays, name: str, attribute: Attribute) -> None:
+        self.name, self.kind = attribute.name, attribute.kind
+        self._codes = arrays[f"{name}.codes"]
+        self._starts = arrays.get(f"{name}.starts", np.empty(0, np.uint64))
+        self.native = _native.Column(
+            self._codes, self._starts, arrays[f"{name}.posting_starts"], arrays[f"{name}.postings"]
+        )
+        self.rows = len(self._starts) - 1 if self.kind == "list" else len(self._codes)
+        self.distinct = len(arrays[f"{name}.posting_starts"]) - 2
+        self.holds_text = self.kind in ("text", "list")
+        if self.holds_text:
+            self._texts = string_table(arrays, f"{name}.texts")
+        else:
+            values = arrays[f"{name}.values"]
+            self._values: Any = (values.view(np.bool_) if self.kind == "boolean" else values).data
+
+    def take(self, rows: NDArray[np.intp]) -> list[Any]:
+        if self.kind != "list":
+            return self._decode(self._codes[rows].tolist())
+        bounds = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
+        lists = [self._decode(self._codes[start:end].tolist()) for start, end in bounds]
+        return [None if values == [None] else values for values in lists]
+
+    def _decode(self, codes: list[int]) -> list[Any]:
+        if not self.holds_text:
+            return [self._values[code - 1] if code else None for code in codes]
+        texts = iter(self._texts.texts([code - 1 for code in codes if code]))
+        return [next(texts) if code else None for code in codes]
+
+    def find(self, values: list[Any]) -> list[int]:
+        """The code of each value, or 0 if it does not occur."""
+        if self.holds_text:
+            return [row + 1 for row in self._texts.find(values)]
+        stored = self._values
+        places = [bisect_left(stored, value) for value in values]
+        pairs = zip(places, values, strict=True)
+        return [at + 1 if at < len(stored) and stored[at] == value else 0 for at, value in pairs]
+
+    def texts(self) -> Iterator[list[str]]:
+        return in_pieces(self._texts.texts, len(self._texts))
+
+    def between(self, low: float, high: float) -> _native.Filter:
+        """Passes numbers from `low` to `high`, which have the type of the column's own."""
+        codes = bisect_left(self._values, low) + 1, bisect_right(self._values, high) + 1
+        ranks = (rank_of(low), rank_of(high)) if low <= high else (1, 0)
+        return _native.Filter.between(self.native, codes, *ranks)
+
+
+class Attributes:
+    def __init__(self, columns: list[Column]) -> None:
+        self.all = columns
+        self._columns = {column.name: column for column in columns}
+
+    @classmethod
+    def stored(cls, arrays: Arrays, attributes: list[Attribute]) -> "Attributes":
+        return cls([Column(arrays, attribute_name(i), each) for i, each in enumerate(attributes)])
+
+    def column(self, name: Any, field: str) -> Column:
+        if not isinstance(name, str) or name not in self._columns:
+            raise self.refusal(f"there is no attribute {shown(name)}", field)
+        return self._columns[name]
+
+    def refusal(self, problem: str, field: str) -> InputError:
+        listed = ", ".join(f"{column.name} ({column.kind})" for column in self.all)
+        known = f"the attributes are {listed}" if listed else "this catalog has no attributes"
+        return InputError(f"{problem}; {known}", field)
+
+
+def values_of(columns: list[Column], rows: list[int]) -> list[dict[str, Value]]:
+    items: list[dict[str, Value]] = [{} for _ in rows]
+    positions = np.array(rows, np.intp) if columns else _NO_ROWS
+    for column in columns:
+        try:
+            values = column.take(positions)
+        except (IndexError, ValueError) as error:  # only if checksums were skipped
+            raise IndexFileError(f"the attribute {shown(column.name)} is damaged") from error
+        for item, value in zip(items, values, strict=True):
+            item[column.name] = value
+    return items

@@ -1,0 +1,80 @@
+"""The R×s cells of an open index."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._model.errors import IndexFileError
+from .generation import Arrays
+from .manifest import Level, cell_name
+
+Rows = NDArray[np.uint32]
+
+
+@dataclass(frozen=True)
+class Hash:
+    native: _native.FalconnHash
+    tables: int
+
+    @classmethod
+    def open(cls, arrays: Arrays, name: str, family: str, bits: int, tables: int) -> "Hash":
+        make = _native.FalconnHash.cross_polytope
+        if family == "hyperplane":
+            make = _native.FalconnHash.hyperplane
+        return cls(make(arrays["centre"], bits, tables, arrays[f"{name}.draws"]), tables)
+
+    def buckets(self, vectors: NDArray[np.float32]) -> Rows:
+        """[vectors, tables]."""
+        found = np.empty((len(vectors), self.tables), np.uint32)
+        self.native.hash(vectors, found)
+        return found
+
+
+def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
+    """The items whose buckets a manifest records: the first, the middle and the last."""
+    vectors = arrays["vectors"]
+    return vectors[[0, len(vectors) // 2, -1]]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """native/cell.h has the layout."""
+
+    hash: Hash | None
+    starts: Rows
+    rows: Rows
+
+    def native(self) -> _native.Cell:
+        hash_ = self.hash.native if self.hash else None
+        return _native.Cell(hash_, self.starts.reshape(-1), self.rows.reshape(-1))
+
+    def buckets(self, vector: NDArray[np.float32]) -> list[int]:
+        """This vector's bucket in each table."""
+        return list(self.hash.buckets(vector[None])[0].tolist()) if self.hash else [0]
+
+    def collisions(self, vector: NDArray[np.float32]) -> Rows:
+        """The stored rows in those buckets."""
+        tables = zip(self.rows, self.starts, self.buckets(vector), strict=True)
+        return np.concatenate([rows[starts[b] : starts[b + 1]] for rows, starts, b in tables])
+
+
+def open_cells(arrays: Arrays, levels: list[Level]) -> list[list[Cell]]:
+    """By level, then by repetition."""
+    return [
+        [_open(arrays, r, j, level) for j in range(len(level.cells))]
+        for r, level in enumerate(levels)
+    ]
+
+
+def _open(arrays: Arrays, r: int, j: int, level: Level) -> Cell:
+    name, hash_ = cell_name(r, j), None
+    if level.family != "whole":
+        hash_ = Hash.open(arrays, name, level.family, level.bits, level.tables)
+        # Both FALCONN's own code and the vectorised kernel must hash as the builder did.
+        vectors = known_vectors(arrays)
+        falconn = [[bucket for _, bucket in hash_.native.probe(vector, 0)] for vector in vectors]
+        if not level.cells[j].known_buckets == falconn == hash_.buckets(vectors).tolist():
+            raise IndexFileError(f"{name} hashes otherwise here than when built; build it again")
+    return Cell(hash_, arrays[f"{name}.starts"], arrays[f"{name}.rows"])

@@ -1,0 +1,78 @@
+"""What a change is, as the log stores it."""
+
+from collections.abc import Iterable
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from .attributes import Value
+
+
+class _Stored(Struct, array_like=True, gc=False):
+    """The tags, and the order of the fields, are part of the log's format."""
+
+
+class Put(_Stored, tag=0):
+    id: str
+    embedding: bytes  # of unit length, as little-endian float32
+    prior: float | None  # None only until the change is logged
+    available: bool
+    attributes: dict[str, Value]  # `price` is one of them
+
+
+class Patch(_Stored, tag=1):
+    """Holds only what changes, so that it still applies after the vectors are retrained."""
+
+    id: str
+    prior: float | None
+    available: bool | None
+    attributes: dict[str, Value]  # None removes a value
+
+
+class Delete(_Stored, tag=2):
+    id: str
+
+
+Change = Put | Patch | Delete
+
+encode = msgspec.msgpack.encode
+decode = msgspec.msgpack.Decoder(list[Change]).decode
+
+
+def patched(earlier: Change, patch: Patch) -> Change:
+    if isinstance(earlier, Delete):
+        return earlier
+    return replace(
+        earlier,
+        prior=earlier.prior if patch.prior is None else patch.prior,
+        available=earlier.available if patch.available is None else patch.available,
+        attributes=earlier.attributes | patch.attributes,
+    )
+
+
+def merge(net: dict[str, Change], changes: Iterable[Change]) -> None:
+    """Keeps in `net` the one change for each id that has the effect of all of its changes."""
+    for change in changes:
+        earlier = net.get(change.id) if isinstance(change, Patch) else None
+        net[change.id] = patched(earlier, change) if earlier else change  # type: ignore[arg-type]
+
+
+class Thinner:
+    """Is shown changes, the newest first, and says which of them still have an effect."""
+
+    def __init__(self) -> None:
+        self._replaced: set[str] = set()
+        self._patched: set[tuple[str, str | int]] = set()
+
+    def matters(self, change: Change) -> bool:
+        if change.id in self._replaced:
+            return False
+        if not isinstance(change, Patch):
+            self._replaced.add(change.id)
+            return True
+        own = enumerate((change.prior, change.available))
+        fields: list[str | int] = [*change.attributes, *(i for i, x in own if x is not None)]
+        before = len(self._patched)
+        self._patched.update((change.id, field) for field in fields)
+        return len(self._patched) > before
