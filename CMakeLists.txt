@@ -15,8 +15,10 @@ include(native/falconn.cmake)
 add_compile_options(-ffp-contract=off -fno-math-errno)
 set(warnings -Wall -Wextra)
 
-file(GLOB sources CONFIGURE_DEPENDS native/*.cpp native/bindings/*.cpp)
-nanobind_add_module(_native NOMINSIZE ${sources} native/kernels/dispatch.cpp)
+include_directories(native)
+file(GLOB sources CONFIGURE_DEPENDS native/*/*.cpp)
+list(FILTER sources EXCLUDE REGEX "/kernels\\.cpp$")  # compiled below, once for each instruction set
+nanobind_add_module(_native NOMINSIZE ${sources})
 target_compile_options(_native PRIVATE ${warnings})
 target_link_libraries(_native PRIVATE Threads::Threads)
 target_compile_definitions(_native PRIVATE EIGEN_MPL2_ONLY)

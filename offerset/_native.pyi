@@ -74,7 +74,7 @@ class Model:
     ) -> None: ...
 
 class Effort:
-    """native/query.h describes the fields."""
+    """native/query/query.h describes the fields."""
 
     def __init__(
         self,
@@ -127,7 +127,7 @@ class Rules:
     ) -> None: ...
 
 class BadPin(Exception):
-    """native/rules.h describes its message."""
+    """native/query/rules.h describes its message."""
 
 class Figures:
     gains: list[float]

@@ -3,8 +3,8 @@
 #include <cstdio>
 #include <random>
 
-#include "../native/clustering.h"
-#include "../native/tile_queue.h"
+#include "index/clustering.h"
+#include "search/tile_queue.h"
 
 using namespace offerset;
 

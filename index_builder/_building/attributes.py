@@ -1,4 +1,4 @@
-"""Writes attribute columns. native/filter.h has the layout."""
+"""Writes attribute columns. native/index/filter.h has the layout."""
 
 import numpy as np
 import pyarrow as pa

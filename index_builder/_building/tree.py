@@ -1,6 +1,6 @@
 """Orders items so that neighbours are adjacent, and describes that order as a tree.
 
-native/index.h has the tree's layout.
+native/index/index.h has the tree's layout.
 """
 
 from dataclasses import dataclass

@@ -13,7 +13,7 @@
 
 #include <span>
 
-#include "../index.h"
+#include "index/index.h"
 
 namespace offerset {
 

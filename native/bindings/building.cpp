@@ -1,7 +1,7 @@
 // Loops that only the builder needs.
-#include "../cell.h"
-#include "../clustering.h"
-#include "arrays.h"
+#include "bindings/arrays.h"
+#include "index/cell.h"
+#include "index/clustering.h"
 
 namespace offerset {
 namespace {

@@ -1,6 +1,6 @@
 // The index: as stored, and with the rows that were added since.
-#include "../linker.h"
-#include "arrays.h"
+#include "bindings/arrays.h"
+#include "live/inserter.h"
 
 namespace offerset {
 namespace {

@@ -1,6 +1,6 @@
 // offerset._native. Its Python signatures are documented in offerset/_native.pyi.
-#include "../kernels/dispatch.h"
-#include "arrays.h"
+#include "bindings/arrays.h"
+#include "kernels/dispatch.h"
 
 NB_MODULE(_native, module) {
   using namespace offerset;

@@ -1,7 +1,7 @@
 // Columns, filters and a request's rules. The caller keeps a column alive while they use it.
-#include "../rules.h"
+#include "query/rules.h"
 
-#include "arrays.h"
+#include "bindings/arrays.h"
 
 namespace offerset {
 namespace {

@@ -1,8 +1,8 @@
 // The one call that answers a query.
-#include "../search.h"
+#include "search/search.h"
 
-#include "../idle.h"
-#include "arrays.h"
+#include "bindings/arrays.h"
+#include "search/idle.h"
 
 namespace offerset {
 namespace {

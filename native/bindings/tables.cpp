@@ -1,7 +1,7 @@
 // String tables, FALCONN's hash and its cells.
-#include "../cell.h"
-#include "../string_table.h"
-#include "arrays.h"
+#include "bindings/arrays.h"
+#include "index/cell.h"
+#include "index/string_table.h"
 
 namespace offerset {
 namespace {

@@ -1,6 +1,6 @@
 // Compiled once per instruction set, with OFFERSET_ISA naming it. Nothing from the standard library
 // may be instantiated here: the linker could keep that copy for a CPU that cannot run it.
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #if defined(__AVX2__)
 // GCC 12 warns about its own AVX-512 headers.
@@ -13,11 +13,11 @@
 
 namespace offerset::OFFERSET_ISA {
 namespace {
-#include "simd.h"
+#include "kernels/simd.h"
 
-#include "exact.h"
-#include "polytopes.h"
-#include "scoring.h"
+#include "kernels/exact.h"
+#include "kernels/polytopes.h"
+#include "kernels/scoring.h"
 }  // namespace
 
 extern const Kernels kKernels{

@@ -1,4 +1,4 @@
-"""The attribute values of added rows. native/filter.h has the layout."""
+"""The attribute values of added rows. native/index/filter.h has the layout."""
 
 from collections.abc import Iterator
 from itertools import chain

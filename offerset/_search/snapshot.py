@@ -125,7 +125,7 @@ class Snapshot:
         attributes: Any = None,
         listing: dict[str, Any] | None = None,
     ) -> Offer:
-        """`Recommender.recommend` describes the fields, and native/rules.h those of `listing`."""
+        """`Recommender.recommend` describes the fields, and native/query/rules.h those of `listing`."""
         started = perf_counter()
         rows, embeddings, unknown = self._history.read(history, "history")
         if type(k) is not int or k < 1:

@@ -1,4 +1,4 @@
-"""Items' attributes, in their mapped columns. native/filter.h has the layout."""
+"""Items' attributes, in their mapped columns. native/index/filter.h has the layout."""
 
 import struct
 from bisect import bisect_left, bisect_right

@@ -40,7 +40,7 @@ def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
 
 @dataclass(frozen=True)
 class Cell:
-    """native/cell.h has the layout."""
+    """native/index/cell.h has the layout."""
 
     hash: Hash | None
     starts: Rows

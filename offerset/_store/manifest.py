@@ -6,7 +6,7 @@ from msgspec import Struct
 
 FORMAT = 2
 LARGEST_PRIOR = 200
-LARGEST_EXPONENT = 300  # native/user.h has the reason
+LARGEST_EXPONENT = 300  # native/query/user.h has the reason
 
 Family = Literal["cross-polytope", "hyperplane", "whole"]
 AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
@@ -46,7 +46,7 @@ class Level(Struct, frozen=True):
 
 
 class FastPlan(Struct, frozen=True):
-    """What `fast` mode reads. native/query.h describes the fields."""
+    """What `fast` mode reads. native/query/query.h describes the fields."""
 
     tables: int  # counted through the cells in order
     bucket_limit: int

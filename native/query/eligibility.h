@@ -1,0 +1,82 @@
+// The one rule for which items may be offered. Every source of candidates goes through it.
+#pragma once
+
+#include "index/index.h"
+#include "query/query.h"
+
+namespace offerset {
+
+// The rule has two halves. `offer` applies what a row's number and attributes decide, and `rejects`
+// what needs the exact vector, which is read only for the few rows that might be picked.
+class Eligibility {
+ public:
+  // Rows in `taken` are in the offer already: they, and rows that the caps leave no room for after
+  // them, are not eligible.
+  void reset(const Index& index, const Query& query, std::span<const uint32_t> taken);
+
+  // Queues those that pass and were not offered before.
+  void offer(std::span<const uint32_t> rows);
+  void offer_range(uint32_t first, size_t count);
+  // What has been queued since the last call.
+  std::span<const uint32_t> fresh();
+  size_t waiting() const { return marked_.size() - handed_ + unfiltered_.size(); }
+  std::span<const uint32_t> handed() const {
+    return std::span(marked_).first(handed_).subspan(barred_);
+  }
+
+  // The word for the rule that this vector breaks, or null.
+  const char* rejects(const float* vector) const;
+
+  // Throws BadPin unless each of the request's pins is eligible after those before it.
+  void check_pins(const Index& index, const Query& query);
+
+  // Whether rules beyond exclusion apply. If so, about bound() rows pass them, or fewer.
+  bool is_narrow() const { return filter_ || query_->rules.only; }
+  size_t bound() const { return bound_; }
+  // Calls visit() after each batch of all the rows that can pass, until it returns false.
+  template <class Visit>
+  void offer_all(Visit visit);
+
+  // A bit for each of these rows that is barred, excluded or was offered. `first` starts a tile.
+  const uint16_t* spent(size_t first, size_t count);
+
+ private:
+  static constexpr size_t kChunk = 2048;
+  void mark(std::span<const uint32_t> rows);
+
+  const Index* index_;
+  const Query* query_;
+  const Filter* filter_;
+  std::optional<Filter> combined_;
+  Mixture dislikes_;
+  mutable std::vector<double> shares_;
+  size_t bound_, barred_, handed_;
+  std::vector<uint16_t> seen_, spent_;
+  std::vector<uint32_t> marked_, unfiltered_;
+};
+
+template <class Visit>
+void Eligibility::offer_all(Visit visit) {
+  const auto offer_span = [&](size_t first, size_t count) {
+    offer_range(first, count);
+    return visit();
+  };
+  std::vector<std::span<const uint32_t>> lists;
+  if (query_->rules.only) {
+    lists.push_back(*query_->rules.only);
+  } else if (!filter_ || !filter_->postings(index_->stored, lists)) {
+    return index_->each_span(kChunk, offer_span);
+  }
+  for (std::span<const uint32_t> list : lists) {
+    for (size_t first = 0; first < list.size(); first += kChunk) {
+      offer(list.subspan(first, std::min(kChunk, list.size() - first)));
+      if (waiting() >= kChunk && !visit()) return;
+    }
+  }
+  // Postings know only the stored rows.
+  for (size_t first = index_->stored; first < index_->items && !query_->rules.only; first += kChunk)
+    if (!offer_span(first, kChunk)) return;
+  if (waiting()) visit();
+}
+
+}  // namespace offerset

@@ -1,0 +1,96 @@
+#include "query/user.h"
+
+#include <numeric>
+
+#include "index/codes.h"
+#include "kernels/dispatch.h"
+
+namespace offerset {
+namespace {
+
+constexpr double kEqual = 0.99999;  // the cosine from which two vectors count as one
+
+// Stratified draws. The golden ratio moves each within its stratum, so that a history which
+// alternates between interests cannot fall in step with them.
+std::vector<double> sample_weights(const Mixture& whole, size_t entries) {
+  std::vector<double> counts(entries);
+  size_t type = 0;
+  double reached = whole.weights()[0];
+  for (size_t draw = 0; draw < User::kMostTypes; ++draw) {
+    const double at = (draw + std::fmod(0.5 + draw * 0.6180339887498949, 1)) / User::kMostTypes;
+    while (reached <= at && type + 1 < whole.size()) reached += whole.weights()[++type];
+    ++counts[whole.entries()[type]];
+  }
+  return counts;
+}
+
+}  // namespace
+
+Mixture::Mixture(const float* vectors, size_t dim, std::span<const double> weights) : dim_(dim) {
+  const double top = weights.empty() ? 0 : *std::max_element(weights.begin(), weights.end());
+  entries_.reserve(weights.size());
+  weights_.reserve(round_up(weights.size(), kTypeGroup));
+  for (size_t i = 0; i < weights.size(); ++i) {
+    // A weight this far below the largest would underflow in the bounds.
+    if (!(weights[i] > 1e-30 * top)) continue;
+    entries_.push_back(i);
+    weights_.push_back(weights[i] / top);
+  }
+  const double total = std::accumulate(weights_.begin(), weights_.end(), 0.0);
+  for (double& weight : weights_) weight /= total;
+  const size_t padded = padded_size();
+  weights_.resize(padded);
+  columns_.resize(dim * padded);
+  for (size_t u = 0; u < padded; ++u) {
+    const float* const vector = vectors + entries_[u < size() ? u : 0] * dim;
+    for (size_t i = 0; i < dim; ++i) columns_[i * padded + u] = vector[i];
+  }
+}
+
+Attraction Mixture::attraction(const Model& model, const float* item, double prior,
+                               double* share) const {
+  const double inverse = 1 / model.sigma;
+  const double nearest =
+      kernels().shares(item, columns_.data(), dim_, padded_size(), inverse, share);
+  if (!(nearest > 0)) return {-INFINITY, 0, nearest};
+  const double log_peak =
+      (nearest - model.no_choice_utility) * inverse + model.prior_weight * prior;
+  return {log_peak, std::exp(log_peak), nearest};
+}
+
+User::User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
+           std::span<const uint8_t> own)
+    : vectors_(std::move(vectors)), dim_(dim), whole_(vectors_.data(), dim, weights) {
+  if (whole_.size() > kMostTypes)
+    sample_ = Mixture(vectors_.data(), dim, sample_weights(whole_, weights.size()));
+
+  own_.reserve(own.size());
+  for (uint32_t i = 0; i < own.size(); ++i)
+    if (own[i]) own_.emplace_back(*entry(i), i);
+  std::sort(own_.begin(), own_.end());
+}
+
+bool User::reaches(const float* item, double cosine) const {
+  if (whole_.size() == 0) return cosine < kEqual;
+  for (const float* other = entry(0); other != vectors_.data() + vectors_.size(); other += dim_) {
+    const double own = sum_of<8>(dim_, [&](size_t i) { return double(item[i]) * other[i]; });
+    if (own >= cosine - 1e-12 && largest_magnitude(other, dim_) > 0) return true;  // 0: unknown id
+  }
+  return false;
+}
+
+bool User::owns(const float* item) const {
+  constexpr float kSquaredReach = 2 * (1 - kEqual);
+  constexpr float kReach = 0.0045f;
+  auto near = std::lower_bound(own_.begin(), own_.end(), std::pair(item[0] - kReach, uint32_t{0}));
+  for (; near != own_.end() && near->first <= item[0] + kReach; ++near) {
+    const float* const other = entry(near->second);
+    float squares = 0;
+    for (size_t i = 0; i < dim_ && squares <= kSquaredReach; ++i)
+      squares += (item[i] - other[i]) * (item[i] - other[i]);
+    if (squares <= kSquaredReach) return true;
+  }
+  return false;
+}
+
+}  // namespace offerset

@@ -1,0 +1,293 @@
+#include "search/pass.h"
+
+#include <numeric>
+
+#include "search/revenue.h"
+
+namespace offerset {
+namespace {
+
+// Plans are measured for offers of this size, so smaller ones are searched as deeply.
+constexpr size_t kPlannedOffer = 10;
+constexpr size_t kScanChunk = 4096;
+constexpr size_t kBatchRows = 128;   // rows whose memory loads together
+constexpr size_t kAddedLeaf = 8;     // the rows that an added leaf is taken to hold
+constexpr size_t kFirstRound = 256;  // rows before greedy first runs
+constexpr size_t kListedForAPick = 2;
+constexpr size_t kSpare = 6;  // how many more than k candidates greedy gets at a time
+// How far, in log2, keys may be too high before tiles are scored again.
+constexpr float kNodeTolerance = 0.3;
+constexpr float kItemTolerance = 0.1;
+// Rounding errors point in no particular direction, so about 1/√dim of their length counts.
+constexpr double kDeviations = 1.5;
+constexpr size_t kFewAllowed = 4096;  // so many rows are scored sooner than the tree finds them
+// A plan is measured near users' own items. Rules and prices lead further out, where it is flatter.
+constexpr size_t kRuledPatience = 2;
+constexpr float kRuledMargin = 1;
+
+class Pass {
+ public:
+  Pass(const Index& index, const Query& query, const Effort& effort, Workspace& space,
+       Stopwatch& watch, Answer& answer)
+      : index_(index),
+        query_(query),
+        effort_(effort),
+        space_(space),
+        watch_(watch),
+        answer_(answer),
+        eligible_(space.eligibility),
+        choice_(space.choice),
+        revenue_(query.rules.revenue),
+        k_(revenue_ || !query.rules.caps.empty() ? query.k : std::max(query.k, kPlannedOffer)),
+        gap_(effort.scan ? 0 : std::log2(1 + effort.gap)) {
+    eligible_.reset(index, query, answer.rows);
+    const bool ruled = eligible_.is_narrow() || revenue_;
+    const float share = effort.scan ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
+    const float margin = ruled ? std::max(effort.margin, kRuledMargin) : effort.margin;
+    patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
+    // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
+    space.sketch.reset(query.user, index.model, !effort.scan && !effort.probed_cells && !revenue_);
+    space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model,
+                      space.sketch, share, share);
+    space.nodes.reset(index.tree.codes, revenue_ ? &index.tree.price_keys : nullptr, index.model,
+                      space.sketch, margin, 0);
+    space.pool.reset(index, query, eligible_, answer.rows, k_);
+    space.greedy.reset(query, space.pool);
+    choose();
+  }
+
+  bool run() {
+    if (!list_is_cheaper()) {
+      find_buckets(index_, space_.sketch, effort_, space_.scratch, space_.buckets);
+      lap(kCells);
+      enter_tree();
+      walk();
+      read_buckets();
+      walk();
+    }
+    if (effort_.scan || list_is_cheaper()) scan();
+
+    answer_.rows.assign(choice_.rows.begin(),
+                        choice_.rows.begin() + std::min(choice_.rows.size(), query_.k));
+    answer_.candidates += space_.items.scored();
+    answer_.nodes += space_.nodes.scored();
+    answer_.evaluated += space_.pool.size();
+    if (answer_.submodular.value_or(false))
+      answer_.submodular =
+          revenue_is_submodular(index_, query_, eligible_, space_.pool, space_.items);
+    list();
+    return choice_.stalled;
+  }
+
+ private:
+  void list() {
+    const auto note = [&](uint32_t row) {
+      if (!eligible_.rejects(index_.vector(row))) answer_.listed.push_back(row);
+    };
+    if (query_.rules.list_candidates) {
+      for (uint32_t row : eligible_.handed()) note(row);
+    } else if (const auto above = query_.rules.list_above) {
+      // Where int8 codes tie, greedy weighs thousands. The first ones had the best keys.
+      const size_t most = *above == INFINITY ? kListedForAPick * k_ : SIZE_MAX;
+      for (size_t item = 0; item < std::min(most, space_.pool.size()); ++item)
+        note(space_.pool[item].row);
+      if (*above == INFINITY) return;
+      space_.items.set_totals(std::vector(query_.user.types().size(), 1.0), 0);
+      while (const auto row = space_.items.take(*above)) note(*row);
+    }
+  }
+
+  void lap(Stage stage) { answer_.seconds[stage] += watch_.lap(); }
+  float floor() const { return choice_.floor + gap_; }
+  double scale() const { return std::max(1.0, double(k_) / kPlannedOffer); }
+
+  // Under a filter the tree may lead through many nodes with nothing to offer. That is no reason
+  // to lose patience, but one to score all that the filter allows instead.
+  size_t progress() const {
+    return space_.items.scored() + (eligible_.is_narrow() ? 0 : space_.nodes.scored());
+  }
+  bool list_is_cheaper() const {
+    if (!eligible_.is_narrow()) return false;
+    const size_t work = space_.items.scored() + space_.nodes.scored() + tried_ / 3;
+    return query_.rules.only || eligible_.bound() <= std::max(kFewAllowed, 2 * work);
+  }
+
+  // Asked only when there is more to do. A short offer is never cut.
+  bool out_of_time() {
+    if (!query_.budget_seconds || !choice_.settled) return false;
+    answer_.degraded = answer_.degraded || watch_.elapsed() > *query_.budget_seconds;
+    return answer_.degraded;
+  }
+  bool must_stop() {
+    return (choice_.settled && space_.items.scored() >= effort_.most_candidates) || out_of_time();
+  }
+
+  void score_fresh() { space_.items.add(eligible_.fresh(), floor()); }
+
+  void choose() {
+    if (revenue_) return choose_for_revenue(index_, query_, space_.pool, k_, choice_);
+    space_.greedy.run(k_, choice_);
+  }
+
+  // Moves the best candidates that could change the offer to the pool. False if there are none.
+  bool select() {
+    Pool& pool = space_.pool;
+    space_.batch.clear();
+    while (space_.batch.size() < std::max(k_ + kSpare, pool.size() / 2)) {
+      const std::optional<uint32_t> row = space_.items.take(floor());
+      if (!row) break;
+      space_.batch.push_back(*row);
+      prefetch(index_.vector(*row), 4 * index_.dim);
+    }
+    bool matters = false;
+    for (uint32_t row : space_.batch)
+      if (pool.add(row) && !matters)
+        matters =
+            revenue_ || space_.greedy.key_of(pool.size() - 1, choice_.totals) >= choice_.floor;
+    if (matters) {
+      space_.previous = choice_.rows;
+      choose();
+      if (space_.previous != choice_.rows) last_change_ = progress();
+      space_.nodes.set_totals(choice_.totals, kNodeTolerance);
+      // A proof starts from the empty offer, where keys for other totals would be loose.
+      if (!effort_.scan) space_.items.set_totals(choice_.totals, kItemTolerance);
+    }
+    lap(kGreedy);
+    return !space_.batch.empty();
+  }
+
+  size_t offer_added(const Chains& chains, std::span<const uint32_t> keys, size_t most) {
+    clear_and_trim(space_.added);
+    chains.gather(keys, most, space_.added);
+    eligible_.offer(space_.added);
+    return space_.added.size();
+  }
+
+  void read_buckets() {
+    const size_t before = space_.items.scored();
+    for (const Bucket& bucket : space_.buckets) {
+      const std::span<const uint32_t> rows = bucket.cell->bucket(bucket.probe);
+      if (rows.empty()) continue;
+      if (eligible_.waiting() >= kScanChunk) score_fresh();
+      if (eligible_.waiting() == 0 && must_stop()) break;
+      eligible_.offer(rows.first(std::min<size_t>(rows.size(), effort_.bucket_limit)));
+    }
+    if (!index_.added_members.empty() && !must_stop()) {
+      // A bucket that gave its limit of stored rows gives only a few added ones.
+      for (bool full : {false, true}) {
+        space_.batch.clear();
+        for (const Bucket& bucket : space_.buckets)
+          if (full == (bucket.cell->bucket(bucket.probe).size() >= effort_.bucket_limit))
+            space_.batch.push_back(bucket.cell->key_of(bucket.probe));
+        offer_added(index_.added_members, space_.batch, effort_.bucket_limit / (full ? 8 : 1));
+      }
+    }
+    score_fresh();
+    answer_.from_cells += space_.items.scored() - before;
+    lap(kCells);
+  }
+
+  void enter_tree() {
+    space_.batch.resize(index_.tree.top());
+    std::iota(space_.batch.begin(), space_.batch.end(), 0);
+    index_.tree.added_nodes({&Tree::kRoot, 1}, space_.batch);
+    space_.nodes.add(space_.batch, floor());
+    // By now the buckets' bounds have arrived, and their rows can load during the walk.
+    for (const Bucket& bucket : space_.buckets) {
+      __builtin_prefetch(bucket.cell->bucket(bucket.probe).data());
+      index_.added_members.prefetch(bucket.cell->key_of(bucket.probe));
+    }
+  }
+
+  // Opens a batch of the best nodes. False if none is likely to hold an item that matters.
+  bool descend() {
+    const Tree& tree = index_.tree;
+    // A row that a filter turns away costs little, so more are tried at once.
+    const size_t row_cost = std::max<size_t>(2, 16 * eligible_.bound() / index_.items);
+    space_.batch.clear(), space_.leaves.clear(), space_.parents.clear();
+    size_t cost = 0;
+    while (cost < 16 * kBatchRows) {
+      const std::optional<uint32_t> node = space_.nodes.take(floor());
+      if (!node) break;
+      if (!tree.branches.empty())
+        (tree.is_leaf(*node) ? space_.leaves : space_.parents).push_back(*node);
+      tree.branches.prefetch(*node);
+      if (*node >= tree.stored()) {
+        cost += row_cost * kAddedLeaf;
+        continue;
+      }
+      const uint32_t first = tree.children[*node], count = tree.children[*node + 1] - first;
+      if (first < tree.stored()) {
+        for (uint32_t i = 0; i < count; ++i) space_.batch.push_back(first + i);
+        cost += 16 * count;
+      } else {
+        eligible_.offer_range(first - tree.stored(), count);
+        cost += row_cost * count, tried_ += count;
+      }
+    }
+    if (!tree.branches.empty()) {
+      tried_ += offer_added(tree.branches, space_.leaves, SIZE_MAX);
+      tree.added_nodes(space_.parents, space_.batch);
+    }
+    score_fresh();
+    space_.nodes.add(space_.batch, floor());
+    return cost > 0;
+  }
+
+  // Walks the tree in rounds of growing length. The choice after each sets the key to beat.
+  void walk() {
+    const double share = std::sqrt(double(eligible_.bound()) / index_.items);
+    for (bool more = true; more;) {
+      const size_t scored = space_.items.scored();
+      const size_t goal = scored + std::max<size_t>(scored, kFirstRound * scale() * share + 1);
+      while (more && space_.items.scored() < goal)
+        more = !(choice_.settled && progress() - last_change_ > patience_) && !list_is_cheaper() &&
+               !must_stop() && descend();
+      lap(kTree);
+      more |= select();
+    }
+  }
+
+  void scan() {
+    if (eligible_.is_narrow() || revenue_ || query_.rules.list_candidates) {
+      eligible_.offer_all([&] {
+        if (out_of_time()) return false;
+        score_fresh();
+        lap(kScan);
+        if (!choice_.settled) select();
+        return true;
+      });
+    } else {
+      index_.each_span(kScanChunk, [&](size_t first, size_t count) {
+        if (out_of_time()) return false;
+        space_.items.add_range(first, count, eligible_.spent(first, count), floor());
+        return true;
+      });
+    }
+    lap(kScan);
+    if (effort_.scan && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
+    while (select()) continue;
+  }
+
+  const Index& index_;
+  const Query& query_;
+  const Effort& effort_;
+  Workspace& space_;
+  Stopwatch& watch_;
+  Answer& answer_;
+  Eligibility& eligible_;
+  Choice& choice_;
+  const bool revenue_;
+  const size_t k_;
+  const float gap_;
+  size_t patience_, last_change_ = 0, tried_ = 0;
+};
+
+}  // namespace
+
+bool run_pass(const Index& index, const Query& query, const Effort& effort, Workspace& space,
+              Stopwatch& watch, Answer& answer) {
+  return Pass(index, query, effort, space, watch, answer).run();
+}
+
+}  // namespace offerset

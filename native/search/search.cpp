@@ -1,0 +1,92 @@
+#include "search/search.h"
+
+#include <utility>
+
+#include "search/pass.h"
+
+namespace offerset {
+namespace {
+
+// Takes the row with the higher prior from the heads of two lists.
+uint32_t take_higher(const Index& index, std::span<const uint32_t>& stored,
+                     std::span<const uint32_t>& added) {
+  const bool is_added =
+      stored.empty() || (!added.empty() && std::max(stored[0], added[0]) < index.items &&
+                         index.prior(added[0]) > index.prior(stored[0]));
+  std::span<const uint32_t>& list = is_added ? added : stored;
+  return std::exchange(list, list.subspan(1))[0];
+}
+
+// Without a history: adds the eligible items with the highest priors. True if caps stalled it.
+bool add_best_by_prior(const Index& index, const Query& query, Eligibility& eligibility,
+                       Answer& answer) {
+  eligibility.reset(index, query, answer.rows);
+  CapTally tally(query.rules.caps);
+  for (uint32_t row : answer.rows) tally.add(row);
+  size_t blocked = 0;
+  const auto done = [&] {
+    return answer.rows.size() == query.k || blocked == Choice::kMostBlocked;
+  };
+  const auto consider = [&](std::span<const uint32_t> rows) {
+    for (size_t i = 0; i < rows.size() && !done(); ++i, ++answer.candidates) {
+      if (eligibility.rejects(index.vector(rows[i]))) continue;
+      if (tally.blocker(rows[i])) {
+        ++blocked;
+      } else {
+        answer.rows.push_back(rows[i]), tally.add(rows[i]);
+      }
+    }
+  };
+
+  // Down the order of priors, until it would be cheaper to sort what the rules allow.
+  std::span<const uint32_t> stored = index.by_prior, added = index.added_by_prior;
+  const size_t listed = stored.size() + added.size();
+  const size_t reach = query.rules.only ? 0 : std::min(eligibility.bound(), listed);
+  for (size_t first = 0; first < reach && !done(); first += kTile) {
+    uint32_t rows[kTile];
+    const std::span<uint32_t> next(rows, std::min(kTile, reach - first));
+    for (uint32_t& row : next) row = take_higher(index, stored, added);
+    eligibility.offer(next);
+    consider(eligibility.fresh());
+  }
+  if (!done() && reach < listed) {
+    std::vector<std::pair<float, uint32_t>> allowed;
+    eligibility.offer_all([&] {
+      for (uint32_t row : eligibility.fresh()) allowed.emplace_back(index.prior(row), row);
+      return true;
+    });
+    std::stable_sort(allowed.begin(), allowed.end(),
+                     [](auto a, auto b) { return a.first > b.first; });
+    for (size_t i = 0; i < allowed.size() && !done(); ++i) consider({&allowed[i].second, 1});
+  }
+  return blocked == Choice::kMostBlocked;
+}
+
+}  // namespace
+
+Answer search(const Index& index, const Query& query, const Effort& effort) {
+  thread_local Workspace space;
+  Stopwatch watch;
+  Answer answer;
+  if (!query.rules.pinned.empty()) space.eligibility.check_pins(index, query);
+  answer.rows = query.rules.pinned;
+  const bool has_history = query.user.types().size() > 0;
+  if (has_history && query.rules.revenue) answer.submodular = true;
+
+  // A pass that caps have stalled keeps its picks, and the next looks where they leave room.
+  for (bool stalled = true; stalled && answer.rows.size() < query.k;) {
+    const size_t before = answer.rows.size();
+    stalled = has_history ? run_pass(index, query, effort, space, watch, answer)
+                          : add_best_by_prior(index, query, space.eligibility, answer);
+    stalled &= answer.rows.size() > before;
+  }
+  answer.candidates =
+      std::min(answer.candidates, index.by_prior.size() + index.added_by_prior.size());
+  if (has_history) {
+    answer.figures = figures_of(index, query.user, answer.rows, query.rules.revenue);
+    answer.seconds[kGreedy] += watch.lap();
+  }
+  return answer;
+}
+
+}  // namespace offerset
