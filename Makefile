@@ -39,7 +39,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.sampling
 
 test-crashes: $(VENV)/with-test
-	$(BIN)/pytest tests/test_crashes.py --kills 200
+	$(BIN)/pytest tests/index_builder/publishing/test_crashes.py --kills 200
 
 test-fuzz: $(VENV)/with-test
 	$(BIN)/pytest tests/test_fuzzing.py --fuzz 20
@@ -51,7 +51,7 @@ test-sanitizers:
 		$(MAKE) VENV=build/sanitized build/sanitized/with-test
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target and not postgres' \
-		$(patsubst %,tests/test_%.py,building changes changes_model choice_model falconn index_files requests revenue rules search shards)
+		tests/native tests/offerset tests/index_builder/building
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
 test-emulated:
@@ -64,8 +64,8 @@ test-falconn: $(VENV)/with-test
 	build/stock/bin/pip install --quiet numpy pybind11-global setuptools wheel
 	CFLAGS="$(FALCONN_FLAGS)" CXXFLAGS="$(FALCONN_FLAGS)" \
 		build/stock/bin/pip install --quiet --no-build-isolation falconn==1.3.1
-	build/stock/bin/python tests/stock_falconn.py | diff - tests/fixtures/stock-falconn.json
-	$(BIN)/pytest tests/test_falconn.py
+	build/stock/bin/python tests/support/stock_falconn.py | diff - tests/fixtures/stock-falconn.json
+	$(BIN)/pytest tests/native
 
 lock: $(VENV)/with-lint
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

@@ -1,5 +1,5 @@
 # For `promtool test rules`. Instance "bad" has every fault, and "good" stays just clear of each.
-rule_files: [../config/alerts.yml]
+rule_files: [../../config/alerts.yml]
 evaluation_interval: 1m
 tests:
   - interval: 1m

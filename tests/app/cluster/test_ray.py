@@ -18,6 +18,7 @@ import pytest
 from helpers import (
     ADMIN,
     COMMAND,
+    ROOT,
     clustered,
     eventually,
     generation,
@@ -46,7 +47,7 @@ def ray(token):
     """The cluster's address, and the process that started it."""
     with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder:
         env = os.environ | ON_THIS_MACHINE | offline_home(Path(folder))
-        command = [sys.executable, Path(__file__).with_name("ray_cluster.py"), folder]
+        command = [sys.executable, ROOT / "tests/support/ray_cluster.py", folder]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with psutil.Popen(command, env=env, **pipes) as starter:
             yield starter.stdout.readline().strip(), starter

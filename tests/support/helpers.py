@@ -17,8 +17,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = str(Path(sys.executable).with_name("offerset"))
-ROOT = Path(__file__).parents[1]
-FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "tests" / "fixtures"
 FRESH = {"Connection": "close"}  # so that requests spread over the workers
 ADMIN = {"OFFERSET_ADMIN_KEY": "admin-secret"}
 MODES = ["fast", "full", "exact"]

@@ -5,13 +5,12 @@ import socket
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import generation, refusal, succeed
+from helpers import ROOT, generation, refusal, succeed
 
-EXAMPLE = Path(__file__).parents[1] / "config" / "offerset.toml"
+EXAMPLE = ROOT / "config" / "offerset.toml"
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ DASHBOARD = json.loads((CONFIG / "grafana/dashboards/offerset.json").read_text()
 def test_promtool_accepts_the_files_and_the_alerts_fire_as_meant():
     for arguments in (
         ["check", "config", CONFIG / "prometheus.yml"],
-        ["test", "rules", ROOT / "tests/alerts.test.yml"],
+        ["test", "rules", ROOT / "tests/support/alerts.test.yml"],
     ):
         result = subprocess.run([program("promtool"), *arguments], capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
