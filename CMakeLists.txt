@@ -21,7 +21,9 @@ list(FILTER sources EXCLUDE REGEX "/kernels\\.cpp$")  # compiled below, once for
 nanobind_add_module(_native NOMINSIZE ${sources})
 target_compile_options(_native PRIVATE ${warnings})
 target_link_libraries(_native PRIVATE Threads::Threads)
-target_compile_definitions(_native PRIVATE EIGEN_MPL2_ONLY)
+# FALCONN bundles Eigen 3.3.4, which uses parts of the standard library that libc++ drops in C++20.
+target_compile_definitions(_native PRIVATE EIGEN_MPL2_ONLY _LIBCPP_DISABLE_DEPRECATION_WARNINGS
+  _LIBCPP_ENABLE_CXX20_REMOVED_NEGATORS _LIBCPP_ENABLE_CXX20_REMOVED_TYPE_TRAITS)
 target_include_directories(_native SYSTEM PRIVATE ${FALCONN}/include ${FALCONN}/external/eigen)
 
 function(add_kernels name)

@@ -13,8 +13,8 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_seriali
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from index_builder._options import BuildOptions, first_problem
-from offerset._model.errors import InputError, OffersetError
-from offerset._search.filter import DEEPEST
+from offerset import InputError, OffersetError
+from offerset._search import MAX_FILTER_DEPTH
 
 _PREFIX = "OFFERSET_"
 _OTHER_VARIABLES = ("instruction_set", "falconn_archive")
@@ -32,7 +32,9 @@ class Limits(BaseModel):
     )
     max_list: int = Field(default=250_000, ge=1, description="values in any other list")
     max_id_length: int = Field(default=1024, ge=1, description="characters in an id")
-    max_filter_depth: int = Field(default=DEEPEST, ge=1, le=DEEPEST, description="filter levels")
+    max_filter_depth: int = Field(
+        default=MAX_FILTER_DEPTH, ge=1, le=MAX_FILTER_DEPTH, description="filter levels"
+    )
     max_filter_conditions: int = Field(default=1000, ge=1, description="conditions in a filter")
     max_batch: int = Field(default=10_000, ge=1, description="requests in a batch, items in a PUT")
     max_batch_slots: int = Field(default=500_000, ge=10, description="the sum of k over a batch")

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from index_builder._runtime.parallel import cores
+from index_builder._runtime import cores
 from offerset import Recommender
 
 from .workloads import CACHE, Catalog, Vectors, Workload

@@ -10,9 +10,9 @@ import pyversity
 
 from index_builder._building.items import encode_items
 from offerset import Recommender, _native
-from offerset._recommender import Mode
-from offerset._search import engine as _engine
-from offerset._store.manifest import ChoiceModel
+from offerset._model import ChoiceModel
+from offerset._model.request import Mode
+from offerset._search import native_index, tree_parameters
 
 from . import builds
 from .scoring import Judge
@@ -60,8 +60,8 @@ class Reranker:
             "tree.children": np.zeros(1, np.uint32),
         }
         model = ChoiceModel(judge.sigma, judge.no_choice_utility)
-        self._search = _engine.native_index(arrays, [], model, np.abs(judge.prior).max()).search
-        self._effort, self._k = _engine.tree_effort(0, 0), k
+        self._search = native_index(arrays, [], model, np.abs(judge.prior).max()).search
+        self._effort, self._k = tree_parameters(0, 0), k
 
     def __call__(self, history: Vectors, rows: Any) -> list[int]:
         rules = _native.Rules(only=rows.reshape(-1).view(np.int64))
@@ -77,7 +77,7 @@ def mean_shifted(history: Vectors, sigma: float) -> Vectors:
 
 
 class Rivals:
-    """Query points are worked out before the clock starts, which favours the rivals."""
+    """ShardQuery points are worked out before the clock starts, which favours the rivals."""
 
     def __init__(self, workload: Workload, judge: Judge) -> None:
         self._workload, self._judge = workload, judge

@@ -10,7 +10,7 @@ import numpy as np
 import threadpoolctl
 from numpy.typing import NDArray
 
-from index_builder._runtime.parallel import cores
+from index_builder._runtime import cores
 from offerset import Recommender
 
 from . import builds, report, synthetic

@@ -11,7 +11,7 @@ import threadpoolctl
 from numpy.typing import NDArray
 
 from index_builder import build_index
-from index_builder._runtime.parallel import parallel_map
+from index_builder._runtime import parallel_map
 from offerset import Recommender
 
 from . import builds, report

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from index_builder._building.cells import Design, LevelDesign
-from index_builder._building.plain import build
-from index_builder._catalog.catalog import make_catalog
+from index_builder._building import build_generation
+from index_builder._building.cells import CellDesign, LevelDesign
+from index_builder._catalog import make_catalog
 from index_builder._options import BuildOptions
-from index_builder._runtime.progress import Progress
+from index_builder._runtime import Progress
 from offerset import Recommender
 
 from .workloads import CACHE
@@ -59,13 +59,13 @@ def literal_levels(p: Curve, distances: Doubles, c: float, share: float) -> list
 def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDArray[np.bool_]:
     """[rebuilds, items]: whether `Recommender.sample` returned the item for (1, 0, 0, ...)."""
     found = np.zeros((rebuilds, len(vectors)), np.bool_)
-    design = Design(levels, repetitions=1, centred=False, scan=True)
+    design = CellDesign(levels, repetitions=1, centred=False, scan=True)
     for seed in range(rebuilds):
         catalog = make_catalog(vectors)
         catalog.histories = [["0"]] * 300  # spares the builder drawing users, who play no part here
         options = BuildOptions(seed=seed, sigma=1, no_choice_utility=3)
         with tempfile.TemporaryDirectory() as folder:
-            build(catalog, Path(folder), options, Progress(visible=False), design)
+            build_generation(catalog, Path(folder), options, Progress(visible=False), design)
             sampled = Recommender.open(folder).sample(np.eye(vectors.shape[1])[0])
         found[seed, list(map(int, sampled))] = True
     return found

@@ -12,8 +12,9 @@ import numpy as np
 import threadpoolctl
 import xxhash
 
-from index_builder._runtime.parallel import parallel_map
+from index_builder._runtime import parallel_map
 from offerset import Recommender
+from offerset._model import answer_of
 
 from . import builds, contenders, report
 from .scoring import Doubles, Judge
@@ -73,7 +74,7 @@ def measure(workload: Workload, index: Path, build: builds.Build, alone: bool) -
         "index": recommender.describe(),
         "open_seconds": open_seconds,
         "candidates": float(np.mean([offer.candidates for offer in offers])),
-        "stages_us": (1e6 * np.mean([offer._answer.seconds for offer in offers], 0)).tolist(),
+        "stages_us": (1e6 * np.mean([answer_of(offer).seconds for offer in offers], 0)).tolist(),
         "builds": {each.name: asdict(each.build) for each in field if each.build},
         "results": [asdict(result) for result in results],
         "curves": [asdict(result) for result in curves],

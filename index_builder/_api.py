@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from offerset._model.checks import ItemId, as_list, id_texts
+from offerset._model import ItemId, as_list, id_texts
 
 from ._options import BuildOptions
 
@@ -56,7 +56,7 @@ def build_index(
         levels: R, the hashed levels. By default 3, or more for a large catalog.
         repetitions: s, the cells in each level.
         seed: The same input and seed give the same index.
-        shards: Split the catalog into so many parts, by a hash of the id.
+        shards: SplitCatalog the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:
             `keep` applies them to the new items, and `drop` does not.
         change_log: As for `Recommender.open`.
@@ -64,15 +64,15 @@ def build_index(
 
     Raises:
         InputError: If an argument or an item is not valid. The folder's index stays as it was.
+        BusyError: If another builder holds the folder.
 
     Warns:
         QualityWarning: If users held out from planning got less than `target_quality`.
     """
     # Imported here, so that a server, which needs only the settings, does not load Arrow.
-    from ._building.plain import build
-    from ._building.sharded import build_shards
-    from ._catalog.catalog import make_catalog, pieces_of
-    from ._runtime.progress import Progress
+    from ._building import build_generation
+    from ._catalog import make_catalog
+    from ._runtime import Progress
 
     options = BuildOptions.checked(
         skip_invalid=skip_invalid,
@@ -90,12 +90,9 @@ def build_index(
     catalog = make_catalog(embeddings, ids, prior, price, available, attributes)
     if histories is not None:
         users = enumerate(as_list(histories, "histories", "a list of lists of item ids"))
-        catalog.histories = [id_texts(user, f"histories[{place}]") for place, user in users]
+        catalog.histories = [id_texts(user, f"histories[{position}]") for position, user in users]
     with Progress(visible=progress) as shown:
-        if options.shards > 1:
-            build_shards(pieces_of(catalog), Path(path), options, shown, changes)
-        else:
-            build(catalog, Path(path), options, shown, changes=changes)
+        build_generation(catalog, Path(path), options, shown, changes=changes)
 
 
 def compact_index(
@@ -105,12 +102,11 @@ def compact_index(
 
     Returns how many changes it folded. With none, it does nothing.
     """
-    from ._building.compact import compact
-    from ._publishing.folder import holding_index
-    from ._runtime.progress import Progress
+    from ._building import fold_changes
+    from ._runtime import Progress
 
-    with holding_index(Path(path), change_log) as folder, Progress(visible=progress) as shown:
-        return compact(folder, shown)
+    with Progress(visible=progress) as shown:
+        return fold_changes(Path(path), change_log, shown)
 
 
 def rollback_index(
@@ -126,8 +122,7 @@ def rollback_index(
             applies those changes to the previous generation, and `drop` does not. Undoing a
             compaction keeps every change, unless this is `drop`.
     """
-    from ._publishing.folder import holding_index
-    from ._publishing.publish import roll_back
+    from ._publishing import holding_index, roll_back
 
     with holding_index(Path(path), change_log) as folder:
         return roll_back(folder, changes)

@@ -4,7 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
 DEFAULT_SIGMA = 0.1
 

@@ -1,18 +1,26 @@
 """Picks the set of items that a user is most likely to choose from."""
 
-from ._model.errors import (
+from ._model import (
+    BusyError,
+    Candidates,
     ChangeLogError,
+    Coverage,
     IndexFileError,
     InputError,
+    NormalNoise,
+    Objective,
+    Offer,
+    OfferItem,
     OffersetError,
     QualityWarning,
     UnknownItemError,
 )
-from ._model.objectives import Candidates, Coverage, NormalNoise, Objective
-from ._model.offer import Offer, OfferItem
 from ._recommender import Recommender
 
+__version__ = "0.1.0"
+
 __all__ = [
+    "BusyError",
     "Candidates",
     "ChangeLogError",
     "Coverage",
@@ -26,4 +34,5 @@ __all__ = [
     "QualityWarning",
     "Recommender",
     "UnknownItemError",
+    "__version__",
 ]

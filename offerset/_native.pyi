@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ _Floats = NDArray[np.float32]
 _Bytes = NDArray[np.uint8]
 _Rows = NDArray[np.uint32]
 
-UNKNOWN: int
-EMBEDDING: int
-ELSEWHERE: int
+# Marks for entries of a history that have no row.
+UNKNOWN: int  # an id that is not in the catalog
+EMBEDDING: int  # the next of the given embeddings
+ELSEWHERE: int  # the same, but it is the vector of an item in some shard
 
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, the fastest first."""
@@ -31,7 +33,7 @@ def normalise(vectors: NDArray[np.floating[Any]], out: _Floats) -> list[int]:
 
 def encode(vectors: _Floats, spreads: _Floats, priors: _Floats, out: _Bytes) -> None: ...
 def assign(
-    points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, pull: float, labels: _Rows
+    points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, prior_penalty: float, labels: _Rows
 ) -> None: ...
 def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Bytes) -> None: ...
 def sort_into_buckets(members: _Rows, buckets: _Rows, starts: _Rows, rows: _Rows) -> None: ...
@@ -73,7 +75,7 @@ class Model:
         self, sigma: float, no_choice_utility: float, prior_weight: float, largest_prior: float, /
     ) -> None: ...
 
-class Effort:
+class SearchParameters:
     """native/query/query.h describes the fields."""
 
     def __init__(
@@ -84,7 +86,7 @@ class Effort:
         margin: float,
         patience: int,
         gap: float,
-        most_candidates: int,
+        max_candidates: int,
         scan: bool,
         /,
     ) -> None: ...
@@ -126,8 +128,26 @@ class Rules:
         list_above: float | None = None,
     ) -> None: ...
 
+class Rule(Enum):
+    """What can keep an item out of an offer."""
+
+    AVAILABLE = 0
+    EXCLUDED = 1
+    FILTER = 2
+    ONLY = 3
+    HISTORY = 4
+    DISLIKES = 5
+    CAP = 6
+
 class BadPin(Exception):
-    """native/query/rules.h describes its message."""
+    """A pinned item breaks another rule."""
+
+    pin: int  # its position among the pins
+    rule: Rule
+    cap: int  # for Rule.CAP, the position of that cap
+
+class DamagedIndex(Exception):
+    """Stored data that cannot be right. Only an index opened without checksums raises it."""
 
 class Figures:
     gains: list[float]
@@ -150,10 +170,14 @@ class Answer:
     seconds: list[float]  # cells, tree, scan, greedy
 
 class InvalidEmbedding(Exception):
-    """Its message is the position of a history entry that is zero or not finite."""
+    """An embedding of a history is zero or not finite."""
 
-class Linker:
-    def __init__(self, stored: Index, log_rates: Sequence[float], pull: float, /) -> None: ...
+    entry: int
+
+class Inserter:
+    def __init__(
+        self, stored: Index, log_rates: Sequence[float], prior_penalty: float, /
+    ) -> None: ...
     def add(
         self,
         rows: _Rows,
@@ -185,11 +209,11 @@ class Index:
         prices: NDArray[np.float64],
         price_keys: _Floats,
         by_prior: _Rows,
-        barred: NDArray[np.uint16],
-        linker: Linker | None,
+        tombstones: NDArray[np.uint16],
+        inserter: Inserter | None,
         largest_prior: float,
     ) -> Index:
-        """This stored index with these rows after its own, as far as the linker has linked them."""
+        """This stored index, with these rows after its own and the inserter's links to them."""
 
     def added_in(self, cell: int, buckets: Sequence[int], /) -> list[int]:
         """The added rows in one bucket of each of a cell's tables."""
@@ -202,7 +226,7 @@ class Index:
         excluded: Sequence[int],
         include_history: bool,
         k: int,
-        effort: Effort,
+        parameters: SearchParameters,
         budget_seconds: float | None,
         rules: Rules | None = None,
     ) -> Answer:

@@ -15,7 +15,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from index_builder._runtime.ray import cluster
+from index_builder._runtime import ray_cluster
 from offerset import OffersetError
 
 from .offers import Job, Offerer
@@ -45,11 +45,10 @@ def _work(piece: pa.Table) -> pa.Table:
 def in_processes(
     job: Job, pieces: Iterable[pa.Table], workers: int
 ) -> Generator[pa.Table, None, None]:
-    """Not threads: a third of an offer's time is Python's."""
+    """Processes and not threads, since a third of an offer's time is spent holding the GIL."""
+    # `take` copies. A slice would be pickled with the whole table behind it.
     parts = (
-        piece.take(
-            pa.array(range(first, min(first + _ROWS, piece.num_rows)))
-        )  # a slice pickles whole
+        piece.take(pa.array(range(first, min(first + _ROWS, piece.num_rows))))
         for piece in pieces
         for first in range(0, piece.num_rows, _ROWS)
     )
@@ -79,7 +78,7 @@ def on_ray(
         for piece in in_larger_pieces(pieces, _ROWS_IN_A_FILE):
             files.append({"path": f"{folder}/{len(files)}.parquet"})
             pq.write_table(piece, files[-1]["path"])
-        with cluster(address) as ray:
+        with ray_cluster(address) as ray:
             from ray import data
 
             logging.getLogger("ray.data").setLevel(logging.ERROR)

@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from index_builder._reading import Reader, stream_histories
-from index_builder._runtime.output import replacing
-from index_builder._runtime.progress import Progress
+from index_builder._runtime import Progress, replacing
 from offerset import InputError
 
 from .engines import in_larger_pieces, in_processes, on_ray
@@ -34,7 +33,7 @@ def write_offers(
     if out.resolve() == histories.resolve():
         raise InputError("this is the histories file", "--out")
     trial = Offerer(job, verify=True)
-    trial.recommend([], **job.rules)  # a bad rule would fail every row
+    trial.recommend([])  # a bad rule would fail every row
     stream = stream_histories(histories, reader)
     first, total = next(stream, (None, 0))
     if first is None or total == 0:

@@ -2,26 +2,31 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
-from offerset import InputError, Recommender
+from offerset import InputError, Offer
+from offerset._model import Request, read_entries
+from offerset._serving import OpenIndex
 
 
 @dataclass(frozen=True)
 class Job:
     index: Path
     change_log: str | None
-    rules: dict[str, Any]  # a request's fields, less its history
+    rules: Request  # each user's history takes the place of its own
 
 
 class Offerer:
     """Maps the index once."""
 
     def __init__(self, job: Job, verify: bool = False) -> None:
-        shop = Recommender.open(job.index, verify=verify, change_log=job.change_log)
-        self.recommend, self._rules = shop.recommend, {"attributes": [], **job.rules}
+        self._index = OpenIndex(job.index, job.change_log, verify=verify, follow=False)
+        self._rules = job.rules
+
+    def recommend(self, history: list[str]) -> Offer:
+        request = self._rules.replaced(history=read_entries(history, "history"))
+        return self._index.snapshot().recommend(request)
 
     def __call__(self, piece: pa.Table) -> pa.Table:
         errors = piece["error"].to_pylist()
@@ -30,7 +35,7 @@ class Offerer:
         for row, history in enumerate(piece["history"].to_pylist()):
             if errors[row] is None:
                 try:
-                    offer = self.recommend(history, **self._rules)
+                    offer = self.recommend(history)
                     ids[row], conversions[row] = offer.ids, offer.conversion
                 except InputError as error:
                     errors[row] = str(error)

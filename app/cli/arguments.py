@@ -2,15 +2,15 @@
 
 import argparse
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+
+from offerset import __version__
 
 from ..settings import Limits, Settings
 from . import commands, flag_values
+from .request_flags import add_request_flags
 
 Parser = argparse.ArgumentParser
-_IDS: dict[str, Any] = {"type": flag_values.cells, "metavar": "ID,ID,..."}
 
 
 def parser_for_all() -> Parser:
@@ -19,7 +19,7 @@ def parser_for_all() -> Parser:
         description="Pick the set of items that a user is most likely to choose from.",
         allow_abbrev=False,
     )
-    root.add_argument("--version", action="version", version=f"offerset {version('offerset')}")
+    root.add_argument("--version", action="version", version=f"offerset {__version__}")
     choices = root.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Callable[[argparse.Namespace], None], text: str) -> Parser:
@@ -161,7 +161,7 @@ def _batch(parser: Parser) -> None:
         "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
     )
     _ray(parser, "make the offers")
-    _rules(parser)
+    add_request_flags(parser, without=("history", "weights", "attributes"))
     _file_forms(parser)
 
 
@@ -191,33 +191,6 @@ def _serve(parser: Parser) -> None:
 
 
 def _recommend(parser: Parser) -> None:
-    """Each flag but --json is the request field of the same name."""
     _index(parser)
-    parser.add_argument("--history", required=True, help="the user's items", **_IDS)
-    parser.add_argument(
-        "--weights", type=flag_values.weights, metavar="X,X,...", help="one for each item"
-    )
-    _rules(parser)
-    parser.add_argument(
-        "--attributes", type=flag_values.cells, metavar="NAME,...", help="those to show"
-    )
+    add_request_flags(parser)
     _json(parser)
-
-
-def _rules(parser: Parser) -> None:
-    parser.add_argument("--k", type=int, default=10, help="the most items to offer (default 10)")
-    parser.add_argument("--mode", choices=["fast", "full", "exact"], default="fast")
-    parser.add_argument("--budget-ms", type=float, metavar="X", help="stop searching then")
-    parser.add_argument("--exclude", help="never offer these", **_IDS)
-    parser.add_argument("--include-history", action="store_true", help="allow the user's items")
-    parser.add_argument("--strict", action="store_true", help="refuse unknown ids")
-    parser.add_argument(
-        "--filter", type=flag_values.conditions, metavar="JSON", help="conditions on attributes"
-    )
-    parser.add_argument("--only", help="choose among these alone", **_IDS)
-    parser.add_argument("--pinned", help="always offer these", **_IDS)
-    parser.add_argument(
-        "--max-per", type=flag_values.caps, metavar="NAME=N,...", help="caps, like brand=2"
-    )
-    parser.add_argument("--dislikes", help="leave out items nearer to these", **_IDS)
-    parser.add_argument("--objective", choices=["conversion", "revenue"], default="conversion")

@@ -1,45 +1,20 @@
 """What each command does. Heavy libraries are imported by the commands that need them."""
 
 import json
-import sys
 from argparse import Namespace
-from inspect import signature
-from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from index_builder import rollback_index
-from offerset import InputError, Recommender
-from offerset._store.generation import current_version, read_generation
+from index_builder._runtime import Progress, cores
+from offerset import InputError
+from offerset._serving import OpenIndex
+from offerset._store import current_version, read_generation
 
-from ..settings import Settings, load_settings
 from . import printing
-
-if TYPE_CHECKING:
-    from index_builder._catalog.catalog import Catalog
-    from index_builder._reading import Reader
-    from index_builder._runtime.progress import Progress
-
-
-_REQUEST_FIELDS = signature(Recommender.recommend).parameters
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def _settings(args: Namespace) -> Settings:
-    flags = {name: value for name, value in vars(args).items() if name in Settings.model_fields}
-    return load_settings(args.config, flags)
-
-
-def reader_for(args: Namespace, progress: "Progress") -> "Reader":
-    from index_builder._reading import Reader
-
-    def note(message: str) -> None:
-        progress.note(printing.printable(message))
-
-    return Reader(note, args.encoding, args.decimal, getattr(args, "date_order", None))
+from .printing import say
+from .request_flags import request_of
+from .shared import reader_for, settings_of
 
 
 def embed(args: Namespace) -> None:
@@ -54,50 +29,36 @@ def evaluate(args: Namespace) -> None:
     log_commands.evaluate(args)
 
 
-def _open(args: Namespace, *, verify: bool) -> Recommender:
-    return Recommender.open(args.index, verify=verify, change_log=_settings(args).log_address)
-
-
-def _request(args: Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(args).items() if name in _REQUEST_FIELDS}
+def _open(args: Namespace, *, verify: bool) -> OpenIndex:
+    address = settings_of(args).log_address
+    return OpenIndex(args.index.absolute(), address, verify=verify, follow=False)
 
 
 def build(args: Namespace) -> None:
-    from index_builder import _reading
-    from index_builder._building.plain import build as build_catalog
-    from index_builder._building.sharded import build_shards
-    from index_builder._runtime.progress import Progress
+    from index_builder._building import build_generation
+    from index_builder._reading import read_catalog, read_histories, read_pieces
 
-    settings = _settings(args)
+    settings = settings_of(args)
     if args.ray and settings.shards == 1:
         raise InputError("Ray builds shards side by side, so it needs --shards", "--ray")
     with Progress(visible=True) as progress:
         reader = reader_for(args, progress)
-        histories = _reading.read_histories(args.histories, reader) if args.histories else None
-
-        def planned(catalog: "Catalog") -> "Catalog":
-            catalog.histories = catalog.histories if histories is None else histories
-            return catalog
-
-        if settings.shards > 1:
-            pieces = map(planned, _reading.read_pieces(args.catalog, reader, args.ids))
-            build_shards(pieces, args.index, settings, progress, args.changes, args.ray)
-        else:
-            catalog = planned(_reading.read_catalog(args.catalog, reader, args.ids))
-            build_catalog(catalog, args.index, settings, progress, changes=args.changes)
+        histories = read_histories(args.histories, reader) if args.histories else None
+        read = read_pieces if settings.shards > 1 else read_catalog
+        catalog = read(args.catalog, reader, args.ids, histories)
+        build_generation(
+            catalog, args.index, settings, progress, changes=args.changes, ray=args.ray
+        )
     built = read_generation(args.index, current_version(args.index))
     print(f"Built {args.index} with {built.manifest.items:,} items, as version {built.version}")
     print(f"Quality {printing.quality_line(msgspec.to_builtins(built.manifest.quality))}")
 
 
 def compact(args: Namespace) -> None:
-    from index_builder._building.compact import compact as fold
-    from index_builder._publishing.folder import holding_index
-    from index_builder._runtime.progress import Progress
+    from index_builder._building import fold_changes
 
-    address = _settings(args).log_address
-    with holding_index(args.index, address) as folder, Progress(visible=True) as progress:
-        count = fold(folder, progress, args.ray)
+    with Progress(visible=True) as progress:
+        count = fold_changes(args.index, settings_of(args).log_address, progress, args.ray)
     version = current_version(args.index)
     if count:
         print(f"Folded {count:,} change{'s' * (count > 1)} into version {version}")
@@ -106,19 +67,16 @@ def compact(args: Namespace) -> None:
 
 
 def rollback(args: Namespace) -> None:
-    address = _settings(args).log_address
+    address = settings_of(args).log_address
     version = rollback_index(args.index, changes=args.changes, change_log=address)
     print(f"Rolled back to version {version}")
 
 
 def batch(args: Namespace) -> None:
-    from index_builder._runtime.parallel import cores
-    from index_builder._runtime.progress import Progress
+    from ..batch import Job, write_offers
 
-    from ..batch.job import write_offers
-    from ..batch.offers import Job
-
-    job = Job(args.index.absolute(), _settings(args).log_address, _request(args))
+    rules = request_of(args, history=[], attributes=[])
+    job = Job(args.index.absolute(), settings_of(args).log_address, rules)
     with Progress(visible=True) as progress:
         reader, workers = reader_for(args, progress), args.processes or cores()
         rows, failed = write_offers(
@@ -128,25 +86,26 @@ def batch(args: Namespace) -> None:
 
 
 def serve(args: Namespace) -> None:
-    from ..http import launch
+    from ..http import serve as serve_index
 
-    launch.serve(args.index, _settings(args), ray=args.ray)
+    serve_index(args.index, settings_of(args), ray=args.ray)
 
 
 def demo(args: Namespace) -> None:
-    from ..http import launch
+    from ..http import free_port
+    from ..http import serve as serve_index
     from . import demo as grocery
 
-    settings = _settings(args)
+    settings = settings_of(args)
     if not args.build_only:
-        launch.free_port(settings)
+        free_port(settings)
     index = grocery.prepare(args.folder or grocery.default_folder(), settings)
     if not args.build_only:
-        launch.serve(index, settings, lambda url: print(grocery.invitation(url), flush=True))
+        serve_index(index, settings, lambda url: print(grocery.invitation(url), flush=True))
 
 
 def recommend(args: Namespace) -> None:
-    offer = _open(args, verify=True).recommend(**_request(args))
+    offer = _open(args, verify=True).snapshot().recommend(request_of(args))
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
     if args.json:

@@ -10,13 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from index_builder._building.plain import build
-from index_builder._learning.embed import Learning, embed
-from index_builder._learning.fit import Recipe
-from index_builder._learning.methods import ALS
+from index_builder._building import build_generation
+from index_builder._learning import ALS, Learning, Recipe, embed_log
 from index_builder._options import BuildOptions
 from index_builder._reading import LogColumns, Reader, read_items, read_log, write_catalog
-from index_builder._runtime.progress import Progress
+from index_builder._runtime import Progress
 from offerset import IndexFileError, OffersetError, Recommender
 
 _FEWEST_HOUSEHOLDS = 3  # a product with fewer buyers gets no meaningful vector
@@ -46,9 +44,11 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
             reader = Reader(progress.note)
             log = read_log(log_path, LogColumns(), reader)
             items = read_items(items_path, log.item_ids, log.item_column, reader)
-            catalog = embed(log, items, Learning([], seed=options.seed, recipe=_RECIPE), progress)
+            catalog = embed_log(
+                log, items, Learning([], seed=options.seed, recipe=_RECIPE), progress
+            )
             write_catalog(catalog, folder / "catalog.parquet")
-            build(catalog, index, options, progress)
+            build_generation(catalog, index, options, progress)
     return index
 
 

@@ -5,23 +5,22 @@ import os
 import sys
 import warnings
 
-from offerset._model.errors import BusyError, OffersetError
+from offerset import BusyError, OffersetError
 
-from . import commands
 from .arguments import parser_for_all
-from .printing import printable
+from .printing import printable, say
 
 
 def main() -> None:
     args = parser_for_all().parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: commands.say(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         args.run(args)
         sys.stdout.flush()
     except OffersetError as error:
-        commands.say(f"error: {printable(error)}")
+        say(f"error: {printable(error)}")
         sys.exit(os.EX_TEMPFAIL if isinstance(error, BusyError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -5,39 +5,41 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from index_builder import _reading
-from index_builder._evaluation import wording
-from index_builder._evaluation.evaluate import evaluate as evaluate_log
-from index_builder._evaluation.report import html_report
-from index_builder._learning.embed import Learning, with_own_embeddings
-from index_builder._learning.embed import embed as embed_log
-from index_builder._learning.methods import methods_for
-from index_builder._runtime.output import replacing
-from index_builder._runtime.progress import Progress
+from index_builder._evaluation import evaluate_log, html_report, terminal_tables, verdicts
+from index_builder._learning import Learning, embed_log, methods_for, with_own_embeddings
+from index_builder._reading import (
+    ItemColumns,
+    Log,
+    LogColumns,
+    read_catalog,
+    read_items,
+    read_log,
+    write_catalog,
+)
+from index_builder._runtime import Progress, replacing
 from offerset import InputError
 
 from . import printing
-from .commands import reader_for, say
+from .printing import say
+from .shared import reader_for
 
 
-def _prepare(
-    args: Namespace, progress: Progress
-) -> tuple[_reading.Log, Learning, _reading.ItemColumns]:
+def _prepare(args: Namespace, progress: Progress) -> tuple[Log, Learning, ItemColumns]:
     """The log, what to learn from it, and the item columns that came with --embeddings."""
     if args.embeddings and args.method != "auto":
         raise InputError("--embeddings takes the place of --method; give one of them")
     if args.ids and not args.embeddings:
         raise InputError("--ids goes with --embeddings")
-    reader, items = reader_for(args, progress), _reading.ItemColumns()
+    reader, items = reader_for(args, progress), ItemColumns()
     methods = [] if args.embeddings else methods_for(args.method, progress.note)
-    columns = _reading.LogColumns(args.user_column, args.item_column, args.time_column)
-    log = _reading.read_log(args.log, columns, reader)
+    columns = LogColumns(args.user_column, args.item_column, args.time_column)
+    log = read_log(args.log, columns, reader)
     if args.embeddings:
-        own = _reading.read_catalog(args.embeddings, reader, args.ids)
+        own = read_catalog(args.embeddings, reader, args.ids)
         log, method = with_own_embeddings(log, own, progress)
         methods, items = (
             [method],
-            _reading.ItemColumns({"available": own.available}, own.attributes),
+            ItemColumns({"available": own.available}, own.attributes),
         )
     return log, Learning(methods, args.dim, args.seed, args.conversion_rate), items
 
@@ -59,11 +61,11 @@ def embed(args: Namespace) -> None:
         log, learning, items = _prepare(args, progress)
         if args.items:
             reader = reader_for(args, progress)
-            joined = _reading.read_items(args.items, log.item_ids, log.item_column, reader)
+            joined = read_items(args.items, log.item_ids, log.item_column, reader)
             items.special |= joined.special
             items.attributes |= joined.attributes
         catalog = embed_log(log, items, learning, progress)
-        _reading.write_catalog(catalog, args.out)
+        write_catalog(catalog, args.out)
     print(f"Wrote {len(catalog.ids):,} items to {args.out}")
 
 
@@ -83,12 +85,8 @@ def evaluate(args: Namespace) -> None:
     if args.json:
         print(text)
         return
-    for grid in (
-        wording.table_1(evaluation),
-        wording.table_2(evaluation),
-        wording.outcomes(evaluation, narrow=True),
-    ):
+    for grid in terminal_tables(evaluation):
         print(f"{grid.title}\n")
         printing.print_table(grid.header[:1], grid.header[1:], grid.rows)
         print()
-    print("\n".join(wording.verdicts(evaluation)))
+    print("\n".join(verdicts(evaluation)))

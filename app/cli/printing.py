@@ -17,6 +17,11 @@ _MOST_ATTRIBUTES = 3
 _TELLING = ("title", "name", "price")
 
 
+def say(message: str) -> None:
+    """On standard error, apart from results."""
+    print(message, file=sys.stderr, flush=True)
+
+
 def printable(value: object) -> str:
     """Catalog text stays text: control characters cannot reach the terminal."""
     if isinstance(value, list):

@@ -6,10 +6,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from index_builder._runtime.ray import join
+from index_builder._runtime import join_ray
 from offerset import IndexFileError, InputError, OffersetError
-from offerset._shards.shard import Operation, Query
-from offerset._store.generation import Generation
+from offerset._shards import Operation, ShardQuery
+from offerset._store import Generation
 
 logger = logging.getLogger("offerset")
 
@@ -20,7 +20,7 @@ _PROBE_REST = 0.25
 
 class RayShards:
     def __init__(self, address: str, names: list[str], timeout_ms: float) -> None:
-        join(address)
+        join_ray(address)
         from ray import serve
 
         logging.getLogger("ray.serve").setLevel(logging.ERROR)
@@ -30,10 +30,12 @@ class RayShards:
         self._probing = [threading.Lock() for _ in names]
 
     def ask(
-        self, origin: str, place: int, operation: Operation, arguments: dict[int, Any]
+        self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
     ) -> dict[int, Any]:
-        slow = any(isinstance(a, Query) and a.fields["mode"] != "fast" for a in arguments.values())
-        calls = {shard: (origin, place, operation, each) for shard, each in arguments.items()}
+        slow = any(
+            isinstance(a, ShardQuery) and a.request.mode != "fast" for a in arguments.values()
+        )
+        calls = {shard: (origin, sequence, operation, each) for shard, each in arguments.items()}
         answers = self._call("answer", calls, self._seconds * (_SLOW_MODES if slow else 1))
         for answer in answers.values():
             if isinstance(answer, list) and isinstance(answer[0], InputError):

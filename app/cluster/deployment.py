@@ -10,14 +10,12 @@ from typing import Any
 
 import xxhash
 
-from index_builder._runtime.ray import cluster
+from index_builder._runtime import ray_cluster
 from offerset import OffersetError
-from offerset._live.opening import open_log
-from offerset._search.snapshot import Snapshot
-from offerset._serving.open_index import Follower
-from offerset._serving.replica import Role
-from offerset._shards.shard import Operation
-from offerset._store.generation import current_version, read_generation
+from offerset._search import Snapshot
+from offerset._serving import OpenIndex, SearchScope
+from offerset._shards import Operation
+from offerset._store import current_version, read_generation
 
 from ..settings import Settings
 
@@ -28,20 +26,20 @@ class ShardReplica:
     """Follows the folder and the log by itself. Errors return as values, so Ray logs none."""
 
     def __init__(self, index: Path, change_log: str | None, shard: int) -> None:
-        log = open_log(index, change_log)
-        self._follower = Follower(index, log, verify=True, follow=True, role=Role(shard))
-        self._follower.snapshot().warm()
+        scope = SearchScope(shard)
+        self._index = OpenIndex(index, change_log, verify=True, follow=True, scope=scope)
+        self._index.snapshot().warm()
 
-    async def answer(self, origin: str, place: int, operation: Operation, argument: Any) -> Any:
+    async def answer(self, origin: str, sequence: int, operation: Operation, argument: Any) -> Any:
         def work() -> Any:
-            snapshot = self._follower.snapshot_of(origin, place)
+            snapshot = self._index.snapshot_of(origin, sequence)
             assert isinstance(snapshot, Snapshot)
             return operation(snapshot, argument)
 
         return await _in_thread(work)
 
     async def prepare(self) -> Any:
-        return await _in_thread(self._follower.refresh)
+        return await _in_thread(self._index.refresh)
 
     async def ping(self) -> None:
         return None
@@ -64,7 +62,7 @@ def deployed(
     # The same server gets the same names, so it takes over what it left if it was killed.
     own = xxhash.xxh3_64_hexdigest(f"{socket.gethostname()} {port} {index}".encode())[:8]
     names = [f"offerset-{own}-shard-{shard + 1}" for shard in range(shards)]
-    with cluster(address) as ray:
+    with ray_cluster(address) as ray:
         from ray import serve
 
         logging.getLogger("ray.serve").setLevel(logging.ERROR)

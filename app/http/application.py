@@ -1,29 +1,29 @@
 """Puts the routes together, behind the gate."""
 
-from importlib.metadata import version
+from functools import partial
 
 from fastapi_offline import FastAPIOffline
 from starlette.types import ASGIApp
 
-from offerset import Recommender
+from offerset import Recommender, __version__
+from offerset._serving import OpenIndex
 
-from ..monitoring.audit import Audit
-from ..monitoring.metrics import Metrics
-from ..page import routes as page_routes
+from ..monitoring import Audit, Metrics
+from ..page import add_page
 from ..settings import Settings
 from . import errors, item_routes, offer_routes, status_routes
 from .admission import Admission
 from .gate import Gate
 from .memory import trim_soon
-from .offers import Offers
+from .offers import OfferService
 from .worker import Worker
 
 
-def create_app(recommender: Recommender, settings: Settings) -> ASGIApp:
+def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
     app = FastAPIOffline(
         title="offerset",
         summary="The set of items that a user is most likely to choose from.",
-        version=version("offerset"),
+        version=__version__,
         redoc_url=None,
         static_url="/ui/reference",
         redirect_slashes=False,
@@ -35,15 +35,15 @@ def create_app(recommender: Recommender, settings: Settings) -> ASGIApp:
         if event == "switched":
             trim_soon()
 
-    recommender._follower.observe = observe
-    recommender._follower.snapshot().warm()
+    index.observe = observe
+    index.snapshot().warm()
     audit = Audit(settings.audit_share, metrics)
-    worker = Worker(recommender, settings, metrics, Admission(settings), audit)
-    offers = Offers(worker)
+    worker = Worker(index, Recommender(index), settings, metrics, Admission(settings), audit)
+    offers = OfferService(worker)
     offer_routes.add(app, worker, offers)
     item_routes.add(app, worker)
     status_routes.add(app, worker)
-    page_routes.add(app, worker, offers)
+    add_page(app, index, offers.read, partial(worker.answer_in_thread, "/ui"))
     errors.add_replies(app, metrics)
     document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

@@ -7,7 +7,7 @@ import msgspec
 import pydantic_core
 from starlette.exceptions import HTTPException
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
 from ..settings import Limits
 from .limits import require

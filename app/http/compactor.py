@@ -9,11 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from offerset import OffersetError
-from offerset._live.opening import open_log
-from offerset._store.generation import current_version, read_generation
+from offerset._live import open_log
+from offerset._store import current_version, read_generation
 
-from ..monitoring.logs import logger
-from ..monitoring.metrics import compaction_counters
+from ..monitoring import compaction_counters, logger
 from ..settings import Settings
 
 _SHARE, _FEWEST = 0.1, 1000  # of the catalog, and changes, when compact_after is not set

@@ -10,8 +10,7 @@ from starlette.requests import ClientDisconnect
 
 from offerset import InputError, OffersetError, UnknownItemError
 
-from ..monitoring.logs import logger
-from ..monitoring.metrics import Metrics
+from ..monitoring import Metrics, logger
 from .schemas import ErrorReply
 
 _MEANINGS = {

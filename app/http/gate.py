@@ -11,8 +11,7 @@ from pydantic import SecretStr
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..monitoring import logs
-from ..monitoring.metrics import Metrics
+from ..monitoring import Metrics, current_request_id, log_request
 from ..settings import Settings
 from .errors import error_reply
 
@@ -41,7 +40,7 @@ class Gate:
         request_id = headers.get(b"x-request-id", b"")
         if not _USABLE_ID.fullmatch(request_id):
             request_id = next(self._ids)
-        logs.request_id.set(request_id.decode())
+        current_request_id.set(request_id.decode())
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -60,7 +59,7 @@ class Gate:
             if status != 500:  # or else Starlette has raised again what was answered and logged
                 raise
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
-            logs.log_request(method, path, status, perf_counter() - started)
+            log_request(method, path, status, perf_counter() - started)
         return None
 
     def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:

@@ -28,8 +28,8 @@ class _Items:
     def put(self, body: bytes) -> bytes:
         items = schemas.checked(schemas.ItemsRequest, parse_json(body, self._limits)).items
         limits.require(self._limits, "max_batch", len(items), "items", "items")
-        for place, item in enumerate(items):
-            limits.check_item(self._limits, item, f"items[{place}].")
+        for position, item in enumerate(items):
+            limits.check_item(self._limits, item, f"items[{position}].")
         self._recommender.put_items(items)
         self._counters["put"].inc(len(items))
         return msgspec.json.encode({"stored": len(items)})

@@ -16,15 +16,12 @@ from typing import Any
 import uvicorn
 
 from offerset import InputError, Recommender
-from offerset._live.opening import open_log
-from offerset._search.engine import choose_instruction_set
-from offerset._serving.open_index import Follower
-from offerset._serving.replica import Role
+from offerset._serving import OpenIndex, SearchScope
 
-from ..cluster.client import RayShards
-from ..cluster.deployment import deployed
-from ..monitoring import logs
+from ..cluster import RayShards, deployed
+from ..monitoring import LOG_CONFIG, count_in, logger
 from ..settings import Settings
+from .compactor import compacting
 from .memory import trim_soon
 from .protocol import BoundedProtocol
 
@@ -61,14 +58,12 @@ def serve(
         signal.signal(signal.SIGTERM, _stop)
         shards = stack.enter_context(deployed(index, settings, ray, port)) if ray else None
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        count_in(folder)
         os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])
-        from .compactor import compacting
-
         stack.enter_context(compacting(index, settings, shards[0] if shards else None))
-        logging.config.dictConfig(logs.CONFIG)
+        logging.config.dictConfig(LOG_CONFIG)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        logs.logger.info("Serving %s at http://%s:%d", index, host, port)
+        logger.info("Serving %s at http://%s:%d", index, host, port)
         if announce:
             announce(f"http://{host}:{port}")
         trim_soon()
@@ -83,7 +78,7 @@ def serve(
             ws="none",
             access_log=False,
             proxy_headers=False,
-            log_config=logs.CONFIG,
+            log_config=LOG_CONFIG,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
 
@@ -97,13 +92,13 @@ def worker_app() -> Any:
 
     index, stored, shards = json.loads(os.environ[_PLAN])
     settings = Settings.model_validate_json(stored)
-    choose_instruction_set()
-    role = Role(
+    scope = SearchScope(
         remote=RayShards(shards[0], shards[1], settings.shard_timeout_ms) if shards else None
     )
-    log = open_log(Path(index), settings.log_address)
-    follower = Follower(Path(index), log, verify=not shards, follow=True, role=role)
-    app = create_app(Recommender(follower), settings)
+    address = settings.log_address
+    app = create_app(
+        OpenIndex(Path(index), address, verify=not shards, follow=True, scope=scope), settings
+    )
     # A thread that is busy with a large request must give way to the event loop quickly.
     sys.setswitchinterval(2e-4)
     gc.freeze()

@@ -1,12 +1,12 @@
 """Holds a request to the server's limits."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from offerset._model.errors import InputError
+from offerset import InputError
+from offerset._model import Entries, Request
 
 from ..settings import Limits
-from .schemas import RecommendRequest
 
 
 def require(limits: Limits, setting: str, got: int, what: str, field: str) -> None:
@@ -19,21 +19,19 @@ def check_id(limits: Limits, id_: object, field: str) -> None:
         require(limits, "max_id_length", len(id_), "characters in an id", field)
 
 
-def check_request(limits: Limits, request: RecommendRequest, dimension: int) -> None:
+def check_request(limits: Limits, request: Request, dimension: int) -> None:
     if request.k > limits.max_k:
         raise InputError(f"expected at most {limits.max_k:,} (max_k), got more", "k")
-    _check_list(limits, "max_history", request.history, "history")
-    entries = len(request.history)
-    if request.dislikes:
-        _check_list(limits, "max_history", request.dislikes, "dislikes")
-        entries += len(request.dislikes)
+    entries = 0
+    for field, given in (("history", request.history), ("dislikes", request.dislikes)):
+        if isinstance(given, Entries):
+            _check_list(limits, "max_history", given.values, field)
+            entries += len(given)
     numbers = entries * (dimension + request.k)
     require(limits, "max_request_numbers", numbers, "for entries × (dimension + k)", "history")
     for field in ("exclude", "only", "pinned", "attributes"):
         if values := getattr(request, field):
             _check_list(limits, "max_list", values, field)
-    if request.attributes:
-        request.attributes = list(dict.fromkeys(request.attributes))
     if request.filter:
         _check_filter(limits, request.filter)
 
@@ -50,18 +48,19 @@ def check_item(limits: Limits, item: Any, prefix: str) -> None:
                     require(limits, "max_list", len(value), "values", f"{field}.{name}")
 
 
-def _check_list(limits: Limits, setting: str, values: Sequence[object], field: str) -> None:
+def _check_list(limits: Limits, setting: str, values: Collection[object], field: str) -> None:
     require(limits, setting, len(values), "entries", field)
     most = limits.max_id_length
-    for place, value in enumerate(values):
+    for position, value in enumerate(values):
         if type(value) is str and len(value) > most:
-            check_id(limits, value, f"{field}[{place}]")
+            check_id(limits, value, f"{field}[{position}]")
 
 
-def _check_filter(limits: Limits, conditions: dict[str, Any]) -> None:
+def _check_filter(limits: Limits, conditions: Mapping[str, Any]) -> None:
     level, depth, count, values = [conditions], 0, 0, 0
     while level:
-        depth, below = depth + 1, []
+        depth += 1
+        below: list[Mapping[str, Any]] = []
         require(limits, "max_filter_depth", depth, "levels of $and and $or", "filter")
         for name, condition in (pair for each in level for pair in each.items()):
             count += 1

@@ -4,11 +4,11 @@ from fastapi import FastAPI, Request, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from . import errors, schemas
-from .offers import Offers
+from .offers import OfferService
 from .worker import Worker
 
 
-def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
+def add(app: FastAPI, worker: Worker, offers: OfferService) -> None:
     ids = worker.example_ids()
     examples = {
         "Item ids": {"history": ids, "k": 5},
@@ -42,7 +42,7 @@ def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
         return await worker.answer("/recommend/batch", request, offers.batch)
 
 
-def with_shortcut(app: ASGIApp, worker: Worker, offers: Offers) -> ASGIApp:
+def with_shortcut(app: ASGIApp, worker: Worker, offers: OfferService) -> ASGIApp:
     """Takes POST /recommend past FastAPI's layers, which cost as much as the search."""
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:

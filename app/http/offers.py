@@ -1,10 +1,12 @@
 """Turns request bodies into offers, and keeps heavy work off the event loop."""
 
 from time import perf_counter
+from typing import Any
 
 import msgspec
 
 from offerset import InputError
+from offerset._model import Request
 
 from . import limits
 from .body import parse_json
@@ -18,11 +20,11 @@ _LIGHT_SLOTS = 1000  # history entries × k
 _LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
 
 
-class Offers:
+class OfferService:
     def __init__(self, worker: Worker) -> None:
-        self._recommender, self._follower = worker.recommender, worker.recommender._follower
+        self._index = worker.index
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
-        self._is_remote = self._follower.role.remote is not None
+        self._is_remote = self._index.scope.remote is not None
         self._small, self._large = worker.admission.small, worker.admission.large
 
     async def recommend(self, body: bytes) -> bytes:
@@ -34,7 +36,7 @@ class Offers:
             return await self._large.run(self._answer, request)
         # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
         ruled = request.filter or request.max_per or request.dislikes
-        manifest = self._follower.replica.generation.manifest
+        manifest = self._index.replica.generation.manifest
         work = entries * manifest.quality.mean_candidates * manifest.dimension
         if ruled or request.objective == "revenue" or work > _LIGHT_WORK or self._is_remote:
             return await self._small.run(self._answer, request)
@@ -43,29 +45,29 @@ class Offers:
     async def batch(self, body: bytes) -> bytes:
         return await self._large.run(self._answer_all, body)
 
-    def read(self, body: bytes) -> RecommendRequest:
+    def read(self, body: bytes) -> Request:
         return self._checked(parse_json(body, self._settings))
 
-    def _parse(self, body: bytes) -> RecommendRequest:
+    def _parse(self, body: bytes) -> Request:
         started = perf_counter()
         request = self.read(body)
         self._metrics.parse.observe(perf_counter() - started)
         return request
 
-    def _checked(self, value: object) -> RecommendRequest:
-        request = checked(RecommendRequest, value)
-        dimension = self._follower.replica.generation.manifest.dimension
+    def _checked(self, value: Any) -> Request:
+        checked(RecommendRequest, value)  # that it is an object, with no unknown field
+        request = Request(**value)
+        dimension = self._index.replica.generation.manifest.dimension
         limits.check_request(self._settings, request, dimension)
         return request
 
-    def _answer(self, request: RecommendRequest) -> bytes:
-        fields = vars(request)
-        if request.budget_ms is None:
-            fields["budget_ms"] = self._settings.budget_ms
-        snapshot = self._follower.replica.snapshot
-        offer = self._recommender.recommend(**fields)
-        if self._audit.wanted and snapshot is self._follower.replica.snapshot:
-            self._audit.take(snapshot, fields, offer)
+    def _answer(self, request: Request) -> bytes:
+        if request.budget_ms is None and self._settings.budget_ms is not None:
+            request = request.replaced(budget_ms=self._settings.budget_ms)
+        snapshot = self._index.snapshot()
+        offer = snapshot.recommend(request)
+        if self._audit.wanted:
+            self._audit.take(snapshot, request, offer)
         started = perf_counter()
         reply = msgspec.json.encode(offer.to_dict())
         self._metrics.reply.observe(perf_counter() - started)

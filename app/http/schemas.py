@@ -1,18 +1,21 @@
 """Request and reply bodies. The library checks the values; these fix the shape and the docs."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+    create_model,
+)
 
 from index_builder._options import first_problem
-from offerset._model.errors import InputError, unexpected
+from offerset import InputError
+from offerset._model import Request, RequestField, unexpected
 
-_ID = {"type": ["string", "integer"]}
-_EMBEDDING = {"type": "array", "items": {"type": "number"}}
-ItemIds = Annotated[list[Any], WithJsonSchema({"type": "array", "items": _ID})]
-Entries = Annotated[
-    list[Any], WithJsonSchema({"type": "array", "items": {"anyOf": [_ID, _EMBEDDING]}})
-]
 Attributes = dict[str, str | int | float | bool | list[str] | None]
 
 
@@ -25,45 +28,18 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class RecommendRequest(Body):
-    history: Entries = Field(
-        description="Item ids or embeddings. Empty gives the items with the highest prior."
-    )
-    weights: list[float] | None = Field(
-        default=None, description="One non-negative number for each entry. Equal by default."
-    )
-    k: int = Field(default=10, ge=1, description="The most items to offer.")
-    mode: Literal["fast", "full", "exact"] = Field(
-        default="fast",
-        description="`fast`: the measured plan. `full`: every cell too. `exact`: every item.",
-    )
-    budget_ms: float | None = Field(
-        default=None, ge=0, description="Stop searching then, and answer with the best set so far."
-    )
-    exclude: ItemIds | None = Field(default=None, description="Ids never to offer.")
-    include_history: bool = Field(default=False, description="Allow the history's own items.")
-    strict: bool = Field(default=False, description="Refuse unknown ids instead of skipping them.")
-    filter: dict[str, Any] | None = Field(
-        default=None,
-        description="Conditions on attributes, with `$eq $ne $in $nin $gt $gte $lt $lte $and $or`.",
-    )
-    only: ItemIds | None = Field(default=None, description="Choose among these ids alone.")
-    pinned: ItemIds | None = Field(
-        default=None, description="Ids that must be in the set. They count toward `k`."
-    )
-    max_per: dict[str, int] | None = Field(
-        default=None, description="The most items for each value of an attribute."
-    )
-    dislikes: Entries | None = Field(
-        default=None,
-        description="An item nearer to one of these than to every history entry is left out.",
-    )
-    objective: Literal["conversion", "revenue"] = Field(
-        default="conversion", description="For `revenue` the set may be smaller than `k`."
-    )
-    attributes: list[str] | None = Field(
-        default=None, description="The attributes to return. All by default."
-    )
+def _documented(field: RequestField[Any, Any]) -> Any:
+    """Any value passes here, since `Request` checks it."""
+    schema = {"anyOf": [field.schema, {"type": "null"}]} if field.default is None else field.schema
+    info = Field(default=field.default, description=field.description)
+    return Annotated[Any, WithJsonSchema(schema)], info
+
+
+RecommendRequest = create_model(
+    "RecommendRequest",
+    __base__=Body,
+    **{name: _documented(field) for name, field in Request.FIELDS.items()},
+)
 
 
 class BatchRequest(Body):

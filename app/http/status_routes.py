@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import FastAPI, Response
 from fastapi.responses import PlainTextResponse
 
-from ..monitoring.metrics import scrape
+from ..monitoring import scrape
 from . import errors
 from .worker import Worker
 
@@ -34,4 +34,4 @@ def add(app: FastAPI, worker: Worker) -> None:
     @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
     def metrics() -> Response:
         """Prometheus metrics, summed over all workers."""
-        return Response(scrape(recommender), media_type=_PROMETHEUS_TEXT)
+        return Response(scrape(worker.index), media_type=_PROMETHEUS_TEXT)

@@ -2,22 +2,24 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
 from starlette.requests import Request
 from starlette.responses import Response
 
 from offerset import Recommender
+from offerset._serving import OpenIndex
 
-from ..monitoring.audit import Audit
-from ..monitoring.metrics import Metrics
+from ..monitoring import Audit, Metrics
 from ..settings import Settings
 from .admission import Admission
 
 
 @dataclass(frozen=True)
 class Worker:
-    recommender: Recommender
+    index: OpenIndex
+    recommender: Recommender  # of that index
     settings: Settings
     metrics: Metrics
     admission: Admission
@@ -34,6 +36,12 @@ class Worker:
         finally:
             self.admission.release(len(body))
             self.metrics.request(route, perf_counter() - started)
+
+    async def answer_in_thread(
+        self, route: str, request: Request, work: Callable[[bytes], bytes]
+    ) -> Response:
+        """The same for slow work, which must stay off the event loop."""
+        return await self.answer(route, request, partial(self.admission.large.run, work))
 
     def example_ids(self) -> list[str]:
         """For the API reference, which anyone can read. So with a key they are not real."""

@@ -12,14 +12,14 @@ from typing import Any
 import msgspec
 
 from offerset import Offer, OffersetError, _native
-from offerset._shards.snapshot import AnySnapshot
+from offerset._model import Request
+from offerset._shards import AnySnapshot
 
 from .logs import logger
 from .metrics import Metrics
 
 _RECENT = 200
 _SHORTEST_REST = 0.1  # seconds; more audits than that tell no more
-_EXACT: dict[str, Any] = {"mode": "exact", "budget_ms": None}
 _Record = tuple[float, str, float]  # when, on which generation, and the ratio
 
 
@@ -29,18 +29,18 @@ class Audit:
     def __init__(self, share: float, metrics: Metrics) -> None:
         self._share, self._metrics = share, metrics
         self._folder = Path(os.environ["PROMETHEUS_MULTIPROC_DIR"])
-        self._taken: queue.Queue[tuple[AnySnapshot, dict[str, Any], Offer]] = queue.Queue(1)
+        self._taken: queue.Queue[tuple[AnySnapshot, Request, Offer]] = queue.Queue(1)
         self._records: deque[_Record] = deque(maxlen=_RECENT)
         self.wanted = share > 0
         if self.wanted:
             threading.Thread(target=self._run, name="offerset-audit", daemon=True).start()
 
-    def take(self, snapshot: AnySnapshot, fields: dict[str, Any], offer: Offer) -> None:
+    def take(self, snapshot: AnySnapshot, request: Request, offer: Offer) -> None:
         """`snapshot` is the one that made the offer, so that a change cannot pass for a loss."""
-        if fields["mode"] != "exact" and offer.conversion is not None:
+        if request.mode != "exact" and offer.conversion is not None:
             self.wanted = False
             with suppress(queue.Full):
-                self._taken.put_nowait((snapshot, fields, offer))
+                self._taken.put_nowait((snapshot, request, offer))
 
     def recent(self, version: str) -> dict[str, Any]:
         """Over all workers, which leave their records beside their metrics."""
@@ -65,13 +65,13 @@ class Audit:
             time.sleep(max(_SHORTEST_REST, spent / self._share - spent))
             self.wanted = True
 
-    def _audit(self, snapshot: AnySnapshot, fields: dict[str, Any], offer: Offer) -> float:
+    def _audit(self, snapshot: AnySnapshot, request: Request, offer: Offer) -> float:
         """Returns the time that other processes spent on it."""
         try:
-            exact = snapshot.recommend(**fields | _EXACT)
+            exact = snapshot.recommend(request.replaced(mode="exact", budget_ms=None))
         except OffersetError:  # a shard's catalog has moved on
             return 0
-        found, best = (getattr(each, fields["objective"]) for each in (offer, exact))
+        found, best = (getattr(each, str(request.objective)) for each in (offer, exact))
         if best and not exact.degraded:
             ratio = min(1.0, found / best)
             self._metrics.audit_quality.observe(ratio)

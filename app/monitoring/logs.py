@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 logger = logging.getLogger("offerset")
-request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+current_request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _LONGEST_PATH = 300
 _USUAL = {*vars(logging.makeLogRecord({})), "message", "color_message", "_ray_timestamp_ns"}
@@ -20,7 +20,7 @@ _encode = msgspec.json.Encoder(enc_hook=str).encode
 def _write(level: str, message: str, fields: dict[str, Any]) -> None:
     """In one call, so that workers' lines do not mix. A log that fails must not fail a request."""
     line = {"time": datetime.now(UTC), "level": level, "message": message}
-    if (current := request_id.get()) is not None:
+    if (current := current_request_id.get()) is not None:
         line["request_id"] = current
     with suppress(OSError, UnicodeError):
         os.write(2, _encode(line | fields) + b"\n")
@@ -41,7 +41,7 @@ class JsonHandler(logging.Handler):
         _write(record.levelname.lower(), record.getMessage(), fields)
 
 
-CONFIG: dict[str, Any] = {
+LOG_CONFIG: dict[str, Any] = {
     "version": 1,
     "disable_existing_loggers": False,
     "handlers": {"json": {"class": f"{__name__}.JsonHandler"}},

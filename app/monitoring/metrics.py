@@ -1,20 +1,27 @@
-"""Prometheus metrics. Each worker counts in files of its own, and a scrape adds them all up.
+"""Prometheus metrics. Each worker counts in files of its own, and a scrape adds them all up."""
 
-PROMETHEUS_MULTIPROC_DIR must name their folder before this module is imported.
-"""
-
+import os
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest, values
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from offerset import Offer, Recommender
+from offerset import Offer
+from offerset._model import answer_of
+from offerset._serving import OpenIndex
 
 _OFFER_ROUTES = ("/recommend", "/recommend/batch")
 _SEARCH_STAGES = ("cells", "tree", "scan", "greedy")
 _SECONDS = (50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+
+
+def count_in(folder: str) -> None:
+    """Keep the metrics of this process, and of those that it starts, in files in this folder."""
+    os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+    # prometheus_client reads that variable on import, which has happened by now.
+    values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
 
 
 class Metrics:
@@ -66,7 +73,7 @@ class Metrics:
             self._slow[route].inc()
 
     def offer(self, offer: Offer) -> None:
-        for stage, seconds in zip(self._search, offer._stage_seconds, strict=True):
+        for stage, seconds in zip(self._search, answer_of(offer).seconds, strict=True):
             if seconds:
                 stage.observe(seconds)
         self._candidates.observe(offer.candidates)
@@ -87,26 +94,26 @@ def compaction_counters() -> dict[str, Counter]:
 class _State(Collector):
     """What all workers agree on, as the one that is scraped sees it."""
 
-    def __init__(self, recommender: Recommender) -> None:
-        self._recommender = recommender
+    def __init__(self, index: OpenIndex) -> None:
+        self._index = index
 
     def collect(self) -> Iterator[Metric]:
-        index, follower = self._recommender.describe(), self._recommender._follower
-        remote = follower.role.remote
+        index, described = self._index, self._index.describe()
+        remote = index.scope.remote
         for name, text, value in (
-            ("items", "Items in the catalog", index["items"]),
-            ("pending_changes", "Changes that wait for a compaction", index["pending_changes"]),
-            ("target_quality", "What the plan was made for", index["quality"]["target"]),
-            ("generation_refused", "1 while the current one is", follower.refused is not None),
+            ("items", "Items in the catalog", described["items"]),
+            ("pending_changes", "Changes that wait for a compaction", described["pending_changes"]),
+            ("target_quality", "What the plan was made for", described["quality"]["target"]),
+            ("generation_refused", "1 while the current one is", index.refused is not None),
             ("shards_down", "Shards that do not answer", len(remote.down) if remote else 0),
-            ("change_log_down", "1 while it cannot be read", follower.log_failure is not None),
+            ("change_log_down", "1 while it cannot be read", index.log_failure is not None),
         ):
             yield GaugeMetricFamily(f"offerset_{name}", text, value)
 
 
-def scrape(recommender: Recommender) -> bytes:
+def scrape(index: OpenIndex) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_State(recommender))
+    registry.register(_State(index))
     MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return generate_latest(registry)
 

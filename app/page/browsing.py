@@ -1,7 +1,6 @@
 """Finds items for the page: by name, or as a made-up shopper's history."""
 
 import time
-import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from offerset import Recommender, UnknownItemError
+from offerset._model import composed
+from offerset._serving import OpenIndex
 
 _NAMES = ("title", "name", "product_name", "label", "description")
 _SHOWN, _MOST_MATCHES, _MOST_WORDS, _SECONDS = 8, 2000, 8, 2
@@ -27,15 +28,16 @@ def card(id_: str, attributes: dict[str, Any], named_by: str | None) -> dict[str
     return {"id": id_, "name": name or f"Item {id_}", "attributes": attributes}
 
 
-def search(shop: Recommender, query: str) -> dict[str, Any]:
+def search(index: OpenIndex, query: str) -> dict[str, Any]:
     """The item with this id, then the most popular ones whose name has all the words."""
+    shop = Recommender(index)
     words, named_by = _folded(query).split()[:_MOST_WORDS], name_attribute(shop)
     if not words:
         return {"items": [], "partial": False}
     found = {}
     with suppress(UnknownItemError):
         found[query.strip()] = shop.get_item(query.strip())["attributes"]
-    matches, partial = _matching(shop._follower.snapshot().texts(named_by), words)
+    matches, partial = _matching(index.snapshot().texts(named_by), words)
     rule: dict[str, Any] = (
         {"filter": {named_by: {"$in": matches}}} if named_by else {"only": matches}
     )
@@ -44,11 +46,11 @@ def search(shop: Recommender, query: str) -> dict[str, Any]:
 
 
 def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text).casefold()
+    return composed(text).casefold()
 
 
 def _matching(pieces: Iterable[list[str]], words: list[str]) -> tuple[list[str], bool]:
-    """And whether it ran out of time. There is no text index, so every name is read."""
+    """The names with all the words, and whether time ran out. Every name has to be read."""
     deadline = time.monotonic() + _SECONDS
     matches: list[str] = []
     for texts in pieces:
@@ -74,4 +76,4 @@ def sample_shopper(shop: Recommender, seed: int) -> dict[str, Any]:
         nearest = (vectors @ vectors[chosen].T).max(axis=1)
         nearest[chosen] = np.inf
         chosen.append(int(nearest.argmin()))
-    return {"history": [items[place]["id"] for place in chosen]}
+    return {"history": [items[position]["id"] for position in chosen]}

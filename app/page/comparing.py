@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from offerset import InputError, Offer, Recommender, UnknownItemError
+from offerset._model import Entries, Request
 
-from ..http.schemas import RecommendRequest
 from .browsing import card, name_attribute
 
 _MOST_ENTRIES, _MOST_SLOTS, _RUNS = 24, 50, 3
 
 
-def compare(shop: Recommender, request: RecommendRequest) -> dict[str, Any]:
+def compare(shop: Recommender, request: Request) -> dict[str, Any]:
     """The lists get the same index, prior and rules. Only what they are asked for differs."""
     if len(request.history) > _MOST_ENTRIES or request.k > _MOST_SLOTS:
         raise InputError(f"the page shows up to {_MOST_ENTRIES} entries and {_MOST_SLOTS} slots")
     items = {}
-    for id_ in request.history:
+    for id_ in request.history.values if isinstance(request.history, Entries) else ():
         with suppress(UnknownItemError):
             item = shop.get_item(id_)
             items[item["id"]] = item

@@ -1,17 +1,16 @@
 """The page's files, and what its script asks for."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 import msgspec
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
-from offerset import InputError
+from offerset import InputError, Recommender
+from offerset._model import Request as OfferRequest
+from offerset._serving import OpenIndex
 
-from ..http.offers import Offers
-from ..http.worker import Worker
 from . import browsing
 from .comparing import compare
 
@@ -34,8 +33,14 @@ _HEADERS = {
 }
 
 
-def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
-    folder, shop = Path(__file__).with_name("static"), worker.recommender
+def add_page(
+    app: FastAPI,
+    index: OpenIndex,
+    read_request: Callable[[bytes], OfferRequest],
+    in_thread: Callable[[Request, Callable[[bytes], bytes]], Awaitable[Response]],
+) -> None:
+    """The server lends two functions: one checks a body, and one answers off the event loop."""
+    folder, shop = Path(__file__).with_name("static"), Recommender(index)
     files = {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix in _TYPES}
 
     def file(name: str) -> Response:
@@ -44,10 +49,7 @@ def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
         return Response(files[name], headers=_HEADERS, media_type=_TYPES[Path(name).suffix])
 
     async def answer(request: Request, work: Callable[[bytes], object]) -> Response:
-        in_thread = partial(
-            worker.admission.large.run, lambda body: msgspec.json.encode(work(body))
-        )
-        return await worker.answer("/ui", request, in_thread)
+        return await in_thread(request, lambda body: msgspec.json.encode(work(body)))
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
@@ -59,7 +61,7 @@ def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
 
     @app.get("/ui/search", include_in_schema=False)
     async def search(request: Request, q: str = "") -> Response:
-        return await answer(request, lambda _: browsing.search(shop, q))
+        return await answer(request, lambda _: browsing.search(index, q))
 
     @app.get("/ui/shopper", include_in_schema=False)
     async def shopper(request: Request, seed: str = "0") -> Response:
@@ -69,4 +71,4 @@ def add(app: FastAPI, worker: Worker, offers: Offers) -> None:
 
     @app.post("/ui/compare", include_in_schema=False)
     async def comparison(request: Request) -> Response:
-        return await answer(request, lambda body: compare(shop, offers.read(body)))
+        return await answer(request, lambda body: compare(shop, read_request(body)))

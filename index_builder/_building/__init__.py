@@ -1,0 +1,20 @@
+"""Turns a catalog into a generation: the tree, the hash tables and the measured plan.
+
+build.py has the steps in order. A compaction is a build whose catalog is an index with its live
+changes. A `DraftIndex` is a quick one in memory, on which choice models are tried.
+"""
+
+from .build import build_generation
+from .calibrate import CONVERSION, calibrated_model
+from .compact import fold_changes
+from .draft import DraftIndex
+from .users import User
+
+__all__ = [
+    "CONVERSION",
+    "DraftIndex",
+    "User",
+    "build_generation",
+    "calibrated_model",
+    "fold_changes",
+]

@@ -5,21 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import _native
-from offerset._store.generation import Arrays
 
-from .._catalog.columns import KINDS, TEXT
-from .._publishing.writer import GenerationWriter
-
-
-def string_arrays(texts: pa.LargeStringArray) -> tuple[Arrays, tuple[int, int]]:
-    """A string table's arrays, and the rows of the first text that repeats, or (-1, -1)."""
-    _, offsets, data = texts.buffers()
-    starts = np.frombuffer(offsets, np.uint64)[texts.offset :][: len(texts) + 1]
-    bytes_ = np.frombuffer(data or b"", np.uint8)[int(starts[0]) : int(starts[-1])]
-    starts = starts - starts[0]
-    slots = np.empty(2 * len(texts) + 1, np.uint32)
-    repeat = _native.StringTable(starts, bytes_, slots).fill(slots)
-    return {"starts": starts, "bytes": bytes_, "slots": slots}, repeat
+from .._catalog import KINDS, TEXT, string_arrays
+from .._publishing import GenerationWriter
 
 
 def write_strings(writer: GenerationWriter, name: str, texts: pa.LargeStringArray) -> None:

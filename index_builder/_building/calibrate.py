@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._store.manifest import LARGEST_EXPONENT, ChoiceModel
+from offerset._model import LARGEST_EXPONENT, ChoiceModel
 
-from .._runtime.parallel import parallel_map
-from .draft import Offers
+from .._runtime import parallel_map
+from .draft import OfferFunction
 from .users import User
 
 CONVERSION = 0.05
 _USERS = 200
 
 
-def calibrate(
+def calibrated_model(
     vectors: NDArray[np.float32],
     prior: NDArray[np.float32],
     sigma: float,
     users: list[User],
-    offers: Callable[[ChoiceModel], Offers],
+    offers: Callable[[ChoiceModel], OfferFunction],
     conversion: float = CONVERSION,
     typical: Callable[[NDArray[np.float64]], Any] = np.median,
 ) -> ChoiceModel:
@@ -37,15 +37,15 @@ def calibrate(
     # The best offer depends on the utility, but little: two rounds settle it.
     for _ in range(2):
         offered = parallel_map(offers(ChoiceModel(sigma, utility)), users)
-        pulls = [
+        attractions = [
             _log_totals(vectors[user], vectors[rows], prior[rows], sigma)
             for user, rows in zip(users, offered, strict=True)
         ]
-        pulls = [pull for pull in pulls if np.isfinite(pull).any()]
-        if not pulls:
+        attractions = [each for each in attractions if np.isfinite(each).any()]
+        if not attractions:
             break
         highest = top + sigma * math.log(100 / conversion)
-        utility = sigma * _solve(pulls, conversion, typical, lowest / sigma, highest / sigma)
+        utility = sigma * _solve(attractions, conversion, typical, lowest / sigma, highest / sigma)
     return ChoiceModel(sigma, round(utility, 6))
 
 
@@ -63,13 +63,13 @@ def _log_totals(
 
 
 def _solve(
-    pulls: list[NDArray[np.float64]],
+    attractions: list[NDArray[np.float64]],
     conversion: float,
     typical: Callable[[NDArray[np.float64]], Any],
     low: float,
     high: float,
 ) -> float:
-    flat, sizes = np.concatenate(pulls), np.array([len(pull) for pull in pulls])
+    flat, sizes = np.concatenate(attractions), np.array([len(each) for each in attractions])
     for _ in range(50):
         middle = (low + high) / 2
         chances = np.exp(-np.logaddexp(0, middle - flat))

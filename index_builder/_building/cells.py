@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset import _native
-from offerset._store.cells import Hash, known_vectors
-from offerset._store.manifest import CellInfo, Family, Level, cell_name
+from offerset._store import CellHash, CellInfo, Family, Level, cell_name, known_vectors
 
 from .._options import BuildOptions
-from .._publishing.writer import GenerationWriter
-from .._runtime.parallel import cores, parallel_map, spans
+from .._publishing import GenerationWriter
+from .._runtime import cores, parallel_map, spans
 from .items import chunks
 from .kmeans import Rows
 
@@ -32,7 +31,7 @@ class LevelDesign:
 
 
 @dataclass(frozen=True)
-class Design:
+class CellDesign:
     levels: list[LevelDesign]
     repetitions: int
     centred: bool = True  # real embeddings share a direction, which would crowd a few buckets
@@ -43,11 +42,11 @@ def usual_levels(count: int) -> int:
     return max(3, math.ceil(math.log(count / _WHOLE_LEVEL, _SHRINK)))
 
 
-def design_for(prior: NDArray[np.float32], options: BuildOptions) -> Design:
+def design_for(prior: NDArray[np.float32], options: BuildOptions) -> CellDesign:
     """Levels that shrink evenly, from every item to the last level, at about 2 items a bucket."""
     count = len(prior)
     if count <= _WHOLE_LEVEL:
-        return Design([LevelDesign("whole", None)], repetitions=1, scan=True)
+        return CellDesign([LevelDesign("whole", None)], repetitions=1, scan=True)
     hashed = options.levels or usual_levels(count)
     levels = [
         LevelDesign(
@@ -59,7 +58,7 @@ def design_for(prior: NDArray[np.float32], options: BuildOptions) -> Design:
         for r, size in enumerate(np.geomspace(count, _WHOLE_LEVEL, hashed + 1)[:-1])
     ]
     last = LevelDesign("whole", _log_rate(prior, _WHOLE_LEVEL))
-    return Design([*levels, last], options.repetitions)
+    return CellDesign([*levels, last], options.repetitions)
 
 
 def _log_rate(prior: NDArray[np.float32], size: float) -> float:
@@ -74,7 +73,7 @@ def _log_rate(prior: NDArray[np.float32], size: float) -> float:
 def write_cells(
     writer: GenerationWriter,
     prior: NDArray[np.float32],
-    design: Design,
+    design: CellDesign,
     rng: np.random.Generator,
     advance: Callable[[float], None],
 ) -> list[Level]:
@@ -119,7 +118,7 @@ def _write_hashed(
     else:
         draws = np.array(_native.FalconnHash.draw_signs(*shape, seed), np.int8)
     writer.write(f"{name}.draws", draws)
-    hash_ = Hash.open(writer.arrays, name, level.family, level.bits, level.tables)
+    hash_ = CellHash.open(writer.arrays, name, level.family, level.bits, level.tables)
     buckets = np.empty((level.tables, len(members)), np.uint32)
     starts = np.empty((level.tables, 2**level.bits + 1), np.uint32)
 

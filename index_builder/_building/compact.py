@@ -6,69 +6,81 @@ import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
-from offerset._model.errors import OffersetError
-from offerset._search.snapshot import Snapshot
-from offerset._serving.replica import Replica, Role
-from offerset._store.generation import open_generation, shard_folder
-from offerset._store.manifest import Manifest
+from offerset import OffersetError
+from offerset._search import Snapshot
+from offerset._serving import Replica, SearchScope
+from offerset._store import Manifest, open_generation, shard_folder
 
-from .._catalog.catalog import Catalog
-from .._catalog.columns import KINDS, TEXT
+from .._catalog import KINDS, TEXT, Catalog
 from .._options import BuildOptions
-from .._publishing.folder import Folder
-from .._publishing.publish import publish
-from .._runtime.progress import Progress
-from .._runtime.ray import runner
+from .._publishing import IndexFolder, holding_index, publish_staged
+from .._runtime import Progress, task_runner
+from .build import warn_if_short
 from .cells import usual_levels
 from .items import chunks
-from .joining import held_out_of, join
-from .plain import stage, warn_if_short
+from .joining import held_out_of, join_shards
+from .plain import PlainBuild
 from .users import stored_histories
 
 _TYPES = {kind: arrow for arrow, kind in KINDS.items()}
 
 
-def compact(folder: Folder, progress: Progress, ray: str | None = None) -> int:
-    """Returns how many changes were folded in. Later ones stay in the log, and apply to both."""
+def fold_changes(
+    path: Path, change_log: str | None, progress: Progress, ray: str | None = None
+) -> int:
+    """Returns how many changes were folded in.
+
+    Changes that arrive meanwhile stay in the log, and apply to the old generation and the new.
+    """
+    with holding_index(path, change_log) as folder:
+        return _compact(folder, progress, ray)
+
+
+def _compact(folder: IndexFolder, progress: Progress, ray: str | None) -> int:
     old = open_generation(folder.path, verify=False)
     folder.log.verify()
-    place, count = folder.log.head(old.lineage), folder.log.count(old.lineage, old.manifest.folded)
+    sequence, count = (
+        folder.log.head(old.lineage),
+        folder.log.count(old.lineage, old.manifest.folded),
+    )
     if not count:
         return 0
     progress.stage("Reading the catalog", 0)
     if old.shards:
         calls = [
-            (folder, old.version, shard, place, shard_folder(folder.staging, shard))
+            (folder, old.version, shard, sequence, shard_folder(folder.staging, shard))
             for shard in range(len(old.shards))
         ]
-        with runner(ray) as run:
-            manifest = join(folder.staging, run(_fold, calls), held_out_of(old.arrays), run)
+        with task_runner(ray) as run:
+            manifest = join_shards(folder.staging, run(_fold, calls), held_out_of(old.arrays), run)
     else:
-        manifest = _fold(folder, old.version, 0, place, folder.staging, progress)
-    publish(folder, replace(manifest, origin=old.origin, folded=place), lambda: old.lineage)
-    # Changes that a generation holds are kept for a later build, but only the last of each kind.
+        manifest = _fold(folder, old.version, 0, sequence, folder.staging, progress)
+    publish_staged(
+        folder, replace(manifest, origin=old.origin, folded=sequence), lambda: old.lineage
+    )
+    # Folded changes stay in the log for `build --keep-changes`, unless later ones undo them.
     folder.log.thin(old.lineage, old.manifest.folded)
-    warn_if_short(manifest)
+    warn_if_short(manifest, stacklevel=5)
     return count
 
 
 def _fold(
-    folder: Folder,
+    folder: IndexFolder,
     version: str,
     shard: int,
-    place: int,
+    sequence: int,
     target: Path,
     progress: Progress | None = None,
 ) -> Manifest:
     old = open_generation(folder.path, version, verify=True, shard=shard)
-    snapshot = Replica(old, folder.log, Role(shard), until=place).snapshot
+    snapshot = Replica(old, folder.log, SearchScope(shard), until=sequence).snapshot
     assert isinstance(snapshot, Snapshot)
     if snapshot.rows.items == 0:
         where = f" from shard {shard + 1}" if old.shards else ""
         raise OffersetError(f"every item has been deleted{where}, and a generation needs one")
     catalog, options = _catalog_of(snapshot), _options_of(snapshot.generation.manifest)
     del old, snapshot
-    return stage(catalog, target, options, progress or Progress(visible=False))
+    return PlainBuild(catalog, options, progress or Progress(visible=False)).stage(target)
 
 
 def _options_of(manifest: Manifest) -> BuildOptions:

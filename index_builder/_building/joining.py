@@ -1,5 +1,6 @@
 """Makes one generation of built shards, and measures what their union gives."""
 
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,15 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from offerset import _native
-from offerset._model.checks import Resolved
-from offerset._model.offer import Offer
-from offerset._search.snapshot import Snapshot
-from offerset._shards.shard import Found, Query, look_up, search
-from offerset._shards.union import Union
-from offerset._store.generation import Arrays, Generation, map_arrays, shard_folder
-from offerset._store.manifest import ChoiceModel, Manifest, Quality
+from offerset import Offer, _native
+from offerset._model import ChoiceModel, Request, ResolvedEntries, answer_of
+from offerset._search import Listing, Snapshot
+from offerset._shards import CandidateUnion, ShardAnswer, ShardQuery, look_up, search_shard
+from offerset._store import Arrays, Generation, Manifest, Quality, map_arrays, shard_folder
 
-from .._publishing.writer import GenerationWriter, write_manifest
-from .._runtime.parallel import parallel_map
-from .._runtime.ray import Runner
-from .calibrate import calibrate
+from .._publishing import GenerationWriter, write_manifest
+from .._runtime import TaskRunner, parallel_map
+from .calibrate import calibrated_model
 from .planner import quality_of, ratios_of
 from .users import ENOUGH_USERS, drawn_users
 
@@ -34,11 +31,11 @@ def held_out_of(arrays: Arrays) -> list[list[str]]:
     return msgspec.json.decode(stored, type=list[list[str]])
 
 
-def join(
+def join_shards(
     folder: Path,
     shards: list[Manifest],
     histories: list[list[str]],
-    run: Runner,
+    run: TaskRunner,
     *,
     calibrate_again: bool = False,
 ) -> Manifest:
@@ -89,34 +86,42 @@ def _draw(folder: Path, manifest: Manifest, count: int) -> list[_User]:
     return [look_up(snapshot, snapshot.rows.ids.texts(user)) for user in users]
 
 
-def _history(user: _User) -> Resolved:
-    return Resolved([_native.ELSEWHERE] * len(user), np.array(list(user.values())))
+def _request(user: _User, mode: str = "fast") -> Request:
+    history = ResolvedEntries([_native.ELSEWHERE] * len(user), np.array(list(user.values())))
+    return Request([]).replaced(history=history, exclude=list(user), mode=mode, attributes=[])
 
 
-def _search(folder: Path, manifest: Manifest, users: list[_User], mode: str) -> list[Found]:
+def _search(folder: Path, manifest: Manifest, users: list[_User], mode: str) -> list[ShardAnswer]:
     snapshot = _open(folder, manifest)
-    fields = ({"history": _history(user), "exclude": list(user), "mode": mode} for user in users)
-    return parallel_map(lambda each: search(snapshot, Query(each, [])), fields)
+    queries = (ShardQuery(_request(user, mode), Listing()) for user in users)
+    return parallel_map(partial(search_shard, snapshot), queries)
 
 
-def _offers(manifest: Manifest, users: list[_User], found: list[list[Found]]) -> list[Offer]:
+def _offers(manifest: Manifest, users: list[_User], found: list[list[ShardAnswer]]) -> list[Offer]:
     """`found` is by shard, and then by user."""
-    union = Union(Generation(Path(), manifest, {}), {})
+    union = CandidateUnion(Generation(Path(), manifest, {}), {})
     pairs = zip(users, zip(*found, strict=True), strict=True)
-    return [union.choose(list(own), [], {"history": _history(user)}) for user, own in pairs]
+    return [union.choose(list(own), _request(user)) for user, own in pairs]
 
 
 def _measured(
-    manifest: Manifest, users: list[_User], fast: list[list[Found]], exact: list[list[Found]]
+    manifest: Manifest,
+    users: list[_User],
+    fast: list[list[ShardAnswer]],
+    exact: list[list[ShardAnswer]],
 ) -> Quality:
     """Against greedy over the candidates of every shard's `exact` mode."""
     offers, best = _offers(manifest, users, fast), _offers(manifest, users, exact)
-    logs = (np.array([offer._answer.log_conversion for offer in each]) for each in (offers, best))
+    logs = (
+        np.array([answer_of(offer).log_conversion for offer in each]) for each in (offers, best)
+    )
     candidates = float(np.mean([offer.candidates for offer in offers]))
     return quality_of(manifest.quality.target, candidates, ratios_of(*logs))
 
 
-def _calibrated(manifest: Manifest, users: list[_User], found: list[list[Found]]) -> ChoiceModel:
+def _calibrated(
+    manifest: Manifest, users: list[_User], found: list[list[ShardAnswer]]
+) -> ChoiceModel:
     items = {item.id: item for shard in found for each in shard for item in each.items}
     vectors = {id_: np.frombuffer(item.embedding, np.float32) for id_, item in items.items()}
     vectors |= {id_: vector for user in users for id_, vector in user.items()}
@@ -126,7 +131,7 @@ def _calibrated(manifest: Manifest, users: list[_User], found: list[list[Found]]
         tuple(rows[id_] for id_ in user): [rows[id_] for id_ in offer.ids]
         for user, offer in zip(users, _offers(manifest, users, found), strict=True)
     }
-    return calibrate(
+    return calibrated_model(
         np.array(list(vectors.values())),
         prior,
         manifest.model.sigma,

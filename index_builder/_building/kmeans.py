@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from offerset import _native
 
-from .._runtime.parallel import parallel_map, spans
+from .._runtime import parallel_map, spans
 
 Rows = NDArray[np.uint32]
 Codes = NDArray[np.uint8]
@@ -29,17 +29,17 @@ class Clusters:
 
 @dataclass(frozen=True)
 class Points:
-    """Codes to cluster. `pull` weighs a squared difference in prior against a loss in cosine."""
+    """Codes to cluster. `penalty` weighs a squared difference in prior against a loss in cosine."""
 
     codes: Codes
     dim: int
-    pull: float
+    penalty: float
 
     def assign(self, rows: Rows, centres: Codes) -> Rows:
         labels = np.empty(len(rows), np.uint32)
         parallel_map(
             lambda part: _native.assign(
-                self.codes, self.dim, rows[part], centres, self.pull, labels[part]
+                self.codes, self.dim, rows[part], centres, self.penalty, labels[part]
             ),
             spans(len(rows), 16_384),
         )
@@ -106,7 +106,7 @@ def _nearest_groups(centres: Codes, points: Points) -> NDArray[np.intp]:
     nearest = []
     for part in spans(len(centres), 256):
         score = bytes_[part] @ bytes_.T * scale * scale[part, None]
-        score -= points.pull * (prior - prior[part, None]) ** 2
+        score -= points.penalty * (prior - prior[part, None]) ** 2
         nearest.append(np.sort(np.argpartition(-score, count - 1)[:, :count]))
     return np.concatenate(nearest)
 

@@ -8,22 +8,21 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from offerset import _native
-from offerset._search import engine as _engine
-from offerset._store.manifest import FastPlan, Level, Quality
+from offerset._search import search_parameters
+from offerset._store import FastPlan, Level, Quality
 
 from .._options import BuildOptions
-from .._runtime.parallel import parallel_map
+from .._runtime import parallel_map
 from .users import User, Users, answer
 
 _MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
 _PATIENCES = tuple(500 * 2**step for step in range(10))
 _BUCKET_LIMITS = (8, 24, 72, 216)
 _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors below the mean
-_GAP = (
-    2  # items that beat the last pick by less than this many times the allowed loss are passed by
-)
-_FAR = 8  # times the allowed loss
-_TAIL = 3  # the 5th-percentile user may lose this many times what the mean user may
+# The next three are multiples of the allowed loss, which is 1 - target_quality.
+_GAP = 2  # an item must beat the last pick by this much to be looked for
+_FAR = 8  # a plan that loses this much turns two dials at a time
+_TAIL = 3  # what the 5th-percentile user may lose
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
 _BUCKET_ROW, _PROBE, _EXACT_ITEM = 2, 10, 30
@@ -61,8 +60,10 @@ class _Panel:
         self._exact = np.array([a.log_conversion for a in self._answers(SCAN)])
 
     def _answers(self, plan: FastPlan) -> list[_native.Answer]:
-        effort = _engine.effort("fast", plan, self._levels)
-        return parallel_map(lambda user: answer(self._index, self._dim, user, effort), self._users)
+        parameters = search_parameters("fast", plan, self._levels)
+        return parallel_map(
+            lambda user: answer(self._index, self._dim, user, parameters), self._users
+        )
 
     def trial(self, plan: FastPlan) -> _Trial:
         answers = self._answers(plan)

@@ -6,11 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from offerset._store.cells import Cell
-from offerset._store.manifest import Level
+from offerset._model import unit_vectors
+from offerset._store import Cell, Level
 
-from .draft import Offers
-from .items import unit_vectors
+from .draft import OfferFunction
 from .users import User
 
 _USERS, _PAIRS = 100, 500
@@ -22,11 +21,14 @@ def with_reach(
     vectors: NDArray[np.float32],
     sigma: float,
     users: list[User],
-    offers: Offers,
+    offers: OfferFunction,
     rng: np.random.Generator,
 ) -> list[Level]:
-    """The finest level reaches a typical offered item. Value falls as exp(cosine / sigma), so a
-    level that holds the share ρ of the items reaches to a cosine that is lower by sigma · ln(1/ρ).
+    """The levels, with their `radius` and `recall` filled in.
+
+    The finest level's radius is the distance of a typical offered item. A level that holds the
+    share ρ of the items is meant for items that are worth ρ times as much. Worth falls as
+    exp(cosine / sigma), so those lie at a cosine that is lower by sigma · ln(1/ρ).
     """
     if levels[0].family == "whole":
         return levels

@@ -1,4 +1,4 @@
-"""The steps of a sharded build, in order."""
+"""Builds an index in shards, so that no process holds more than one of them."""
 
 import math
 import shutil
@@ -9,82 +9,69 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError
-from offerset._store.generation import shard_folder
-from offerset._store.manifest import Manifest
-from offerset._store.schema import Shape
+from offerset import InputError
+from offerset._store import Manifest, Schema, shard_folder
 
-from .._catalog.catalog import Catalog
-from .._catalog.columns import TEXT
+from .._catalog import TEXT, Catalog
 from .._options import BuildOptions
-from .._publishing.folder import Folder, holding
-from .._publishing.publish import Changes, kept_lineage, publish
-from .._runtime.progress import Progress
-from .._runtime.ray import Runner, runner
-from .joining import join
-from .plain import stage, warn_if_short
-from .split import Split, split
+from .._runtime import Progress, TaskRunner
+from .joining import join_shards
+from .plain import PlainBuild, given_model
+from .split import SplitCatalog, split
 from .users import split_users
 
 
-def build_shards(
-    pieces: Iterable[Catalog],
-    path: Path,
-    options: BuildOptions,
-    progress: Progress,
-    changes: Changes,
-    ray: str | None = None,
-) -> None:
-    with holding(path, options.log_address) as folder, runner(ray) as run:
-        warn_if_short(_build(pieces, folder, options, progress, changes, run))
+class ShardedBuild:
+    _parts: SplitCatalog
+
+    def __init__(
+        self, pieces: Iterable[Catalog], options: BuildOptions, progress: Progress, run: TaskRunner
+    ) -> None:
+        self._pieces, self._progress, self._run = pieces, progress, run
+        # Tasks get the build's settings alone, and not a server's keys.
+        own = {name: getattr(options, name) for name in BuildOptions.model_fields}
+        self._options = BuildOptions(**own)
+
+    def check(self, staging: Path) -> Schema:
+        """The pieces can be read only once, so they are sorted into shards as they are checked."""
+        options, progress = self._options, self._progress
+        progress.stage("Splitting the catalog", 0)
+        folder = staging / "pieces"
+        self._parts = split(self._pieces, folder, options.shards, options.skip_invalid, progress)
+        return Schema(self._parts.dimension, math.inf, self._parts.kinds)
+
+    def stage(self, staging: Path) -> Manifest:
+        parts, options, progress, run = self._parts, self._options, self._progress, self._run
+        held_out = _hold_out(parts, options.seed)
+        is_calibrated = given_model(parts.model, options) is None
+
+        # The first shard settles the model, and the others are built with it.
+        progress.stage("Building shard 1", 0.1)
+        (first,) = run(_build_shard, [(parts, 0, staging, options)])
+        parts.model = first.model
+        progress.stage(f"Building shards 2 to {options.shards}", 0.1 + 0.8 / options.shards)
+        calls = [(parts, shard, staging, options) for shard in range(1, options.shards)]
+        manifests = [first, *run(_build_shard, calls)]
+        shutil.rmtree(parts.folder)
+
+        progress.stage("Measuring the shards together", 0.9)
+        manifest = join_shards(staging, manifests, held_out, run, calibrate_again=is_calibrated)
+        if parts.histories is not None and manifest.quality.users_from == "catalog" and held_out:
+            raise InputError("none of their ids is in the catalog", "histories")
+        return manifest
 
 
-def _build(
-    pieces: Iterable[Catalog],
-    folder: Folder,
-    options: BuildOptions,
-    progress: Progress,
-    changes: Changes,
-    run: Runner,
-) -> Manifest:
-    progress.stage("Splitting the catalog", 0)
-    parts = split(pieces, folder.staging / "pieces", options.shards, options.skip_invalid, progress)
-    shape = Shape(parts.dimension, math.inf, parts.kinds)
-    kept_lineage(folder, changes, shape, "build")  # before the work, and again after it
-    held_out = _hold_out(parts, options.seed)
-
-    # The first shard settles the model, and the others are built with it.
-    progress.stage("Building shard 1", 0.1)
-    options = BuildOptions(**{name: getattr(options, name) for name in BuildOptions.model_fields})
-    (first,) = run(_build_shard, [(parts, 0, folder.staging, options)])
-    given = parts.model if options.sigma in (None, parts.model and parts.model.sigma) else None
-    is_calibrated = options.no_choice_utility is None and given is None
-    parts.model = first.model
-    progress.stage(f"Building shards 2 to {options.shards}", 0.1 + 0.8 / options.shards)
-    calls = [(parts, shard, folder.staging, options) for shard in range(1, options.shards)]
-    manifests = [first, *run(_build_shard, calls)]
-    shutil.rmtree(parts.folder)
-
-    progress.stage("Measuring the shards together", 0.9)
-    manifest = join(folder.staging, manifests, held_out, run, calibrate_again=is_calibrated)
-    if parts.histories is not None and manifest.quality.users_from == "catalog" and held_out:
-        raise InputError("none of their ids is in the catalog", "histories")
-    shape.highest_prior = manifest.model.highest_prior
-    publish(folder, manifest, lambda: kept_lineage(folder, changes, shape, "build"))
-    return manifest
-
-
-def _hold_out(parts: Split, seed: int) -> list[list[str]]:
-    """Takes some of the histories away from the shards."""
+def _hold_out(parts: SplitCatalog, seed: int) -> list[list[str]]:
+    """Sets some histories aside, to measure the union on users whom no shard planned for."""
     if parts.histories is None:
         return []
     parts.histories, held_out = split_users(parts.histories, np.random.default_rng(seed))
     return held_out
 
 
-def _build_shard(parts: Split, shard: int, staging: Path, options: BuildOptions) -> Manifest:
+def _build_shard(parts: SplitCatalog, shard: int, staging: Path, options: BuildOptions) -> Manifest:
     catalog = parts.load(shard)
     wanted = pa.array([id_ for history in parts.histories or () for id_ in history], TEXT)
     if pc.is_in(catalog.ids, wanted).true_count:
         catalog.histories = parts.histories
-    return stage(catalog, shard_folder(staging, shard), options, Progress(visible=False))
+    return PlainBuild(catalog, options, Progress(visible=False)).stage(shard_folder(staging, shard))

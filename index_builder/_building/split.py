@@ -8,18 +8,16 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from offerset._model.errors import InputError
-from offerset._store.manifest import AttributeKind, ChoiceModel
-from offerset._store.routing import shard_of
+from offerset import InputError
+from offerset._model import ChoiceModel, unit_vectors
+from offerset._store import AttributeKind, shard_of
 
-from .._catalog.catalog import Catalog
-from .._catalog.columns import KINDS
-from .._runtime.progress import Progress
-from .items import invalid_vector, unit_vectors
+from .._catalog import Catalog, invalid_vector
+from .._runtime import Progress
 
 
 @dataclass
-class Split:
+class SplitCatalog:
     folder: Path
     dimension: int
     kinds: dict[str, AttributeKind]
@@ -43,7 +41,7 @@ class Split:
 
 def split(
     pieces: Iterable[Catalog], folder: Path, shards: int, skip_invalid: bool, progress: Progress
-) -> Split:
+) -> SplitCatalog:
     folder.mkdir(parents=True)
     result, counts, skipped, first_row = None, np.zeros(shards, np.int64), 0, 0
     with ExitStack() as files:
@@ -59,10 +57,12 @@ def split(
                 piece.available,
                 *piece.attributes.values(),
             ]
-            table = pa.table(columns, names=[str(place) for place in range(len(columns))])
+            table = pa.table(columns, names=[str(position) for position in range(len(columns))])
             if result is None:
-                kinds = {name: KINDS[column.type] for name, column in piece.attributes.items()}
-                result = Split(folder, piece.vectors.shape[1], kinds, piece.model, piece.histories)
+                kinds = piece.kinds()
+                result = SplitCatalog(
+                    folder, piece.vectors.shape[1], kinds, piece.model, piece.histories
+                )
                 paths = (str(folder / f"{shard}.arrow") for shard in range(shards))
                 tables = [files.enter_context(pa.ipc.new_stream(p, table.schema)) for p in paths]
             vectors, invalid = _unit(piece, result.dimension, skip_invalid)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset import _native
-from offerset._search import engine as _engine
-from offerset._store.generation import Arrays, priors_of
+from offerset._search import prior_penalty
+from offerset._store import Arrays, priors_of
 
-from .._runtime.parallel import parallel_map, spans
+from .._runtime import parallel_map, spans
 from .kmeans import Codes, Points, Rows, cluster
 
 _LEAF = 32
@@ -21,7 +21,7 @@ _MOST_AT_TOP = 512
 
 
 @dataclass(frozen=True)
-class Layout:
+class TreeLayout:
     order: Rows  # the point that goes in each row
     sizes: list[NDArray[np.intp]]  # the number of children of each node, by level, leaves first
 
@@ -31,13 +31,13 @@ class Layout:
         return np.cumsum(np.concatenate(counts), dtype=np.uint32)
 
 
-def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> Layout:
+def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> TreeLayout:
     if len(codes) == 0:
-        return Layout(np.empty(0, np.uint32), [np.empty(0, np.intp)])
-    pull = _engine.prior_pull(dim, sigma) if np.ptp(priors_of(codes)) > 0 else 0.0
-    levels = [cluster(Points(codes, dim, pull), _LEAF, rng)]
+        return TreeLayout(np.empty(0, np.uint32), [np.empty(0, np.intp)])
+    penalty = prior_penalty(dim, sigma) if np.ptp(priors_of(codes)) > 0 else 0.0
+    levels = [cluster(Points(codes, dim, penalty), _LEAF, rng)]
     while len(levels[-1].centres) > _MOST_AT_TOP:
-        levels.append(cluster(Points(levels[-1].centres, dim, pull), _BRANCH, rng))
+        levels.append(cluster(Points(levels[-1].centres, dim, penalty), _BRANCH, rng))
 
     order = np.arange(len(levels[-1].centres), dtype=np.uint32)
     sizes = []
@@ -45,10 +45,10 @@ def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> L
         position = np.argsort(order).astype(np.uint32)[level.labels]
         sizes.append(np.bincount(position))
         order = np.argsort(position, kind="stable").astype(np.uint32)
-    return Layout(order, sizes[::-1])
+    return TreeLayout(order, sizes[::-1])
 
 
-def _maxima(layout: Layout, values: NDArray[np.float32]) -> list[NDArray[np.float32]]:
+def _maxima(layout: TreeLayout, values: NDArray[np.float32]) -> list[NDArray[np.float32]]:
     """The largest value under each node, by level, leaves first."""
     levels = [values[: len(layout.order)]]
     for sizes in layout.sizes:
@@ -57,7 +57,7 @@ def _maxima(layout: Layout, values: NDArray[np.float32]) -> list[NDArray[np.floa
 
 
 def node_price_keys(
-    layout: Layout, prior: NDArray[np.float32], price_keys: NDArray[np.float32]
+    layout: TreeLayout, prior: NDArray[np.float32], price_keys: NDArray[np.float32]
 ) -> NDArray[np.float32]:
     """What turns a node's largest prior into its largest prior + ln(price), in log2."""
     prior = prior * np.float32(np.log2(np.e))
@@ -65,7 +65,9 @@ def node_price_keys(
     return np.concatenate([both - alone for both, alone in levels][::-1])
 
 
-def tree_arrays(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]) -> Arrays:
+def tree_arrays(
+    layout: TreeLayout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
+) -> Arrays:
     """What a search needs beside the items. `vectors` and `prior` are in row order."""
     rows = np.argsort(layout.order)  # so that equal priors keep the catalog's order
     return {
@@ -76,7 +78,7 @@ def tree_arrays(layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.
 
 
 def _encode_nodes(
-    layout: Layout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
+    layout: TreeLayout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
 ) -> Codes:
     """A code for every node, the top level first."""
     dim = vectors.shape[1]

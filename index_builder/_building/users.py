@@ -6,12 +6,12 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from offerset import _native
-from offerset._search import engine as _engine
-from offerset._store.generation import Arrays
-from offerset._store.manifest import ChoiceModel
+from offerset._model import ChoiceModel
+from offerset._search import native_index, tree_parameters
+from offerset._store import Arrays, string_table
 
-from .._publishing.writer import GenerationWriter
-from .._runtime.parallel import parallel_map
+from .._publishing import GenerationWriter
+from .._runtime import parallel_map
 
 User = list[int]  # rows
 _Any = TypeVar("_Any")
@@ -31,13 +31,13 @@ class Users:
 
 
 def answer(
-    index: _native.Index, dim: int, user: User, effort: _native.Effort, k: int = 10
+    index: _native.Index, dim: int, user: User, parameters: _native.SearchParameters, k: int = 10
 ) -> _native.Answer:
-    return index.search(user, np.empty((0, dim), np.float32), None, (), False, k, effort, None)
+    return index.search(user, np.empty((0, dim), np.float32), None, (), False, k, parameters, None)
 
 
 def known_users(arrays: Arrays, histories: list[list[str]]) -> list[User]:
-    ids = _engine.string_table(arrays, "ids")
+    ids = string_table(arrays, "ids")
     users = ([row for row in ids.find(history) if row >= 0] for history in histories)
     return [user for user in users if user]
 
@@ -52,7 +52,7 @@ def write_histories(writer: GenerationWriter, users: list[User]) -> None:
 def stored_histories(arrays: Arrays) -> list[list[str]]:
     if "histories.rows" not in arrays:
         return []
-    ids = _engine.string_table(arrays, "ids")
+    ids = string_table(arrays, "ids")
     users = np.split(arrays["histories.rows"], arrays["histories.ends"][:-1].tolist())
     return [ids.texts(user.tolist()) for user in users]
 
@@ -85,12 +85,12 @@ def drawn_users(arrays: Arrays, count: int, rng: np.random.Generator) -> list[Us
         return []
     items, dim = arrays["vectors"].shape
     # With no prior, and a no-choice utility that nothing comes near, an offer is a nearest list.
-    nearest = _engine.native_index(arrays, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
-    effort = _engine.tree_effort(margin=0.75, patience=100)
+    nearest = native_index(arrays, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
+    parameters = tree_parameters(margin=0.75, patience=100)
     size = min(_NEIGHBOURS, max(10, items // 10))
     anchors = rng.integers(items, size=max(5, int(count * _NEIGHBOURHOODS))).tolist()
     around = parallel_map(
-        lambda row: np.array([row, *answer(nearest, dim, [row], effort, size).rows]), anchors
+        lambda row: np.array([row, *answer(nearest, dim, [row], parameters, size).rows]), anchors
     )
     users = []
     for _ in range(count):

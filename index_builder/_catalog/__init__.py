@@ -1,0 +1,22 @@
+"""A catalog in memory. Files and arrays are brought to this one form before a build."""
+
+from .catalog import PIECE, Catalog, VectorParts, item_name, make_catalog, pieces_of
+from .columns import KINDS, TEXT, arrow_column, id_column, is_list, string_arrays
+from .faults import invalid_vector, refuse_repeated_ids
+
+__all__ = [
+    "KINDS",
+    "PIECE",
+    "TEXT",
+    "Catalog",
+    "VectorParts",
+    "arrow_column",
+    "id_column",
+    "invalid_vector",
+    "is_list",
+    "item_name",
+    "make_catalog",
+    "pieces_of",
+    "refuse_repeated_ids",
+    "string_arrays",
+]

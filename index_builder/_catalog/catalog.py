@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from offerset._model.errors import InputError, shown, unexpected
-from offerset._store.manifest import LARGEST_PRIOR, ChoiceModel
+from offerset import InputError
+from offerset._model import ChoiceModel, InvalidItemError, check_numbers, shown, unexpected
+from offerset._store import AttributeKind
 
-from .columns import arrow_column, as_attribute, as_ids, is_list
+from .columns import KINDS, arrow_column, as_attribute, as_ids, is_list
 
 PIECE = 8192  # rows of a file that are held at once, where it is read in pieces
 _DIMENSIONS = range(2, 4097)
@@ -29,25 +30,29 @@ class Catalog:
     faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
-    rows: NDArray[np.int64] | None = None  # in the file, if this is only a part of it
+    rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a part
 
-    def row_of(self, place: int) -> int:
-        return int(place if self.rows is None else self.rows[place])
+    def kinds(self) -> dict[str, AttributeKind]:
+        return {name: KINDS[column.type] for name, column in self.attributes.items()}
 
-    def name_of(self, place: int) -> str:
-        return item_name([self.ids[place]], 0, self.row_of(place))
+    def row_of(self, position: int) -> int:
+        return int(position if self.rows is None else self.rows[position])
+
+    def name_of(self, position: int) -> str:
+        return item_name([self.ids[position]], 0, self.row_of(position))
 
 
 @dataclass(frozen=True)
-class Lists:
+class VectorParts:
     """Vectors that arrive as parts of an Arrow list column, so that only one part need be held."""
 
     count: int
     parts: Iterable[pa.Array]
 
 
-def item_name(ids: pa.Array | list[str], place: int, row: int | None = None) -> str:
-    return f"item {shown(str(ids[place]))} (row {place if row is None else row}, counting from 0)"
+def item_name(ids: pa.Array | list[str], position: int, row: int | None = None) -> str:
+    row = position if row is None else row
+    return f"item {shown(str(ids[position]))} (row {row}, counting from 0)"
 
 
 def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
@@ -82,11 +87,11 @@ def make_catalog(
         attributes={},
         faults=faults,
     )
-    if prior is not None:
-        values = _numbers(prior, "prior", count).fill_null(0).to_numpy()
-        expected = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
-        _require(catalog, "prior", values, np.abs(values) <= LARGEST_PRIOR, expected)
-        catalog.prior = values.astype(np.float32)
+    priors = (
+        np.zeros(count)
+        if prior is None
+        else _numbers(prior, "prior", count).fill_null(0).to_numpy()
+    )
     if available is not None:
         catalog.available = _flags(available, count)
     if attributes is not None and not hasattr(attributes, "items"):
@@ -94,20 +99,25 @@ def make_catalog(
     columns = {} if attributes is None else {str(name): c for name, c in attributes.items()}
     if price is not None:
         columns["price"] = price
-    for name, column in columns.items():
-        if name == "price":
-            column = _numbers(column, "price", count)
-            values = column.to_numpy(zero_copy_only=False)
-            _require(catalog, "price", values, ~(values < 0) & (values != np.inf), "0 or more")
-        catalog.attributes[name] = as_attribute(column, name, count)
+    prices = np.empty(0)
+    if "price" in columns:
+        columns["price"] = _numbers(columns["price"], "price", count)
+        prices = columns["price"].to_numpy(zero_copy_only=False)
+    try:
+        check_numbers(priors, prices)
+    except InvalidItemError as error:
+        got = f"{error.got} for {item_name(catalog.ids, error.row)}"
+        raise InputError(f"expected {error.expected}, got {got}", error.field) from None
+    catalog.prior = priors.astype(np.float32)
+    catalog.attributes = {name: as_attribute(each, name, count) for name, each in columns.items()}
     return catalog
 
 
 def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     faults: dict[int, str] = {}
     if isinstance(embeddings, pa.Array | pa.ChunkedArray):
-        embeddings = Lists(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
-    if isinstance(embeddings, Lists):
+        embeddings = VectorParts(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
+    if isinstance(embeddings, VectorParts):
         vectors, faults = _from_lists(embeddings)
     else:
         try:
@@ -132,7 +142,7 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     return vectors, faults
 
 
-def _from_lists(lists: Lists) -> tuple[NDArray[Any], dict[int, str]]:
+def _from_lists(lists: VectorParts) -> tuple[NDArray[Any], dict[int, str]]:
     """The commonest length in the first part is the dimension; any other is a fault."""
     vectors, start = np.empty((lists.count, 0)), 0
     lengths = np.zeros(lists.count, np.int64)
@@ -170,12 +180,3 @@ def _flags(values: Any, count: int) -> NDArray[np.bool_]:
         raise InputError(f"expected true or false: {error}", "available") from None
     flags: NDArray[np.bool_] = column.fill_null(True).to_numpy(zero_copy_only=False)
     return flags
-
-
-def _require(
-    catalog: Catalog, name: str, values: NDArray[Any], valid: NDArray[np.bool_], expected: str
-) -> None:
-    if not valid.all():
-        row = int(valid.argmin())
-        got = f"{values[row]} for {item_name(catalog.ids, row)}"
-        raise InputError(f"expected {expected}, got {got}", name)

@@ -1,15 +1,14 @@
 """Brings ids and attributes to the few Arrow types that an index stores."""
 
-import unicodedata
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.checks import as_list, id_texts
-from offerset._model.errors import InputError
-from offerset._store.manifest import AttributeKind
+from offerset import InputError, _native
+from offerset._model import as_list, composed, id_texts
+from offerset._store import Arrays, AttributeKind
 
 TEXT = pa.large_string()
 KINDS: dict[pa.DataType, AttributeKind] = {
@@ -73,10 +72,9 @@ def as_ids(values: Any, name: str, count: int | None) -> pa.LargeStringArray:
 
 
 def _composed(texts: pa.LargeStringArray) -> pa.LargeStringArray:
-    """In Unicode's NFC, so that "é" is one value however it was typed."""
     foreign = pc.invert(pc.string_is_ascii(texts)).fill_null(False)
-    composed = [unicodedata.normalize("NFC", text) for text in texts.filter(foreign).to_pylist()]
-    return pc.replace_with_mask(texts, foreign, pa.array(composed, TEXT)) if composed else texts
+    stored = [composed(text) for text in texts.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(texts, foreign, pa.array(stored, TEXT)) if stored else texts
 
 
 def as_attribute(values: Any, name: str, count: int) -> pa.Array:
@@ -105,3 +103,14 @@ def as_attribute(values: Any, name: str, count: int) -> pa.Array:
         raise InputError(
             f"expected text, numbers, booleans or lists of text, got {kind}", name
         ) from None
+
+
+def string_arrays(texts: pa.LargeStringArray) -> tuple[Arrays, tuple[int, int]]:
+    """A string table's arrays, and the rows of the first text that repeats, or (-1, -1)."""
+    _, offsets, data = texts.buffers()
+    starts = np.frombuffer(offsets, np.uint64)[texts.offset :][: len(texts) + 1]
+    bytes_ = np.frombuffer(data or b"", np.uint8)[int(starts[0]) : int(starts[-1])]
+    starts = starts - starts[0]
+    slots = np.empty(2 * len(texts) + 1, np.uint32)
+    repeat = _native.StringTable(starts, bytes_, slots).fill(slots)
+    return {"starts": starts, "bytes": bytes_, "slots": slots}, repeat

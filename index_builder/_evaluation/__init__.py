@@ -1,1 +1,10 @@
-"""`offerset evaluate`: what held-out users really did next, and the paper's two tables."""
+"""`offerset evaluate`: scores our offers and the baselines' by what held-out users took next.
+
+It also repeats the paper's two tables, and writes the report.
+"""
+
+from .evaluate import evaluate_log
+from .report import html_report
+from .wording import terminal_tables, verdicts
+
+__all__ = ["evaluate_log", "html_report", "terminal_tables", "verdicts"]

@@ -7,11 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._learning import methods
-from .._learning.methods import Vectors
-from .._learning.sequences import Sequences
-from .._learning.validation import OFFER, Fold, merits
-from .._runtime.parallel import spans
+from .._learning import (
+    OFFER,
+    STRETCH,
+    Fold,
+    Sequences,
+    Vectors,
+    as_matrix,
+    import_extra,
+    merits,
+    train_als,
+)
+from .._runtime import spans
 
 Histories = Sequence[Sequence[int] | NDArray[np.int32]]
 
@@ -54,11 +61,11 @@ class Nearest:
 
     def diversified(self, points: Vectors, histories: Histories) -> list[list[int]]:
         """Pyversity's maximal marginal relevance, over the 100 nearest."""
-        diversify, offers = methods.extra("pyversity").diversify, []
+        diversify, offers = import_extra("pyversity").diversify, []
         for point, pool in zip(points, self.offers(points, histories, _MMR_POOL), strict=True):
             scores = self.vectors[pool] @ point + self.bonus[pool]
             order = diversify(self.vectors[pool], scores, OFFER, "mmr", _MMR_DIVERSITY).indices
-            offers.append([pool[place] for place in order])
+            offers.append([pool[position] for position in order])
         return offers
 
 
@@ -73,11 +80,11 @@ class Als:
     def offers(
         self, training: Sequences, histories: Histories, dim: int, seed: int
     ) -> list[list[int]]:
-        data = training.stretches(methods.STRETCH) if self.stretches else training
-        model = methods.train_als(data, dim, seed, self.penalty, self.confidence)
+        data = training.stretches(STRETCH) if self.stretches else training
+        model = train_als(data, dim, seed, self.penalty, self.confidence)
         starts = np.cumsum([0, *map(len, histories)])
         taken = Sequences(starts, np.concatenate(histories), training.item_count)
-        users = model.recalculate_user(np.arange(len(histories)), methods.as_matrix(taken))
+        users = model.recalculate_user(np.arange(len(histories)), as_matrix(taken))
         return top(lambda part: users[part] @ model.item_factors.T, histories)
 
     def __str__(self) -> str:

@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.catalog import make_catalog
-from .._learning import methods
-from .._learning.embed import Learning, settle_model
-from .._learning.fit import Placed, fit
-from .._learning.sequences import Sequences
-from .._learning.validation import FUTURE, HISTORY, make_folds
+from .._catalog import make_catalog
+from .._learning import (
+    FUTURE,
+    HISTORY,
+    Learning,
+    PlacedItems,
+    Sequences,
+    fit_recipe,
+    import_extra,
+    make_folds,
+    settle_model,
+)
 from .._reading import Log
-from .._runtime.progress import Progress
+from .._runtime import Progress
 from . import baselines
 from .metrics import PER_USER, Bootstrap, per_user
 from .paper import Experiment
@@ -35,9 +41,9 @@ class _Split:
     experiment: Experiment
 
 
-def evaluate(log: Log, learning: Learning, splits: int, progress: Progress) -> dict[str, Any]:
+def evaluate_log(log: Log, learning: Learning, splits: int, progress: Progress) -> dict[str, Any]:
     for module in ("implicit.cpu.als", "matplotlib.figure", "pyversity"):
-        methods.extra(module)
+        import_extra(module)
     rng = np.random.default_rng(learning.seed)
     sequences = Sequences.of(log, rng)
     testable = rng.permutation(np.flatnonzero(np.diff(sequences.starts) > HISTORY))
@@ -71,11 +77,11 @@ def _run(
     """Of the test users, the contenders are given the histories and nothing else."""
     dim, seed = learning.dim, learning.seed
     folds = make_folds(training, rng)
-    recipe = fit(folds, learning.methods, dim, seed, learning.conversion, progress)
+    recipe = fit_recipe(folds, learning.methods, dim, seed, learning.conversion, progress)
     als = baselines.tuned_als(folds, dim, seed)
     progress.note(f"  baseline ALS: {als}")
     vectors = recipe.method.learn(training, dim, seed)
-    placed = Placed(vectors)
+    placed = PlacedItems(vectors)
     catalog = make_catalog(placed.vectors, prior=recipe.prior(training)[placed.items])
     planning = settle_model(catalog, training, placed, recipe, learning.conversion, rng)
 
@@ -99,7 +105,7 @@ def _run(
         ]
         for name, each in offers.items()
     }
-    known = [place for place, user in enumerate(users) if user]
+    known = [position for position, user in enumerate(users) if user]
     if not known:
         raise InputError("no test user's history has an item that any other user took")
     firsts = [placed.rows(training[u][:HISTORY]) for u in rng.permutation(len(training))[:1000]]
@@ -107,8 +113,8 @@ def _run(
         placed.vectors,
         training.users_of_items()[placed.items],
         [user for user in firsts if user],
-        [users[place] for place in known],
-        [placed.rows(tested[place][HISTORY:]) for place in known],
+        [users[position] for position in known],
+        [placed.rows(tested[position][HISTORY:]) for position in known],
     )
     return _Split(offers, measures, {OURS: str(recipe), "ALS": str(als)}, experiment)
 

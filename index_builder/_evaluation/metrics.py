@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._learning.methods import Vectors
-from .._learning.validation import OFFER
+from .._learning import OFFER, Vectors
 
 Doubles = NDArray[np.float64]
 
@@ -36,11 +35,11 @@ class Bootstrap:
     def coverage(self, offers: list[list[int]], items: int) -> dict[str, float]:
         """The share of the catalog that is offered to anybody."""
         padded = np.array([[*offer, *[-1] * (OFFER - len(offer))] for offer in offers])
-        offered, places = np.unique(padded, return_inverse=True)
+        offered, positions = np.unique(padded, return_inverse=True)
         real = offered >= 0
         resampled = np.array(
             [
-                np.count_nonzero(np.bincount(places[d].ravel(), minlength=len(real))[real])
+                np.count_nonzero(np.bincount(positions[d].ravel(), minlength=len(real))[real])
                 for d in self._draws
             ]
         )

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._store.manifest import ChoiceModel
+from offerset._model import ChoiceModel
 
-from .._building.calibrate import calibrate
-from .._building.draft import Draft
-from .._building.users import User
-from .._catalog.catalog import make_catalog
-from .._learning.methods import Vectors
+from .._building import DraftIndex, User, calibrated_model
+from .._catalog import make_catalog
+from .._learning import Vectors
 from .baselines import Nearest
 from .metrics import Doubles, auc_and_average_precision
 from .served import served_offers
@@ -44,9 +42,11 @@ class Experiment:
     def tables(self, seed: int) -> dict[str, Any]:
         rng = np.random.default_rng(seed)
         prior = np.zeros(len(self.vectors), np.float32)
-        draft = Draft(self.vectors, prior, 1, rng)
+        draft = DraftIndex(self.vectors, prior, 1, rng)
         models = [
-            calibrate(self.vectors, prior, sigma, self.training, draft.offers, level, np.mean)
+            calibrated_model(
+                self.vectors, prior, sigma, self.training, draft.offers, level, np.mean
+            )
             for sigma, level, _, _ in OUTBRAIN
         ]
         return {"table_1": self._table_1(models[::2], rng), "table_2": self._table_2(models, seed)}

@@ -4,8 +4,7 @@ import io
 from html import escape
 from typing import Any
 
-from .._learning.methods import extra
-from .._learning.validation import FUTURE, HISTORY, OFFER
+from .._learning import FUTURE, HISTORY, OFFER, import_extra
 from . import wording
 from .evaluate import OURS
 
@@ -31,7 +30,7 @@ def _table(grid: wording.Grid) -> str:
 
 
 def _figure(panels: int, height: float, **options: Any) -> tuple[Any, Any]:
-    figure = extra("matplotlib.figure").Figure(figsize=(11, height), layout="constrained")
+    figure = import_extra("matplotlib.figure").Figure(figsize=(11, height), layout="constrained")
     all_axes = figure.subplots(1, panels, **options)
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
@@ -40,7 +39,7 @@ def _figure(panels: int, height: float, **options: Any) -> tuple[Any, Any]:
 
 def _inline(figure: Any, label: str) -> str:
     text = io.StringIO()
-    with extra("matplotlib").rc_context({"svg.hashsalt": label}):
+    with import_extra("matplotlib").rc_context({"svg.hashsalt": label}):
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
         )
@@ -69,9 +68,13 @@ def _conversion_plot(evaluation: dict[str, Any]) -> str:
             (-0.2, "conversion", "this log"),
             (0.2, "paper_conversion", "Outbrain"),
         ]:
-            places = [place + shift for place in range(len(row[key]))]
+            positions = [position + shift for position in range(len(row[key]))]
             axes.bar(
-                places, row[key].values(), 0.4, label=label, color=_OURS if shift < 0 else _OTHERS
+                positions,
+                row[key].values(),
+                0.4,
+                label=label,
+                color=_OURS if shift < 0 else _OTHERS,
             )
         axes.set_xticks(range(len(row["conversion"])), row["conversion"])
         axes.set_title(f"sigma {row['sigma']:g}")

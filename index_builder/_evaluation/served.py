@@ -1,18 +1,17 @@
-"""Offers from a real index, built and queried as a user would."""
+"""OfferFunction from a real index, built and queried as a user would."""
 
 import tempfile
 import warnings
 from pathlib import Path
 
 from offerset import QualityWarning, Recommender
-from offerset._store.manifest import ChoiceModel
+from offerset._model import ChoiceModel
 
-from .._building.plain import build
-from .._building.users import User
-from .._catalog.catalog import Catalog
-from .._learning.validation import OFFER
+from .._building import User, build_generation
+from .._catalog import Catalog
+from .._learning import OFFER
 from .._options import BuildOptions
-from .._runtime.progress import Progress
+from .._runtime import Progress
 
 
 def served_offers(
@@ -22,6 +21,8 @@ def served_offers(
     catalog.model, catalog.histories = model, [list(map(str, user)) for user in planning]
     with tempfile.TemporaryDirectory(prefix="offerset-") as folder:
         with warnings.catch_warnings(action="ignore", category=QualityWarning):
-            build(catalog, Path(folder), BuildOptions(seed=seed), Progress(visible=False))
+            build_generation(
+                catalog, Path(folder), BuildOptions(seed=seed), Progress(visible=False)
+            )
         recommender = Recommender.open(folder)
         return [list(map(int, recommender.recommend(user, k=OFFER).ids)) for user in users]

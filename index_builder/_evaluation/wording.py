@@ -92,3 +92,7 @@ def table_2(evaluation: dict[str, Any]) -> Grid:
         {"sigma": "sigma", "no_choice_utility": "no-choice utility"},
         {"conversion": "conversion", "win_share": "win share", "paper_conversion": "Outbrain"},
     )
+
+
+def terminal_tables(evaluation: dict[str, Any]) -> list[Grid]:
+    return [table_1(evaluation), table_2(evaluation), outcomes(evaluation, narrow=True)]

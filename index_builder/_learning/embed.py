@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown, unit_vectors
 
-from .._building.calibrate import CONVERSION, calibrate
-from .._building.draft import Draft
-from .._building.items import invalid_vector, refuse_repeated_ids, unit_vectors
-from .._catalog.catalog import Catalog, make_catalog
+from .._building import CONVERSION, DraftIndex, calibrated_model
+from .._catalog import Catalog, invalid_vector, make_catalog, refuse_repeated_ids
 from .._reading import ItemColumns, Log
-from .._runtime.progress import Progress
-from .fit import Placed, Recipe, fit
+from .._runtime import Progress
+from .fit import PlacedItems, Recipe, fit_recipe
 from .methods import Method, Vectors
 from .sequences import Sequences
 from .validation import make_folds
@@ -57,14 +56,14 @@ def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log
     return log, Method("your embeddings", lambda *_: vectors)
 
 
-def embed(log: Log, items: ItemColumns, learning: Learning, progress: Progress) -> Catalog:
+def embed_log(log: Log, items: ItemColumns, learning: Learning, progress: Progress) -> Catalog:
     rng = np.random.default_rng(learning.seed)
     sequences = Sequences.of(log, rng)
     recipe = learning.recipe
     if recipe is None:
         progress.stage("Fitting on held-out users", 0.05)
         folds = make_folds(sequences, rng)
-        recipe = fit(
+        recipe = fit_recipe(
             folds, learning.methods, learning.dim, learning.seed, learning.conversion, progress
         )
 
@@ -76,7 +75,7 @@ def embed(log: Log, items: ItemColumns, learning: Learning, progress: Progress) 
     if "prior" in items.special:
         progress.note("The item table's prior takes the place of the fitted one")
     catalog = make_catalog(vectors, log.item_ids, attributes=items.attributes, **special)
-    users = settle_model(catalog, sequences, Placed(vectors), recipe, learning.conversion, rng)
+    users = settle_model(catalog, sequences, PlacedItems(vectors), recipe, learning.conversion, rng)
     catalog.histories = [log.item_ids.take(user).to_pylist() for user in users]
     return catalog
 
@@ -93,7 +92,7 @@ def _all_placed(vectors: Vectors, rng: np.random.Generator, progress: Progress) 
 def settle_model(
     catalog: Catalog,
     sequences: Sequences,
-    placed: Placed,
+    placed: PlacedItems,
     recipe: Recipe,
     conversion: float,
     rng: np.random.Generator,
@@ -102,8 +101,8 @@ def settle_model(
     chosen = rng.permutation(len(sequences))[:_SAVED_HISTORIES]
     recent = [placed.rows(sequences[user][-rng.integers(1, 31) :]) for user in chosen]
     users = [user for user in recent if user]
-    draft = Draft(placed.vectors, catalog.prior, recipe.sigma, rng)
-    catalog.model = calibrate(
+    draft = DraftIndex(placed.vectors, catalog.prior, recipe.sigma, rng)
+    catalog.model = calibrated_model(
         placed.vectors, catalog.prior, recipe.sigma, users, draft.offers, conversion
     )
     return users

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._store.manifest import ChoiceModel
+from offerset._model import ChoiceModel
 
-from .._building.calibrate import calibrate
-from .._building.draft import Draft
-from .._runtime.parallel import parallel_map
-from .._runtime.progress import Progress
+from .._building import DraftIndex, calibrated_model
+from .._runtime import Progress, parallel_map
 from .methods import Method, Vectors
 from .sequences import Sequences
 from .validation import Fold, merits
@@ -45,7 +43,7 @@ class Recipe:
         return f"{self.method.name}, sigma {self.sigma:g}, {prior}"
 
 
-class Placed:
+class PlacedItems:
     """The items that have a vector, numbered among themselves."""
 
     def __init__(self, vectors: Vectors) -> None:
@@ -58,12 +56,12 @@ class Placed:
         return [row for row in self._place[history].tolist() if row >= 0]
 
 
-def _merits(recipe: Recipe, placed: Placed, fold: Fold, conversion: float) -> list[float]:
+def _merits(recipe: Recipe, placed: PlacedItems, fold: Fold, conversion: float) -> list[float]:
     prior = recipe.prior(fold.training)[placed.items]
-    draft = Draft(placed.vectors, prior, recipe.sigma, np.random.default_rng(0))
+    draft = DraftIndex(placed.vectors, prior, recipe.sigma, np.random.default_rng(0))
     users = [placed.rows(case.history) for case in fold.cases]
     some = [user for user in users if user][:_CALIBRATION_USERS]
-    model: ChoiceModel = calibrate(
+    model: ChoiceModel = calibrated_model(
         placed.vectors, prior, recipe.sigma, some, draft.offers, conversion
     )
     offers = parallel_map(draft.offers(model), users)
@@ -71,7 +69,7 @@ def _merits(recipe: Recipe, placed: Placed, fold: Fold, conversion: float) -> li
 
 
 def _climb(
-    start: Recipe, folds: list[Fold], placed: list[Placed], conversion: float
+    start: Recipe, folds: list[Fold], placed: list[PlacedItems], conversion: float
 ) -> tuple[Recipe, float]:
     """Step to the best neighbour on the grid until none is better."""
     tried: dict[Recipe, float] = {}
@@ -84,7 +82,7 @@ def _climb(
 
     def neighbours(recipe: Recipe) -> list[Recipe]:
         s, p = _SIGMAS.index(recipe.sigma), _STRENGTHS.index(recipe.strength)
-        # Offers change least along sigma · strength, so that diagonal is a step of its own.
+        # OfferFunction change least along sigma · strength, so that diagonal is a step of its own.
         steps = [(s + i, p + j) for i, j in [(0, 1), (0, -1), (1, 0), (-1, 0), (1, -1), (-1, 1)]]
         return [
             replace(recipe, sigma=_SIGMAS[i], strength=_STRENGTHS[j])
@@ -98,7 +96,7 @@ def _climb(
     return best, merit(best)
 
 
-def fit(
+def fit_recipe(
     folds: list[Fold],
     methods: list[Method],
     dim: int,
@@ -111,7 +109,7 @@ def fit(
         progress.note(f"Too few users to hold some out, so nothing is fitted: {best}")
         return best
     for method in methods:
-        placed = [Placed(method.learn(fold.training, dim, seed)) for fold in folds]
+        placed = [PlacedItems(method.learn(fold.training, dim, seed)) for fold in folds]
         recipe, merit = _climb(replace(best, method=method), folds, placed, conversion)
         progress.note(f"  {merit:.3f} on held-out users: {recipe}")
         if merit > most:

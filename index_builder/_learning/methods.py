@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._model.errors import OffersetError
+from offerset import OffersetError
+from offerset._model import unit_vectors
 
-from .._building.items import unit_vectors
-from .._runtime.parallel import cores, spans
+from .._runtime import cores, spans
 from .sequences import Sequences
 
 Vectors = NDArray[np.float32]
@@ -29,7 +29,7 @@ class Method:
     learn: Callable[[Sequences, int, int], Vectors]
 
 
-def extra(module: str) -> Any:
+def import_extra(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -41,14 +41,14 @@ def extra(module: str) -> Any:
 
 def as_matrix(sequences: Sequences) -> Any:
     ones = np.ones(len(sequences.items), np.float32)
-    return extra("scipy.sparse").csr_matrix(
+    return import_extra("scipy.sparse").csr_matrix(
         (ones, sequences.items.copy(), sequences.starts), (len(sequences), sequences.item_count)
     )
 
 
 def train_als(sequences: Sequences, dim: int, seed: int, penalty: float, confidence: float) -> Any:
     """`implicit`'s alternating least squares, on who took what."""
-    als, limits = extra("implicit.cpu.als"), extra("threadpoolctl").threadpool_limits
+    als, limits = import_extra("implicit.cpu.als"), import_extra("threadpoolctl").threadpool_limits
     with limits(1, "blas"), warnings.catch_warnings(action="ignore"):
         model = als.AlternatingLeastSquares(
             dim, penalty, confidence, iterations=8, num_threads=cores(), random_state=seed
@@ -85,7 +85,7 @@ class _Sentences:
 
 def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
     """Skip-gram vectors, with each user's items as a sentence. One worker keeps it repeatable."""
-    model = extra("gensim.models.word2vec").Word2Vec(
+    model = import_extra("gensim.models.word2vec").Word2Vec(
         _Sentences(sequences), vector_size=dim, sg=1, min_count=1, workers=1, sample=0, seed=seed
     )
     learnt, _ = unit_vectors(model.wv.vectors)
@@ -101,11 +101,11 @@ def methods_for(choice: str, note: Callable[[str], None]) -> list[Method]:
     """`auto`, `als` or `prod2vec`."""
     found = []
     if choice != "prod2vec":
-        extra("implicit.cpu.als")
+        import_extra("implicit.cpu.als")
         found += [Method("ALS at two ranges", _als_at_two_ranges), ALS]
     if choice != "als":
         try:
-            extra("gensim.models.word2vec")
+            import_extra("gensim.models.word2vec")
             found.append(Method("prod2vec", _prod2vec))
         except OffersetError:
             if not found:

@@ -43,8 +43,8 @@ class Sequences:
     def select(self, users: NDArray[np.intp]) -> "Sequences":
         lengths = np.diff(self.starts)[users]
         starts = np.concatenate([[0], np.cumsum(lengths)])
-        places = np.repeat(self.starts[users] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Sequences(starts, self.items[places], self.item_count)
+        positions = np.repeat(self.starts[users] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Sequences(starts, self.items[positions], self.item_count)
 
     def positions(self) -> NDArray[np.int64]:
         """Each event's place in its user's sequence."""

@@ -1,0 +1,21 @@
+"""Writes a generation's files, and makes it the current one of its folder.
+
+One builder holds a folder at a time. It writes into a staging folder, and publishes by replacing
+the file CURRENT. A rollback replaces that file too.
+"""
+
+from .folder import IndexFolder, holding, holding_index
+from .publish import Changes, kept_lineage, publish_staged, roll_back
+from .writer import GenerationWriter, write_manifest
+
+__all__ = [
+    "Changes",
+    "GenerationWriter",
+    "IndexFolder",
+    "holding",
+    "holding_index",
+    "kept_lineage",
+    "publish_staged",
+    "roll_back",
+    "write_manifest",
+]

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from offerset._live.log import ChangeLog
-from offerset._live.opening import open_log
-from offerset._model.errors import BusyError, IndexFileError, InputError, OffersetError
-from offerset._store.generation import (
+from offerset import BusyError, IndexFileError, InputError, OffersetError
+from offerset._live import ChangeLog, open_log
+from offerset._store import (
     GENERATION_NAME,
     GENERATIONS,
     POINTER,
@@ -22,14 +21,14 @@ from offerset._store.generation import (
 _STAGING, _TRASH = "staging", "trash"
 
 
-class Folder:
+class IndexFolder:
     def __init__(self, path: Path, log: ChangeLog) -> None:
         self.path, self.log = path, log
         self._generations = path / GENERATIONS
         self.staging = self._generations / _STAGING
 
     def versions(self) -> list[str]:
-        """The oldest first."""
+        """The names of its generations, the oldest first."""
         names = (path.name for path in self._generations.iterdir())
         return sorted(filter(GENERATION_NAME.fullmatch, names), key=count_of)
 
@@ -44,13 +43,13 @@ class Folder:
         return None
 
     def lineage(self) -> str | None:
-        """The one that takes changes. If the current generation is damaged, the log tells."""
+        """The lineage that takes changes. If the current generation is damaged, the log tells."""
         if current := self.readable(self.pointer()):
             return current.lineage
         return max(self.log.lineages("open"), key=count_of, default=None)
 
     def admit(self, checksum: str) -> str:
-        """Make what is staged a generation, beside the current one alone. Returns its version."""
+        """Make the staged files a generation, and return its version. Older ones are removed."""
         versions, current = self.versions(), self.pointer()
         count = max(map(count_of, versions), default=0) + 1
         # The current one stays for a rollback, and for a reader that has only just found it.
@@ -64,7 +63,7 @@ class Folder:
         return version
 
     def point_to(self, generation: Generation) -> None:
-        """Needs the log's lock. After a crash at any step, the current one takes changes."""
+        """Make it current, under the log's lock. A crash at any step leaves a writable one."""
         before = self.lineage()
         self.log.mark(generation.lineage, closed=False)
         pointer = self.path / POINTER
@@ -89,12 +88,12 @@ def count_of(version: str) -> int:
 
 
 @contextmanager
-def holding(path: Path, change_log: str | None) -> Iterator[Folder]:
+def holding(path: Path, change_log: str | None) -> Iterator[IndexFolder]:
     """Takes the builder's lock, and leaves nothing behind that was not published."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; an index needs a folder")
     path = path.absolute()  # for tasks on other nodes
-    folder = Folder(path, open_log(path, change_log))
+    folder = IndexFolder(path, open_log(path, change_log))
     try:
         folder.staging.parent.mkdir(parents=True, exist_ok=True)
         with (path / "LOCK").open("a") as lock:
@@ -111,7 +110,7 @@ def holding(path: Path, change_log: str | None) -> Iterator[Folder]:
         raise OffersetError(f"cannot write to {path}: {error.strerror}") from error
 
 
-def holding_index(path: Path, change_log: str | None) -> AbstractContextManager[Folder]:
+def holding_index(path: Path, change_log: str | None) -> AbstractContextManager[IndexFolder]:
     """The same, for a folder that must hold an index already."""
     current_version(path)
     return holding(path, change_log)

@@ -9,8 +9,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from offerset._store.generation import MANIFEST, Arrays, array_path, map_array, sync
-from offerset._store.manifest import ArrayInfo, Manifest
+from offerset._store import MANIFEST, ArrayInfo, Arrays, Manifest, array_path, map_array, sync
 
 # Writes of whole, aligned 2 MiB blocks let the page cache keep a file in large pages.
 _BLOCK = 2 << 20

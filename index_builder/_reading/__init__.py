@@ -1,4 +1,7 @@
-"""Reads catalogs, logs, item tables and histories, in the forms that people save them."""
+"""Reads catalogs, logs, item tables and histories, in the forms that people save them.
+
+docs/files.md lists those forms. A `Reader` carries the flags that settle what a file leaves open.
+"""
 
 from .catalog import read_catalog, write_catalog
 from .histories import read_histories, stream_histories

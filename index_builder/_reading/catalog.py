@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset._model.errors import InputError
-from offerset._store.manifest import ChoiceModel
+from offerset import InputError
+from offerset._model import ChoiceModel
 
-from .._catalog.catalog import Catalog, make_catalog
-from .._runtime.output import replacing
+from .._catalog import Catalog, make_catalog
+from .._runtime import replacing
 from . import values
 from .formats import NUMPY, PARQUET, is_text, open_table
 from .items import EXPECTED, id_name, item_columns
@@ -32,7 +32,23 @@ class _Stored(msgspec.Struct):
     histories: list[list[str]] | None = None
 
 
-def read_catalog(path: Path, reader: Reader, ids_path: Path | None = None) -> Catalog:
+def read_catalog(
+    path: Path,
+    reader: Reader,
+    ids_path: Path | None = None,
+    histories: list[list[str]] | None = None,
+) -> Catalog:
+    """`histories` take the place of any that the file holds."""
+    return with_histories(_read_catalog(path, reader, ids_path), histories)
+
+
+def with_histories(catalog: Catalog, histories: list[list[str]] | None) -> Catalog:
+    if histories is not None:
+        catalog.histories = histories
+    return catalog
+
+
+def _read_catalog(path: Path, reader: Reader, ids_path: Path | None) -> Catalog:
     with open_source(path, reader) as source:
         if source.head.startswith(NUMPY):
             vectors = load_array(source)

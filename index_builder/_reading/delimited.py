@@ -13,10 +13,9 @@ from typing import Any, TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.catalog import PIECE
-from .._catalog.columns import TEXT
+from .._catalog import PIECE, TEXT
 from .reader import database
 from .source import Source
 from .spool import Spool
@@ -174,9 +173,9 @@ def _too_long(width: int) -> str:
 
 def _explained(message: str, width: int) -> InputError:
     line = re.search(r"Line: (\d+)", message)
-    place = f"line {line[1]}" if line else "a line"
+    position = f"line {line[1]}" if line else "a line"
     if "Expected Number of Columns" in message:
-        return InputError(f"{place} {_too_long(width)}")
+        return InputError(f"{position} {_too_long(width)}")
     if "quote" in message.partition("Possible")[0].lower():
-        return _UnclosedQuote(f"{place} {_UNCLOSED}")
-    return InputError(f"{place} cannot be read: {message.splitlines()[0]}")
+        return _UnclosedQuote(f"{position} {_UNCLOSED}")
+    return InputError(f"{position} cannot be read: {message.splitlines()[0]}")

@@ -8,10 +8,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.catalog import PIECE, Lists
-from .._catalog.columns import is_list
+from .._catalog import PIECE, VectorParts, is_list
 from .delimited import open_delimited
 from .json_lines import open_json
 from .source import Source, as_utf8
@@ -58,7 +57,7 @@ def _open_parquet(source: Source) -> Table:
 
     count = pq.read_metadata(source.path).num_rows
     streams = {
-        name: Lists(count, (batch.column(0) for batch in batches([column.name])))
+        name: VectorParts(count, (batch.column(0) for batch in batches([column.name])))
         for name, column in zip(stored, map(schema.field, stored.values()), strict=True)
         if is_list(column.type) and pa.types.is_floating(column.type.value_type)
     }

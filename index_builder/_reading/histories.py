@@ -7,9 +7,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.columns import TEXT, arrow_column, id_column, is_list
+from .._catalog import TEXT, arrow_column, id_column, is_list
 from . import values
 from .formats import PARQUET, open_table
 from .reader import Reader

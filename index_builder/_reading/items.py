@@ -6,7 +6,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
 from . import values
 from .delimited import UNNAMED

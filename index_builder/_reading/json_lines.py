@@ -9,10 +9,10 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
-from .._catalog.catalog import PIECE
-from .._catalog.columns import TEXT
+from .._catalog import PIECE, TEXT
 from .spool import Spool
 from .table import Table, unique_names
 
@@ -66,9 +66,9 @@ def _parse(text: str, first_line: int) -> Any:
         raise InputError(f"line {first_line} is nested too deeply") from None
 
 
-def _record(value: Any, place: str) -> dict[str, Any]:
+def _record(value: Any, position: str) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise InputError(f"expected an object in {place}, got {shown(value)}")
+        raise InputError(f"expected an object in {position}, got {shown(value)}")
     return value
 
 

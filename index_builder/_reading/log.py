@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.columns import TEXT, arrow_column, id_column
+from .._catalog import TEXT, arrow_column, id_column
 from . import values
 from .formats import open_table
 from .reader import Reader

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.catalog import PIECE, Catalog, make_catalog, pieces_of
+from .._catalog import PIECE, Catalog, make_catalog, pieces_of
 from . import values
-from .catalog import ends_in_total, load_array, read_ids, refuse_ids, stored_in, table_of
+from .catalog import (
+    ends_in_total,
+    load_array,
+    read_ids,
+    refuse_ids,
+    stored_in,
+    table_of,
+    with_histories,
+)
 from .formats import NUMPY, PARQUET, is_text
 from .items import ItemColumns, id_name, item_columns
 from .reader import Reader
@@ -21,7 +29,17 @@ from .vectors import read_vectors, vector_names
 from .word2vec import read_word2vec
 
 
-def read_pieces(path: Path, reader: Reader, ids_path: Path | None = None) -> Iterator[Catalog]:
+def read_pieces(
+    path: Path,
+    reader: Reader,
+    ids_path: Path | None = None,
+    histories: list[list[str]] | None = None,
+) -> Iterator[Catalog]:
+    """As `read_catalog`."""
+    return (with_histories(piece, histories) for piece in _read_pieces(path, reader, ids_path))
+
+
+def _read_pieces(path: Path, reader: Reader, ids_path: Path | None) -> Iterator[Catalog]:
     with open_source(path, reader.without_repeats()) as source:
         if source.head.startswith(NUMPY):
             yield from _from_array(source, ids_path)

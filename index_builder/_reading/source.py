@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
 from .reader import Reader
 

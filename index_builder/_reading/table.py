@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.catalog import Lists
+from .._catalog import VectorParts
 
 ITEM_NAMES = (
     *("itemid", "productid", "movieid", "sku", "stockcode", "articleid", "asin", "isbn"),
@@ -37,7 +37,7 @@ class Table:
     typed: bool  # if not, every column is trimmed text, with null for an empty cell
     has_header: bool = True  # if not, the names are "1", "2", ...
     # For a column of lists of numbers: reads it a part at a time.
-    streams: Mapping[str, Lists] = field(default_factory=dict)
+    streams: Mapping[str, VectorParts] = field(default_factory=dict)
 
     def named(self, name: str, flag: str) -> str:
         """The column that the user named with `flag`."""

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
-from .._catalog.columns import TEXT, arrow_column
+from .._catalog import TEXT, arrow_column
 from .reader import compute
 from .source import Source
 from .values import all_of, matches, numbers, refusal, without_missing

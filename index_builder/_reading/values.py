@@ -8,9 +8,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
-from .._catalog.columns import TEXT, arrow_column, id_column, is_list
+from .._catalog import TEXT, arrow_column, id_column, is_list
 from .source import Source
 
 _MISSING = pa.array(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"], TEXT)

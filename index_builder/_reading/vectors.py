@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset._model.errors import InputError, shown
+from offerset import InputError
+from offerset._model import shown
 
-from .._catalog.catalog import item_name
-from .._catalog.columns import TEXT, is_list
+from .._catalog import TEXT, is_list, item_name
 from . import values
 from .source import Source
 from .table import Table, plain
@@ -80,12 +80,12 @@ def parse_vectors(text: pa.Array, ids: pa.Array | list[str], first_row: int) -> 
         number = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
         valid = values.matches(words, number)
     missing = pc.is_in(pc.utf8_lower(words), pa.array(["null", "none", "na", "n/a"]))
-    place = pc.index(pc.or_(valid, missing), False).as_py()
-    if place < 0:
+    position = pc.index(pc.or_(valid, missing), False).as_py()
+    if position < 0:
         parsed = pc.if_else(valid, words, "nan").cast(pa.float64())
         return pa.ListArray.from_arrays(lists.offsets, parsed)
-    row = first_row + pc.list_parent_indices(lists)[place].as_py()
-    word = words[place].as_py()
+    row = first_row + pc.list_parent_indices(lists)[position].as_py()
+    word = words[position].as_py()
     fault = f"holds {shown(word)}, which is not a number"
     if word in ("...", "\u2026"):
         fault = "was cut with ... when it was printed; save vectors as lists (tolist()) or Parquet"

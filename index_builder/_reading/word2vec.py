@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from offerset._model.errors import InputError
+from offerset import InputError
 
-from .._catalog.columns import TEXT
+from .._catalog import TEXT
 from .source import Source, as_utf8
 from .vectors import parse_vectors
 

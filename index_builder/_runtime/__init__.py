@@ -1,0 +1,21 @@
+"""Where offline work runs and what it shows: threads, Ray, progress and output files.
+
+The server imports this too, so nothing here loads Arrow, and Ray is loaded only when asked for.
+"""
+
+from .output import replacing
+from .parallel import cores, parallel_map, spans
+from .progress import Progress
+from .ray import TaskRunner, join_ray, ray_cluster, task_runner
+
+__all__ = [
+    "Progress",
+    "TaskRunner",
+    "cores",
+    "join_ray",
+    "parallel_map",
+    "ray_cluster",
+    "replacing",
+    "spans",
+    "task_runner",
+]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from offerset._model.errors import OffersetError
+from offerset import OffersetError
 
 
 @contextmanager

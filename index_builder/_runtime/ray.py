@@ -12,13 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from offerset._model.errors import OffersetError
+from offerset import OffersetError
 
 # Calls a function with each tuple of arguments, here or elsewhere, and returns the results.
-Runner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+TaskRunner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
-# Ray reads these on import. With statistics off it would still report that they are, so it gets no
-# address to report to. The last keeps a cluster on loopback.
+# Ray reads these on import. With usage statistics off it would still send a report that says so,
+# which the empty address prevents. The last variable keeps a cluster on loopback.
 ON_THIS_MACHINE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
@@ -36,7 +36,7 @@ def offline_home(folder: Path) -> dict[str, str]:
     return {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
 
 
-def join(address: str) -> Any:
+def join_ray(address: str) -> Any:
     """Returns the `ray` module."""
     if address == "local" or address.startswith(("127.", "localhost:")):
         os.environ.update(ON_THIS_MACHINE)
@@ -61,7 +61,7 @@ def join(address: str) -> Any:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Any]:
+def ray_cluster(address: str) -> Iterator[Any]:
     """Yields the `ray` module. A cluster at `local` lasts as long as this does."""
     with tempfile.TemporaryDirectory(prefix="offerset-ray-") as home:
         variables = offline_home(Path(home)) if address == "local" else {}
@@ -70,18 +70,18 @@ def cluster(address: str) -> Iterator[Any]:
             variables |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         os.environ.update(variables)
         try:
-            ray = join(address)
+            ray = join_ray(address)
         finally:
             os.environ.update(before)
         try:
             yield ray
         except ray.exceptions.RayError as error:
-            raise ours(error) from None
+            raise _own_error(error) from None
         finally:
             ray.shutdown()
 
 
-def ours(error: BaseException) -> OffersetError:
+def _own_error(error: BaseException) -> OffersetError:
     """The error that a task raised on purpose, or else one that sums up Ray's."""
     cause: BaseException | None = error
     while cause is not None:
@@ -92,11 +92,11 @@ def ours(error: BaseException) -> OffersetError:
 
 
 @contextmanager
-def runner(address: str | None) -> Iterator[Runner]:
+def task_runner(address: str | None) -> Iterator[TaskRunner]:
     if address is None:
         yield lambda function, calls: [function(*arguments) for arguments in calls]
         return
-    with cluster(address) as ray:
+    with ray_cluster(address) as ray:
         yield partial(_one_to_a_node, ray)
 
 

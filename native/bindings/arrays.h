@@ -43,6 +43,7 @@ inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
   for (uint32_t number : numbers) require(number < limit, "a row number is out of range");
 }
 
+void bind_errors(nb::module_& module);
 void bind_building(nb::module_& module);
 void bind_tables(nb::module_& module);
 void bind_rules(nb::module_& module);

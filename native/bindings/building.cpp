@@ -26,11 +26,11 @@ void encode_rows(Matrix<const float> vectors, Vector<const float> spreads,
 }
 
 void assign_rows(Matrix<const uint8_t> points, size_t dim, Vector<const uint32_t> rows,
-                 Matrix<const uint8_t> centres, float pull, Vector<uint32_t> labels) {
+                 Matrix<const uint8_t> centres, float prior_penalty, Vector<uint32_t> labels) {
   require_below(span_of(rows), points.shape(0));
   require(labels.size() == rows.size() && centres.shape(0) > 0, "shapes differ");
-  assign(codes_of(points, dim), span_of(rows), codes_of(centres, dim), centres.shape(0), pull,
-         labels.data());
+  assign(codes_of(points, dim), span_of(rows), codes_of(centres, dim), centres.shape(0),
+         prior_penalty, labels.data());
 }
 
 void recentre_rows(Matrix<const uint8_t> points, size_t dim, Vector<const uint32_t> rows,
@@ -58,7 +58,7 @@ void bind_building(nb::module_& module) {
              WithoutGil());
   module.def("encode", encode_rows, "vectors"_a, "spreads"_a, "priors"_a, "out"_a.noconvert(),
              WithoutGil());
-  module.def("assign", assign_rows, "points"_a, "dim"_a, "rows"_a, "centres"_a, "pull"_a,
+  module.def("assign", assign_rows, "points"_a, "dim"_a, "rows"_a, "centres"_a, "prior_penalty"_a,
              "labels"_a.noconvert(), WithoutGil());
   module.def("recentre", recentre_rows, "points"_a, "dim"_a, "rows"_a, "labels"_a,
              "centres"_a.noconvert(), WithoutGil());

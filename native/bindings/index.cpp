@@ -54,35 +54,35 @@ void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> 
 
 Index extended(const Index& stored, Matrix<const float> vectors, Matrix<const uint8_t> codes,
                Vector<const double> prices, Vector<const float> price_keys,
-               Vector<const uint32_t> by_prior, Vector<const uint16_t> barred, const Linker* linker,
-               double largest_prior) {
+               Vector<const uint32_t> by_prior, Vector<const uint16_t> tombstones,
+               const Inserter* inserter, double largest_prior) {
   const size_t added = vectors.shape(0);
   Index index = stored;
   index.items = index.end = index.stored + added;
   require(vectors.shape(1) == index.dim && codes.shape(0) == added && prices.size() == added &&
-              price_keys.size() == added && barred.size() * kTile >= index.items,
+              price_keys.size() == added && tombstones.size() * kTile >= index.items,
           "the added arrays differ in length");
   index.vectors.continue_in(vectors.data(), index.stored);
   index.codes.continue_in(codes_of(codes, index.dim).data, index.stored);
   index.prices.continue_in(prices.data(), index.stored);
   index.price_keys.continue_in(price_keys.data(), index.stored);
   index.added_by_prior = span_of(by_prior);
-  index.barred = barred.data();
+  index.tombstones = tombstones.data();
   index.model.largest_prior = largest_prior;
-  if (linker) linker->lend_to(index);
+  if (inserter) inserter->publish_to(index);
   return index;
 }
 
-void link_rows(Linker& linker, Vector<const uint32_t> rows, Matrix<const float> vectors,
-               Matrix<const uint8_t> codes, Vector<const float> price_keys,
-               Vector<const uint64_t> seeds) {
-  const size_t count = rows.size(), dim = linker.dim();
+void insert_rows(Inserter& inserter, Vector<const uint32_t> rows, Matrix<const float> vectors,
+                 Matrix<const uint8_t> codes, Vector<const float> price_keys,
+                 Vector<const uint64_t> seeds) {
+  const size_t count = rows.size(), dim = inserter.dim();
   require(vectors.shape(0) == count && vectors.shape(1) == dim && codes.shape(0) == count &&
               price_keys.size() == count && seeds.size() == count,
           "shapes differ");
   const Codes all = codes_of(codes, dim);
   for (size_t i = 0; i < count; ++i)
-    linker.add(rows(i), vectors.data() + i * dim, all.at(i), price_keys(i), seeds(i));
+    inserter.add(rows(i), vectors.data() + i * dim, all.at(i), price_keys(i), seeds(i));
 }
 
 std::vector<uint32_t> added_in(const Index& index, size_t cell, std::vector<uint32_t> buckets) {
@@ -99,9 +99,9 @@ std::vector<uint32_t> added_in(const Index& index, size_t cell, std::vector<uint
 nb::class_<Index> bind_index(nb::module_& module) {
   nb::class_<Model>(module, "Model").def(nb::init<double, double, double, double>());
   nb::class_<Index> index(module, "Index");
-  nb::class_<Linker>(module, "Linker")
+  nb::class_<Inserter>(module, "Inserter")
       .def(nb::init<const Index&, std::vector<double>, float>(), nb::keep_alive<1, 2>())
-      .def("add", link_rows, WithoutGil());
+      .def("add", insert_rows, WithoutGil());
   index.def("__init__", make_index, "vectors"_a.noconvert(), "codes"_a.noconvert(),
             "by_prior"_a.noconvert(), "nodes"_a.noconvert(), "children"_a.noconvert(), "cells"_a,
             "model"_a, "prices"_a.noconvert(), "price_keys"_a.noconvert(),
@@ -111,9 +111,10 @@ nb::class_<Index> bind_index(nb::module_& module) {
             nb::keep_alive<1, 7>());
   index.def("extended", extended, "vectors"_a.noconvert(), "codes"_a.noconvert(),
             "prices"_a.noconvert(), "price_keys"_a.noconvert(), "by_prior"_a.noconvert(),
-            "barred"_a.noconvert(), "linker"_a.none(), "largest_prior"_a, nb::keep_alive<0, 1>(),
-            nb::keep_alive<0, 2>(), nb::keep_alive<0, 3>(), nb::keep_alive<0, 4>(),
-            nb::keep_alive<0, 5>(), nb::keep_alive<0, 6>(), nb::keep_alive<0, 7>());
+            "tombstones"_a.noconvert(), "inserter"_a.none(), "largest_prior"_a,
+            nb::keep_alive<0, 1>(), nb::keep_alive<0, 2>(), nb::keep_alive<0, 3>(),
+            nb::keep_alive<0, 4>(), nb::keep_alive<0, 5>(), nb::keep_alive<0, 6>(),
+            nb::keep_alive<0, 7>());
   index.def("added_in", added_in);
   return index;
 }

@@ -13,6 +13,7 @@ NB_MODULE(_native, module) {
   });
   module.def("instruction_set", [] { return kernels().name; });
   module.def("use_instruction_set", use_kernels);
+  bind_errors(module);
   bind_building(module);
   bind_tables(module);
   bind_rules(module);

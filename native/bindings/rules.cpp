@@ -65,7 +65,6 @@ void bind_rules(nb::module_& module) {
       .def_static("between", &Filter::between)
       .def_static("all_of", &Filter::all_of)
       .def_static("any_of", &Filter::any_of);
-  nb::exception<BadPin>(module, "BadPin");
   nb::class_<Rules>(module, "Rules")
       .def("__init__", make_rules, "filter"_a.none() = nb::none(), "only"_a.none() = nb::none(),
            "pinned"_a = nb::tuple(), "caps"_a = nb::tuple(), "dislikes"_a.none() = nb::none(),

@@ -7,13 +7,10 @@
 namespace offerset {
 namespace {
 
-// Rows of a history that are not items: an unknown id, the next of the given embeddings, and the
-// next of them again, but as an item that some shard knows by its id.
-constexpr int64_t kUnknown = -1, kEmbedding = -2, kElsewhere = -3;
-
-struct InvalidEmbedding : std::runtime_error {
-  explicit InvalidEmbedding(size_t entry) : runtime_error(std::to_string(entry)) {}
-};
+// A history comes as a row for each entry. These marks stand for entries that have no row here.
+constexpr int64_t kUnknown = -1;    // an id that is not in the catalog
+constexpr int64_t kEmbedding = -2;  // the next of the given embeddings
+constexpr int64_t kElsewhere = -3;  // the same, but it is the vector of an item in some shard
 
 void require_fit(const Rules& rules, const Index& index, size_t k) {
   require_below(rules.pinned, index.items);
@@ -28,8 +25,9 @@ void require_fit(const Rules& rules, const Index& index, size_t k) {
 template <class T>
 Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
               const Matrix<const T>& embeddings, std::optional<std::vector<double>> given_weights,
-              std::vector<uint32_t> excluded, bool include_history, size_t k, const Effort& effort,
-              std::optional<double> budget_seconds, const Rules* given_rules) {
+              std::vector<uint32_t> excluded, bool include_history, size_t k,
+              const SearchParameters& parameters, std::optional<double> budget_seconds,
+              const Rules* given_rules) {
   nb::gil_scoped_release release;
   static const Rules kNoRules;
   const Rules& rules = given_rules ? *given_rules : kNoRules;
@@ -45,7 +43,7 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
   }
 
   std::vector<float> vectors(rows.size() * dim);
-  std::vector<uint8_t> own(rows.size());
+  std::vector<uint8_t> exclude_equal(rows.size());
   for (size_t i = 0, next = 0; i < rows.size(); ++i) {
     if (rows[i] == kUnknown) {
       weights[i] = 0;
@@ -53,24 +51,24 @@ Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
       require(next < embeddings.shape(0), "shapes differ");
       if (!normalise(embeddings.data() + next++ * dim, dim, &vectors[i * dim]))
         throw InvalidEmbedding(i);
-      own[i] = !include_history && rows[i] == kEmbedding;
+      exclude_equal[i] = !include_history && rows[i] == kEmbedding;
     } else {
       std::copy_n(index.vector(rows[i]), dim, &vectors[i * dim]);
       if (!include_history) excluded.push_back(rows[i]);
     }
   }
-  const User user(std::move(vectors), dim, weights, own);
+  const User user(std::move(vectors), dim, weights, exclude_equal);
   const Query query{user, excluded, rules, k, budget_seconds};
-  if (!idle().wanted) return search(index, query, effort);
+  if (!idle().wanted) return search(index, query, parameters);
   Answer found;
-  run_idle([&] { found = search(index, query, effort); });
+  run_idle([&] { found = search(index, query, parameters); });
   return found;
 }
 
 template <class T>
 void bind_answer(nb::class_<Index>& index) {
   index.def("search", answer<T>, "history"_a.none(), "embeddings"_a.noconvert(), "weights"_a.none(),
-            "excluded"_a, "include_history"_a, "k"_a, "effort"_a, "budget_seconds"_a.none(),
+            "excluded"_a, "include_history"_a, "k"_a, "parameters"_a, "budget_seconds"_a.none(),
             "rules"_a.none() = nb::none());
 }
 
@@ -82,8 +80,7 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("ELSEWHERE") = kElsewhere;
   module.def("search_when_idle", [] { idle().wanted = true; });
   module.def("idle_seconds", [] { return idle().seconds; });
-  nb::exception<InvalidEmbedding>(module, "InvalidEmbedding");
-  nb::class_<Effort>(module, "Effort")
+  nb::class_<SearchParameters>(module, "SearchParameters")
       .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, float, uint32_t,
                     bool>());
   nb::class_<Figures>(module, "Figures")
@@ -100,14 +97,14 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
                    [](const Answer& self) {
                      return self.figures ? std::optional(self.figures->conversion) : std::nullopt;
                    })
-      .def_ro("candidates", &Answer::candidates)
+      .def_rw("candidates", &Answer::candidates)
       .def_prop_ro("log_conversion",
                    [](const Answer& self) { return self.figures.value().log_conversion; })
       .def_ro("from_cells", &Answer::from_cells)
       .def_ro("nodes", &Answer::nodes)
       .def_ro("evaluated", &Answer::evaluated)
-      .def_ro("degraded", &Answer::degraded)
-      .def_ro("seconds", &Answer::seconds);
+      .def_rw("degraded", &Answer::degraded)
+      .def_rw("seconds", &Answer::seconds);
   bind_answer<float>(index);
   bind_answer<double>(index);
 }

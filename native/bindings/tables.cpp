@@ -6,6 +6,22 @@
 namespace offerset {
 namespace {
 
+nb::list texts_of(const StringTable& table, const std::vector<uint32_t>& rows) {
+  table.prefetch(rows);
+  nb::list texts;
+  for (uint32_t row : rows) {
+    const std::string_view bytes = table.at(row);
+    const nb::object text = nb::steal(PyUnicode_FromStringAndSize(bytes.data(), bytes.size()));
+    if (!text.is_valid()) {
+      if (!PyErr_ExceptionMatches(PyExc_UnicodeDecodeError)) throw nb::python_error();
+      PyErr_Clear();
+      throw DamagedIndex("a string is not UTF-8");
+    }
+    texts.append(text);
+  }
+  return texts;
+}
+
 void bind_strings(nb::module_& module) {
   nb::class_<StringTable>(module, "StringTable")
       .def(
@@ -19,13 +35,7 @@ void bind_strings(nb::module_& module) {
       .def("__len__", &StringTable::size)
       .def("find", [](const StringTable& self,
                       const std::vector<std::string_view>& texts) { return self.find(texts); })
-      .def("texts",
-           [](const StringTable& self, const std::vector<uint32_t>& rows) {
-             self.prefetch(rows);
-             std::vector<std::string_view> texts(rows.size());
-             for (size_t i = 0; i < rows.size(); ++i) texts[i] = self.at(rows[i]);
-             return texts;
-           })
+      .def("texts", texts_of)
       .def(
           "fill",
           [](const StringTable& self, Vector<uint32_t> slots) {

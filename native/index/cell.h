@@ -1,4 +1,8 @@
-// One of the R×s structures: hash tables over a subsample of the catalog.
+// A cell: hash tables over one random subsample of the catalog.
+//
+// An index has R levels, whose subsamples shrink from each level to the next, and s cells in each.
+// A smaller subsample has coarser buckets, so it returns items from further away, but fewer of
+// them. Together the levels sample items with a chance that falls with distance.
 #pragma once
 
 #include "index/falconn_hash.h"

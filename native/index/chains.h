@@ -1,4 +1,8 @@
-// Lists of numbers by key, which one thread adds to while others read.
+// Lists of numbers by key, which one thread adds to while others read, without a lock.
+//
+// It is a hash table whose slots point to linked lists, the newest number first. The writer fills
+// in a link and then publishes it with one atomic store to the slot, so a reader sees a whole list.
+// To grow, the writer makes new arrays, and readers keep the old ones alive.
 #pragma once
 
 #include <atomic>
@@ -27,7 +31,8 @@ class Chains {
   struct Link {
     uint32_t number, next;
   };
-  // Links are counted from 1. A slot is 0, or a key above its newest link; keys probe linearly.
+  // Links are numbered from 1, and 0 ends a list. A slot holds a key in its high half and that
+  // key's newest link in its low half, or 0 if it is empty. Collisions go to the next slot.
   using Slot = std::atomic<uint64_t>;
   size_t slot_count() const { return capacity_ * 5 / 4; }
   size_t home_of(uint32_t key) const {

@@ -7,7 +7,7 @@
 namespace offerset {
 
 void assign(const Codes& points, std::span<const uint32_t> rows, const Codes& centres,
-            size_t centre_count, float pull, uint32_t* labels) {
+            size_t centre_count, float prior_penalty, uint32_t* labels) {
   if (rows.empty()) return;
   std::vector<int32_t> sums(centre_count);
   for (size_t c = 0; c < centre_count; ++c)
@@ -17,7 +17,8 @@ void assign(const Codes& points, std::span<const uint32_t> rows, const Codes& ce
   std::vector<uint32_t> found(padded.size());
   Scratch scratch;
   kernels().nearest(points, padded.data(), padded.size() / kTile, centres, sums.data(),
-                    centre_count, pull, found.data(), scratch.reserve(kTile * points.stride));
+                    centre_count, prior_penalty, found.data(),
+                    scratch.reserve(kTile * points.stride));
   std::copy_n(found.begin(), rows.size(), labels);
 }
 

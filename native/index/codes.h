@@ -1,19 +1,19 @@
 // Unit vectors and their int8 codes. kernels/kernels.h has the layout of a code.
+//
+// A vector is scaled so that its largest coordinate is 127, and rounded to bytes. The code records
+// the length of what rounding lost. A dot product with a unit vector is off by at most that length,
+// so a code gives an upper bound on a cosine from a quarter of the memory.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 #include <cstring>
-#include <stdexcept>
 #include <vector>
 
+#include "index/errors.h"
 #include "kernels/kernels.h"
 
 namespace offerset {
-
-inline void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
-}
 
 constexpr size_t round_up(size_t count, size_t unit) { return (count + unit - 1) / unit * unit; }
 constexpr size_t code_words(size_t dim) { return round_up(dim, 4) / 4; }

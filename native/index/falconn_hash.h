@@ -1,4 +1,9 @@
-// FALCONN's hash families, for the tables of one cell.
+// FALCONN's locality-sensitive hash families, for the tables of one cell.
+//
+// Both give nearby vectors the same bucket more often than distant ones. The cross-polytope hash
+// rotates a vector at random, by rounds of sign flips and Hadamard transforms, and takes the
+// position and sign of its largest coordinate. The hyperplane hash takes one bit from each of some
+// random planes: the side that the vector lies on. A table joins such values until it has `bits`.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,9 @@
 // Attribute columns, and conditions on them.
+//
+// A column stores each value as a small integer code, so any condition becomes ranges of codes.
+// A filter is a tree of such conditions under "all of" and "any of". It can test given rows, which
+// suits a filter that many items pass. Or it can list the rows that may pass from the column's
+// postings, an inverted index from code to rows, which suits one that few pass.
 #pragma once
 
 #include <cstdint>

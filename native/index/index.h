@@ -1,4 +1,5 @@
-// What a search reads: views of arrays that Python owns, and the links to items added since.
+// What a search reads: views of arrays that Python equals_entry, and the links to items added
+// since.
 #pragma once
 
 #include <span>
@@ -7,7 +8,7 @@
 #include "index/cell.h"
 #include "index/chains.h"
 #include "index/codes.h"
-#include "query/user.h"
+#include "index/model.h"
 
 namespace offerset {
 
@@ -23,11 +24,11 @@ struct Tree {
 
   Codes codes;
   std::span<const uint32_t> children;
-  Table<float> price_keys;  // the most that prices raise a node's key
+  SplitArray<float> price_keys;  // the most that prices raise a node's key
   size_t nodes;
   Chains branches;
   const uint8_t* is_inner;             // for added nodes
-  std::shared_ptr<const void> memory;  // of the arrays by node, once they have changed
+  std::shared_ptr<const void> memory;  // owns the arrays by node, once they have changed
 
   size_t stored() const { return children.size() - 1; }
   size_t top() const { return stored() ? children[0] : 0; }
@@ -43,27 +44,29 @@ struct Tree {
   }
 };
 
-// Rows never change. A changed item gets a new row, from `stored` on, and its old one is barred.
+// Rows never change. A changed item gets a new row, from `stored` on, and its old one a tombstone.
 struct Index {
-  size_t dim, items, stored;
-  size_t end;  // the rows from here on are never offered
-  Table<float> vectors;
+  size_t dim;
+  size_t items, stored;  // all rows, and those of them that are in the generation's files
+  size_t end;            // the rows from here on are never offered
+  SplitArray<float> vectors;
   Codes codes;
   // The rows that were available when stored or added, the highest prior first.
   std::span<const uint32_t> by_prior, added_by_prior;
-  Table<double> prices;     // 0 for an item without; no data if no item has one
-  Table<float> price_keys;  // log2 of each
+  SplitArray<double> prices;     // 0 for an item without; no data if no item has one
+  SplitArray<float> price_keys;  // log2 of each
   Tree tree;
   std::vector<Cell> cells;
-  Chains added_members;    // of the cells, by Cell::key_of
-  const uint16_t* barred;  // a bit for each row that is gone or not available; null without changes
+  Chains added_members;  // of the cells, by Cell::key_of
+  // A bit for each row that was replaced or deleted, or is not available.
+  const uint16_t* tombstones;  // null without live changes
   Model model;
 
   const float* vector(size_t row) const { return vectors.at(row); }
   double prior(size_t row) const { return trailer_of(codes, row).prior; }
   double price(size_t row) const { return prices.data ? *prices.at(row) : 0; }
-  uint16_t barred_word(size_t row) const { return barred ? barred[row / kTile] : 0; }
-  bool offers(size_t row) const { return row < end && !(barred_word(row) >> row % kTile & 1); }
+  uint16_t tombstone_word(size_t row) const { return tombstones ? tombstones[row / kTile] : 0; }
+  bool offers(size_t row) const { return row < end && !(tombstone_word(row) >> row % kTile & 1); }
 
   // Calls visit(first, count) for spans that hold every available row, until it returns false.
   template <class Visit>

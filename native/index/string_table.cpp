@@ -22,8 +22,9 @@ StringTable::StringTable(std::span<const uint64_t> starts, std::span<const uint8
 }
 
 std::string_view StringTable::at(size_t row) const {
-  require(row < size() && starts_[row] <= starts_[row + 1] && starts_[row + 1] <= bytes_.size(),
-          "a string lies outside its table");
+  require_intact(
+      row < size() && starts_[row] <= starts_[row + 1] && starts_[row + 1] <= bytes_.size(),
+      "a string lies outside its table");
   return {reinterpret_cast<const char*>(bytes_.data()) + starts_[row],
           starts_[row + 1] - starts_[row]};
 }
@@ -38,7 +39,7 @@ void StringTable::prefetch(std::span<const uint32_t> rows) const {
 size_t StringTable::slot_of(std::string_view text, size_t slot,
                             std::span<const uint32_t> slots) const {
   for (size_t tried = 0; slots[slot] != kEmpty && at(slots[slot]) != text; ++tried) {
-    require(tried < slots.size(), "a string table has no empty slot");
+    require_intact(tried < slots.size(), "a string table has no empty slot");
     if (++slot == slots.size()) slot = 0;
   }
   return slot;

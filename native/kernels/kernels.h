@@ -27,38 +27,38 @@ struct Trailer {
 // Rows of `stride` elements. The first `stored` are in a generation's file, and those added since
 // are in a second array.
 template <class T>
-struct Table {
+struct SplitArray {
   const T* data = nullptr;
   size_t stride = 1;
   size_t stored = SIZE_MAX;
-  uintptr_t leap = 0;  // from the end of the first array to the start of the second
+  uintptr_t added_offset = 0;  // from the end of the first array to the start of the second
 
   void continue_in(const T* added, size_t first) {
     stored = first;
-    leap = uintptr_t(added) - (uintptr_t(data) + first * stride * sizeof(T));
+    added_offset = uintptr_t(added) - (uintptr_t(data) + first * stride * sizeof(T));
   }
   // Always inlined, or the linker could keep a copy made for another instruction set.
   [[gnu::always_inline]] const T* at(size_t row) const {
-    const uintptr_t skipped = leap & -uintptr_t(row >= stored);
+    const uintptr_t skipped = added_offset & -uintptr_t(row >= stored);
     return reinterpret_cast<const T*>(uintptr_t(data) + row * stride * sizeof(T) + skipped);
   }
 };
 
-struct Codes : Table<uint8_t> {
+struct Codes : SplitArray<uint8_t> {
   size_t words;  // groups of four bytes that hold coordinates
 };
 
 // Turns codes into keys. A key is log2 of a bound on the item's gain:
 //   cos  = int8 dot product * scales + slack_share * slack + cos_margin
 //   x(u) = slope * cos + prior_slope * prior + offset + boosts[row]
-//   key  = log2 of the sum, over types u with cos > 0, of 2^(x(u) + lift[u])
+//   key  = log2 of the sum, over types u with cos > 0, of 2^(x(u) + log_weights[u])
 struct KeyQuery {
   size_t types;
   const int32_t* words;  // [types][Codes::words]
   const int32_t* sums;   // the sum of each type's bytes
-  const float* lift;
-  const Table<float>* boosts;  // or null
-  float total_lift;            // log2 of the sum of 2^lift
+  const float* log_weights;
+  const SplitArray<float>* boosts;  // or null
+  float log_total_weight;           // log2 of the sum of 2^log_weights
   float scale, slack_share, cos_margin, slope, prior_slope, offset;
   // A tile whose keys are all below this may get looser keys, still below it.
   float floor;
@@ -77,11 +77,11 @@ struct Kernels {
                float* keys, float* maxima, void* scratch);
   // The two largest of a tile's keys, leaving out the lanes whose bit in `gone` is set.
   Leaders (*leaders)(const float* keys, uint32_t gone);
-  // Labels each row with the centre that maximises cosine - pull * (prior - centre's prior)².
-  // `scratch` is 64-byte aligned and holds kTile * stride bytes.
+  // Labels each row with the centre that maximises cosine - prior_penalty * (prior - centre's
+  // prior)². `scratch` is 64-byte aligned and holds kTile * stride bytes.
   void (*nearest)(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes& centres,
-                  const int32_t* centre_sums, size_t centre_count, float pull, uint32_t* labels,
-                  void* scratch);
+                  const int32_t* centre_sums, size_t centre_count, float prior_penalty,
+                  uint32_t* labels, void* scratch);
   // Returns the largest cosine of `vector` with the columns of a [dim][count] matrix, and writes
   // exp(slope * (cosine - largest)) for each, or 0 where the cosine is not above 0.
   double (*shares)(const float* vector, const double* columns, size_t dim, size_t count,

@@ -1,11 +1,15 @@
-// Dot products and keys. Rows are transposed as they are read, so that each lane holds one item
-// and nothing is ever summed across lanes. Included by kernels.cpp alone.
+// Dot products and keys. Included by kernels.cpp alone.
+//
+// A tile's codes are transposed as they are read, so that each SIMD lane holds one item and nothing
+// is ever summed across lanes. Each type's bytes are then broadcast and multiplied with all lanes
+// at once. A first, rough key uses only an item's nearest type. The true key, with an exponential
+// for each type, is worked out only for tiles whose rough key reaches the floor.
 #pragma once
 
 // Reads kLanes rows into `block`: one vector per four bytes of a row, the Trailer's three last.
 inline void transpose(const Codes& codes, const uint32_t* rows, Ints* block) {
   const uint8_t* starts[kLanes];
-  if (codes.leap) {
+  if (codes.added_offset) {
     for (size_t i = 0; i < kLanes; ++i) starts[i] = codes.at(rows[i]);
   } else {
     for (size_t i = 0; i < kLanes; ++i) starts[i] = codes.data + rows[i] * codes.stride;
@@ -21,7 +25,7 @@ inline void transpose(const Codes& codes, const uint32_t* rows, Ints* block) {
 [[gnu::always_inline]] inline void prefetch(const Codes& codes, const uint32_t* rows,
                                             size_t count) {
   for (size_t at = 0; at < codes.stride; at += 64) {
-    if (codes.leap) {
+    if (codes.added_offset) {
       for (size_t i = 0; i < count; ++i) __builtin_prefetch(codes.at(rows[i]) + at);
     } else {
       for (size_t i = 0; i < count; ++i)
@@ -93,7 +97,7 @@ inline Floats log_sum(const KeyQuery& query, const Affine& affine, Floats rough,
   Floats top = splat(kUnattractive);
   for (size_t u = 0; u < query.types; ++u) {
     const Floats dot = to_floats(dots[u]);
-    const Floats term = affine.exponent(dot) + query.lift[u];
+    const Floats term = affine.exponent(dot) + query.log_weights[u];
     const Floats kept = dot > cut ? term : splat(kUnattractive);
     top = max(top, kept);
     dots[u] = Ints(kept);
@@ -126,7 +130,7 @@ void keys(const KeyQuery& query, const Codes& codes, const uint32_t* rows, size_
       for (size_t u = 1; u < query.types; ++u) nearest = max(nearest, mine[u]);
       // The rough key treats every type as the nearest one, which needs no exponential.
       const Floats cosine = affine[b].cosine(to_floats(nearest));
-      key[b] = cosine > 0.f ? affine[b].exponent(to_floats(nearest)) + query.total_lift
+      key[b] = cosine > 0.f ? affine[b].exponent(to_floats(nearest)) + query.log_total_weight
                             : (2.f - cosine) * kUnattractive;
       best = max(best, key[b]);
     }
@@ -164,7 +168,7 @@ Leaders leaders(const float* keys, uint32_t gone) {
 }
 
 void nearest(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes& centres,
-             const int32_t* centre_sums, size_t centre_count, float pull, uint32_t* labels,
+             const int32_t* centre_sums, size_t centre_count, float prior_penalty, uint32_t* labels,
              void* scratch) {
   Ints* const block = static_cast<Ints*>(scratch);
   const Ints* const trailer = block + codes.stride / 4 - 3;
@@ -184,7 +188,7 @@ void nearest(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes
         centre += centres.stride;
         const Trailer own = load<Trailer>(centre - sizeof(Trailer));
         Floats score = to_floats(dots[i]) * scale * own.scale;
-        if (pull > 0) score -= (prior - own.prior) * (prior - own.prior) * pull;
+        if (prior_penalty > 0) score -= (prior - own.prior) * (prior - own.prior) * prior_penalty;
         label = score > best ? splat(int32_t(c + i)) : label;
         best = max(score, best);
       }

@@ -9,9 +9,11 @@ namespace offerset {
 namespace {
 
 constexpr size_t kBeam = 6;  // inner nodes followed at each level
-// Shares of a node's spread: what counts in choosing it, as in a narrow plan, and how far below its
-// typical member an item may lie. With less, more nodes are added; with more, new topics get lost.
-constexpr float kMargin = 0.5f, kTolerance = 0.8f;
+// The share of a node's spread that is added to its cosine, as a search would add it.
+constexpr float kMargin = 0.5f;
+// An item fits a node if its cosine is at most this share of the spread below a typical member's.
+// With less, more nodes are added. With more, items of a new topic get lost in old leaves.
+constexpr float kTolerance = 0.8f;
 
 Trailer trailer_in(const Codes& layout, const uint8_t* code) {
   return trailer_of({{code, layout.stride}, layout.words}, 0);
@@ -32,27 +34,27 @@ void raise_to(float* bound, float value) {
 
 }  // namespace
 
-Linker::Linker(const Index& stored, std::vector<double> log_rates, float pull)
+Inserter::Inserter(const Index& stored, std::vector<double> log_rates, float prior_penalty)
     : dim_(stored.dim),
       cells_(stored.cells),
       log_rates_(std::move(log_rates)),
-      pull_(pull),
+      prior_penalty_(prior_penalty),
       tree_(stored.tree) {
   require(log_rates_.size() == cells_.size(), "expected a rate for each cell");
   make_room(tree_.nodes + 64);
-  leaf_ = usual(true), inner_ = usual(false);
+  leaf_ = typical(true), inner_ = typical(false);
 }
 
-Linker::Usual Linker::usual(bool leaves) const {
+Inserter::TypicalNode Inserter::typical(bool leaves) const {
   double count = 0, squares = 0, spreads = 0;
   for (size_t node = 0; node < tree_.nodes; node += 1 + node / 512) {
     if (tree_.is_leaf(node) != leaves) continue;
     ++count, squares += squared_length(node), spreads += trailer_of(tree_.codes, node).slack;
   }
-  return count ? Usual{float(squares / count), float(spreads / count)} : Usual{};
+  return count ? TypicalNode{float(squares / count), float(spreads / count)} : TypicalNode{};
 }
 
-void Linker::make_room(size_t count) {
+void Inserter::make_room(size_t count) {
   const size_t stride = tree_.codes.stride;
   auto nodes = std::make_shared<Nodes>(Nodes{count, scattered_array<uint8_t>(count * stride),
                                              scattered_array<uint8_t>(count),
@@ -68,7 +70,7 @@ void Linker::make_room(size_t count) {
   tree_.memory = nodes_ = std::move(nodes);
 }
 
-float Linker::squared_length(size_t node) const {
+float Inserter::squared_length(size_t node) const {
   const auto* const bytes = reinterpret_cast<const int8_t*>(tree_.codes.at(node));
   const float scale = trailer_of(tree_.codes, node).scale;
   return std::inner_product(bytes, bytes + dim_, bytes, 0) * scale * scale;
@@ -76,15 +78,15 @@ float Linker::squared_length(size_t node) const {
 
 // A typical member's cosine with a node's mean is that mean's squared length. A loose node is held
 // to more than that, since searches seldom open it. An added node has its first item for a mean.
-bool Linker::fits(const Visit& visit) const {
-  const float usual = (tree_.is_leaf(visit.node) ? leaf_ : inner_).square;
-  const float own = visit.node < tree_.stored() ? squared_length(visit.node) : usual;
+bool Inserter::fits(const Visit& visit) const {
+  const float typical = (tree_.is_leaf(visit.node) ? leaf_ : inner_).square;
+  const float own = visit.node < tree_.stored() ? squared_length(visit.node) : typical;
   const float reach = visit.cosine + kTolerance * trailer_of(tree_.codes, visit.node).slack;
-  return reach >= (usual + std::min(usual, own)) / 2;
+  return reach >= (typical + std::min(typical, own)) / 2;
 }
 
 // A beam search for the leaf that a user at this item would open first. Returns its visit, or -1.
-int32_t Linker::find_leaf(const uint8_t* code) {
+int32_t Inserter::find_leaf(const uint8_t* code) {
   const Trailer item = trailer_in(tree_.codes, code);
   // Padded with zeros over the trailer, so that the loop has no remainder.
   item_.assign(tree_.codes.stride, 0);
@@ -103,7 +105,7 @@ int32_t Linker::find_leaf(const uint8_t* code) {
     const bool leaf = tree_.is_leaf(node);
     // An inner node's prior is the largest of many, so only being above it counts.
     const float apart = leaf ? item.prior - own.prior : std::max(0.f, item.prior - own.prior);
-    const float score = cosine + kMargin * own.slack - pull_ * apart * apart;
+    const float score = cosine + kMargin * own.slack - prior_penalty_ * apart * apart;
     if (std::isnan(score) || (leaf && best >= 0 && score <= visits_[best].score)) return;
     if (leaf) {
       best = visits_.size();
@@ -131,7 +133,7 @@ int32_t Linker::find_leaf(const uint8_t* code) {
   return best;
 }
 
-uint32_t Linker::new_node(const uint8_t* code, uint32_t parent, bool inner, float price_key) {
+uint32_t Inserter::new_node(const uint8_t* code, uint32_t parent, bool inner, float price_key) {
   const size_t node = tree_.nodes, stride = tree_.codes.stride;
   if (node == nodes_->capacity) make_room(node + node / 4);
   Trailer trailer = trailer_in(tree_.codes, code);
@@ -144,14 +146,14 @@ uint32_t Linker::new_node(const uint8_t* code, uint32_t parent, bool inner, floa
   return tree_.nodes++;
 }
 
-void Linker::raise(uint32_t node, float prior, float price_key) {
+void Inserter::raise(uint32_t node, float prior, float price_key) {
   auto* const top =
       reinterpret_cast<float*>(nodes_->codes.get() + (node + 1) * tree_.codes.stride) - 1;
   raise_to(top, prior);
   raise_to(&nodes_->price_keys[node], price_key + (prior - *top) * std::numbers::log2e_v<float>);
 }
 
-void Linker::choose_buckets(const float* vector, float prior, uint64_t seed) {
+void Inserter::choose_buckets(const float* vector, float prior, uint64_t seed) {
   buckets_.clear();
   for (size_t c = 0; c < cells_.size(); ++c) {
     const Cell& cell = cells_[c];
@@ -167,8 +169,8 @@ void Linker::choose_buckets(const float* vector, float prior, uint64_t seed) {
 
 // An item unlike its nearest leaf starts a new one, under the lowest node that it does fit. So a
 // new kind of item is found, although no stored leaf points to it.
-void Linker::add(uint32_t row, const float* vector, const uint8_t* code, float price_key,
-                 uint64_t seed) {
+void Inserter::add(uint32_t row, const float* vector, const uint8_t* code, float price_key,
+                   uint64_t seed) {
   const float prior = trailer_in(tree_.codes, code).prior;
   choose_buckets(vector, prior, seed);
   int32_t at = find_leaf(code);

@@ -1,22 +1,28 @@
-// Links rows that are added to a stored index into its tree and its cells.
+// Inserts rows that are added to a stored index into its tree and its cells.
+//
+// For the cells, a row draws whether it enters each one, as in a build, and is hashed into the
+// tables of those that it enters. For the tree, a beam search finds the leaf that a user at this
+// item would open first. If the item is about as near to that leaf as its members are, it hangs
+// there. If not, it starts a new leaf under the lowest node that it does fit, or a new branch at
+// the top. The largest prior and price of the nodes above it are then raised, so they stay bounds.
 #pragma once
 
 #include "index/index.h"
 
 namespace offerset {
 
-// One thread adds. Searches go on meanwhile, each on an Index that `lend_to` filled earlier.
-class Linker {
+// One thread adds. Searches go on meanwhile, each on an Index that `publish_to` filled earlier.
+class Inserter {
  public:
-  // An item enters cell c with chance min(1, exp(log_rates[c] + prior)). `pull` is how much a
-  // difference in prior counts against a leaf, as when the tree was built.
-  Linker(const Index& stored, std::vector<double> log_rates, float pull);
+  // An item enters cell c with chance min(1, exp(log_rates[c] + prior)). `prior_penalty` is how
+  // much a difference in prior counts against a leaf, as when the tree was built.
+  Inserter(const Index& stored, std::vector<double> log_rates, float prior_penalty);
 
   // `seed` decides which cells the row enters.
   void add(uint32_t row, const float* vector, const uint8_t* code, float price_key, uint64_t seed);
 
   size_t dim() const { return dim_; }
-  void lend_to(Index& index) const { index.tree = tree_, index.added_members = members_; }
+  void publish_to(Index& index) const { index.tree = tree_, index.added_members = members_; }
 
  private:
   struct Nodes {
@@ -24,9 +30,10 @@ class Linker {
     std::shared_ptr<uint8_t[]> codes, is_inner;
     std::shared_ptr<float[]> price_keys;
   };
-  // Of stored nodes' means.
-  struct Usual {
-    float square = 1, spread = 0;
+  // Averages over the stored leaves, or the stored inner nodes. New nodes are modelled on them.
+  struct TypicalNode {
+    float square = 1;  // the squared length of a node's mean; near 1 if its items are alike
+    float spread = 0;
   };
   struct Visit {
     uint32_t node;
@@ -34,7 +41,7 @@ class Linker {
     float cosine, score;
   };
 
-  Usual usual(bool leaves) const;
+  TypicalNode typical(bool leaves) const;
   void choose_buckets(const float* vector, float prior, uint64_t seed);
   int32_t find_leaf(const uint8_t* code);
   bool fits(const Visit& visit) const;
@@ -46,8 +53,8 @@ class Linker {
   const size_t dim_;
   const std::vector<Cell> cells_;
   const std::vector<double> log_rates_;
-  const float pull_;
-  Usual leaf_, inner_;
+  const float prior_penalty_;
+  TypicalNode leaf_, inner_;
   Tree tree_;
   std::shared_ptr<Nodes> nodes_;
   Chains members_;

@@ -13,7 +13,7 @@ void Eligibility::reset(const Index& index, const Query& query, std::span<const 
   seen_.resize(std::max(seen_.size(), index.items / kTile + 1));
   mark(query.excluded);
   mark(taken);
-  barred_ = handed_ = marked_.size();
+  skipped_ = handed_ = marked_.size();
 
   const Rules& rules = query.rules;
   filter_ = rules.filter ? &*rules.filter : nullptr;
@@ -37,9 +37,9 @@ void Eligibility::mark(std::span<const uint32_t> rows) {
   uint32_t* const marked = marked_.data();
   uint16_t* const seen = seen_.data();
   const size_t last = index_->end;
-  const uint16_t* const barred = index_->barred;
+  const uint16_t* const tombstones = index_->tombstones;
   for (uint32_t row : rows) {
-    if (row >= last || (barred && barred[row / kTile] >> row % kTile & 1)) continue;
+    if (row >= last || (tombstones && tombstones[row / kTile] >> row % kTile & 1)) continue;
     marked[end] = row;
     end += !(seen[row / kTile] >> row % kTile & 1);
     seen[row / kTile] |= 1 << row % kTile;
@@ -66,8 +66,9 @@ void Eligibility::offer_range(uint32_t first, size_t count) {
   // A word of the bit set at a time, since a row at a time would wait on each store.
   for (size_t row = first; row < last;) {
     const size_t stop = std::min(last, (row / kTile + 1) * kTile);
-    const uint32_t barred = index_->barred_word(row), before = seen_[row / kTile] | barred;
-    seen_[row / kTile] |= ((1u << (stop - row)) - 1) << row % kTile & ~barred;
+    const uint32_t tombstones = index_->tombstone_word(row),
+                   before = seen_[row / kTile] | tombstones;
+    seen_[row / kTile] |= ((1u << (stop - row)) - 1) << row % kTile & ~tombstones;
     for (; row < stop; ++row) list[end] = row, end += !(before >> row % kTile & 1);
   }
   list.resize(end);
@@ -87,15 +88,16 @@ std::span<const uint32_t> Eligibility::fresh() {
 const uint16_t* Eligibility::spent(size_t first, size_t count) {
   spent_.resize(round_up(count, kTile) / kTile);
   for (size_t t = 0; t < spent_.size(); ++t)
-    spent_[t] = seen_[first / kTile + t] | index_->barred_word(first + t * kTile);
+    spent_[t] = seen_[first / kTile + t] | index_->tombstone_word(first + t * kTile);
   return spent_.data();
 }
 
-const char* Eligibility::rejects(const float* vector) const {
-  if (query_->user.owns(vector)) return "history";
-  if (dislikes_.size() == 0) return nullptr;
+std::optional<Rule> Eligibility::rejects(const float* vector) const {
+  if (query_->user.equals_entry(vector)) return Rule::kHistory;
+  if (dislikes_.size() == 0) return std::nullopt;
   const double nearest = dislikes_.attraction({1, 0, 0, 0}, vector, 0, shares_.data()).nearest;
-  return query_->user.reaches(vector, nearest) ? nullptr : "dislikes";
+  if (query_->user.reaches(vector, nearest)) return std::nullopt;
+  return Rule::kDislikes;
 }
 
 void Eligibility::check_pins(const Index& index, const Query& query) {
@@ -104,14 +106,14 @@ void Eligibility::check_pins(const Index& index, const Query& query) {
   CapTally tally(rules.caps);
   for (size_t pin = 0; pin < rules.pinned.size(); ++pin) {
     const uint32_t row = rules.pinned[pin];
-    if (!index.offers(row)) throw BadPin(pin, "available");
-    if (seen_[row / kTile] >> row % kTile & 1) throw BadPin(pin, "excluded");
+    if (!index.offers(row)) throw BadPin(pin, Rule::kAvailable);
+    if (seen_[row / kTile] >> row % kTile & 1) throw BadPin(pin, Rule::kExcluded);
     offer({&row, 1});
-    if (fresh().empty()) throw BadPin(pin, "filter");
+    if (fresh().empty()) throw BadPin(pin, Rule::kFilter);
     if (rules.only && std::find(rules.only->begin(), rules.only->end(), row) == rules.only->end())
-      throw BadPin(pin, "only");
-    if (const char* rule = rejects(index.vector(row))) throw BadPin(pin, rule);
-    if (const auto cap = tally.blocker(row)) throw BadPin(pin, "cap " + std::to_string(*cap));
+      throw BadPin(pin, Rule::kOnly);
+    if (const auto rule = rejects(index.vector(row))) throw BadPin(pin, *rule);
+    if (const auto cap = tally.blocker(row)) throw BadPin(pin, Rule::kCap, *cap);
     tally.add(row);
   }
 }

@@ -1,4 +1,9 @@
-// The one rule for which items may be offered. Every source of candidates goes through it.
+// Decides which items may be offered. Every source of candidates goes through it.
+//
+// The check has two halves. `offer` takes row numbers, and drops those that were seen before, are
+// excluded, have a tombstone or fail the filter; a bit set remembers the rows seen. `rejects` needs
+// the exact vector, to compare it with the history and the dislikes, so it is called only for the
+// few rows that might be picked.
 #pragma once
 
 #include "index/index.h"
@@ -6,8 +11,6 @@
 
 namespace offerset {
 
-// The rule has two halves. `offer` applies what a row's number and attributes decide, and `rejects`
-// what needs the exact vector, which is read only for the few rows that might be picked.
 class Eligibility {
  public:
   // Rows in `taken` are in the offer already: they, and rows that the caps leave no room for after
@@ -21,11 +24,11 @@ class Eligibility {
   std::span<const uint32_t> fresh();
   size_t waiting() const { return marked_.size() - handed_ + unfiltered_.size(); }
   std::span<const uint32_t> handed() const {
-    return std::span(marked_).first(handed_).subspan(barred_);
+    return std::span(marked_).first(handed_).subspan(skipped_);
   }
 
-  // The word for the rule that this vector breaks, or null.
-  const char* rejects(const float* vector) const;
+  // The rule that this vector breaks, if any.
+  std::optional<Rule> rejects(const float* vector) const;
 
   // Throws BadPin unless each of the request's pins is eligible after those before it.
   void check_pins(const Index& index, const Query& query);
@@ -37,7 +40,8 @@ class Eligibility {
   template <class Visit>
   void offer_all(Visit visit);
 
-  // A bit for each of these rows that is barred, excluded or was offered. `first` starts a tile.
+  // A bit for each of these rows that has a tombstone, is excluded or was offered. `first` starts a
+  // tile.
   const uint16_t* spent(size_t first, size_t count);
 
  private:
@@ -50,7 +54,10 @@ class Eligibility {
   std::optional<Filter> combined_;
   Mixture dislikes_;
   mutable std::vector<double> shares_;
-  size_t bound_, barred_, handed_;
+  size_t bound_;
+  // marked_ lists the rows whose bit in seen_ is set. The first skipped_ are excluded or taken, and
+  // fresh() has returned those up to handed_.
+  size_t skipped_, handed_;
   std::vector<uint16_t> seen_, spent_;
   std::vector<uint32_t> marked_, unfiltered_;
 };

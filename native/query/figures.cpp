@@ -6,8 +6,8 @@ Figures figures_of(const Index& index, const User& user, std::span<const uint32_
                    bool gains_in_revenue) {
   const Mixture& types = user.whole();
   const size_t width = types.padded_size(), count = rows.size();
-  std::vector<double> totals(width, 1), takings(width), shares(count * width), prices(count);
-  std::vector<Attraction> pulls(count);
+  std::vector<double> totals(width, 1), price_sums(width), shares(count * width), prices(count);
+  std::vector<Attraction> attractions(count);
   Figures figures{std::vector<double>(count), std::vector<double>(count),
                   std::vector<std::optional<uint32_t>>(count)};
   for (size_t i = 0; i < count; ++i) prices[i] = index.price(rows[i]);
@@ -15,15 +15,16 @@ Figures figures_of(const Index& index, const User& user, std::span<const uint32_
   double top = -INFINITY;
   for (size_t i = 0; i < count; ++i) {
     double* const share = &shares[i * width];
-    pulls[i] = types.attraction(index.model, index.vector(rows[i]), index.prior(rows[i]), share);
-    top = std::max(top, pulls[i].log_peak);
-    const double peak = pulls[i].peak;
+    attractions[i] =
+        types.attraction(index.model, index.vector(rows[i]), index.prior(rows[i]), share);
+    top = std::max(top, attractions[i].log_peak);
+    const double peak = attractions[i].peak;
     if (gains_in_revenue) {
       for (size_t u = 0; u < types.size(); ++u) {
         const double a = peak * share[u];
         figures.gains[i] +=
-            types.weights()[u] * a * (prices[i] - takings[u] / totals[u]) / (totals[u] + a);
-        takings[u] += a * prices[i];
+            types.weights()[u] * a * (prices[i] - price_sums[u] / totals[u]) / (totals[u] + a);
+        price_sums[u] += a * prices[i];
       }
     } else {
       figures.gains[i] =
@@ -43,11 +44,11 @@ Figures figures_of(const Index& index, const User& user, std::span<const uint32_
       type = part > most ? u : type;
       most = std::max(most, part);
     }
-    figures.conversion += figures.probabilities[i] = pulls[i].peak * sum;
+    figures.conversion += figures.probabilities[i] = attractions[i].peak * sum;
     figures.revenue += figures.probabilities[i] * prices[i];
     if (!(sum > 0)) continue;
     figures.because[i] = types.entries()[type];
-    relative += std::exp(pulls[i].log_peak - top) * sum;
+    relative += std::exp(attractions[i].log_peak - top) * sum;
   }
   figures.conversion = std::min(figures.conversion, 1.0);
   figures.log_conversion = top + std::log(relative);

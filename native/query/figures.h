@@ -4,12 +4,14 @@
 #include <optional>
 
 #include "index/index.h"
+#include "query/user.h"
 
 namespace offerset {
 
 struct Figures {
-  std::vector<double> gains, probabilities;
-  std::vector<std::optional<uint32_t>> because;  // a history entry
+  std::vector<double> gains;          // what each item adds to the items before it
+  std::vector<double> probabilities;  // each item's chance of being chosen from the whole offer
+  std::vector<std::optional<uint32_t>> because;  // the history entry that contributes most
   double conversion = 0, revenue = 0;
   double log_conversion = -INFINITY;  // finite even where conversion underflows
 };

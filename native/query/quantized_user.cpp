@@ -9,7 +9,7 @@ constexpr size_t kFewTypes = 32;  // histories of this length are what plans are
 
 // Types r apart have exponents about r / (sigma √dim) apart for any one item. While that is below
 // 1, their sum is close to that of their mean, times a factor for their spread.
-void Sketch::merge(const User& user, const Model& model) {
+void QuantizedUser::merge(const User& user, const Model& model) {
   const Mixture& types = user.types();
   const double unit = model.sigma * model.sigma * dim_;
   const float least_cosine = 1 - std::min(0.6, unit) / 2;
@@ -39,7 +39,7 @@ void Sketch::merge(const User& user, const Model& model) {
   }
 }
 
-void Sketch::reset(const User& user, const Model& model, bool may_merge) {
+void QuantizedUser::reset(const User& user, const Model& model, bool may_merge) {
   dim_ = user.dim();
   points_.clear(), weights_.clear(), groups_.clear();
   const Mixture& types = user.types();
@@ -62,7 +62,8 @@ void Sketch::reset(const User& user, const Model& model, bool may_merge) {
   }
 }
 
-void Sketch::totals_of_points(std::span<const double> of_types, std::vector<double>& out) const {
+void QuantizedUser::totals_of_points(std::span<const double> of_types,
+                                     std::vector<double>& out) const {
   if (groups_.empty()) return out.assign(of_types.begin(), of_types.begin() + size());
   out.assign(size(), 0);
   for (size_t u = 0; u < groups_.size(); ++u)

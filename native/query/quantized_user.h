@@ -1,13 +1,16 @@
-// A user's types in int8, as candidates are scored against them.
+// A user's types in int8, which is the form that candidates are scored against.
+//
+// Scoring costs one dot product for each "point". Usually a point is one type. For a long history,
+// each type joins the most similar earlier group if that is near enough, and a point is a group's
+// weighted mean. That makes a long history nearly as cheap as a short one, but keys are then
+// estimates and no longer bounds.
 #pragma once
 
 #include "query/user.h"
 
 namespace offerset {
 
-// Each point stands for one type or, in a merged sketch, for a group of similar ones. A merged
-// sketch makes a long history nearly as cheap as a short one, but its keys are only estimates.
-class Sketch {
+class QuantizedUser {
  public:
   void reset(const User& user, const Model& model, bool may_merge);
 
@@ -17,9 +20,10 @@ class Sketch {
   // The totals of each point, given those of each type.
   void totals_of_points(std::span<const double> of_types, std::vector<double>& out) const;
 
-  // All points on one scale; `error` is the longest that rounding leaves.
-  std::vector<int32_t> words, sums;
-  float scale, error;
+  std::vector<int32_t> words;  // each point's bytes, four to a word
+  std::vector<int32_t> sums;   // the sum of each point's bytes
+  float scale;                 // point ≈ scale * bytes, for all points
+  float error;                 // the length of the largest rounding error
 
  private:
   void merge(const User& user, const Model& model);

@@ -11,16 +11,25 @@
 
 namespace offerset {
 
-// How much of the index a search reads.
-struct Effort {
-  std::vector<uint32_t> tables;  // how many tables to read of each cell, from the first cell on
-  uint32_t probed_cells;         // so many of the first cells are read with FALCONN's multi-probe
-  uint32_t bucket_limit;         // larger buckets are read only this far
-  float margin;                  // the share of a node's spread that is added to its cosine
-  uint32_t patience;             // leave the tree after this many rows that change nothing
-  float gap;                     // look only for items that beat the last pick by this share
-  uint32_t most_candidates;
-  bool scan;  // score every item as well, and drop one only on a proven bound
+// How much of the index a search reads. The builder's planner chooses these for `fast` mode.
+struct SearchParameters {
+  // How many hash tables to read of each cell, from the first cell on.
+  std::vector<uint32_t> tables;
+  // In so many of the first cells, nearby buckets are read too, by FALCONN's multi-probe.
+  uint32_t probed_cells;
+  // The most rows to read from one bucket.
+  uint32_t bucket_limit;
+  // A tree node is scored at the cosine of its mean, plus this share of its spread. With more,
+  // more nodes look promising and are opened.
+  float margin;
+  // The walk of the tree ends once so many rows in a row have not changed the offer.
+  uint32_t patience;
+  // Only items that could gain this share more than the offer's last pick are looked for.
+  float gap;
+  // No further candidates are drawn once so many have been scored.
+  uint32_t max_candidates;
+  // Score every item as well, and drop one only on a proven bound. This is `exact` mode.
+  bool scan;
 };
 
 struct Query {
@@ -39,8 +48,10 @@ struct Answer {
   std::optional<bool> submodular;  // for revenue
   std::vector<uint32_t> listed;    // the candidates, if the rules ask for them
   size_t candidates = 0;           // items scored in int8
-  size_t from_cells = 0, nodes = 0, evaluated = 0;
-  bool degraded = false;
+  size_t from_cells = 0;           // those of them that came from the hash tables
+  size_t nodes = 0;                // tree nodes scored
+  size_t evaluated = 0;            // items scored again on their exact vectors
+  bool degraded = false;           // the budget cut the search short
   std::array<double, kStages> seconds{};
 };
 

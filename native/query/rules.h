@@ -1,9 +1,8 @@
 // What a request allows in its offer.
 #pragma once
 
+#include <exception>
 #include <optional>
-#include <stdexcept>
-#include <string>
 
 #include "index/filter.h"
 
@@ -21,16 +20,22 @@ struct Rules {
   std::vector<Cap> caps;
   std::vector<float> dislikes;  // unit vectors
   bool revenue = false;
-  // What the answer lists: every candidate, or else those whose key for an empty offer reaches
-  // `list_above`. If that is infinite, a few of the best.
+  // For a caller that goes on to choose by itself, Answer::listed holds more than the offer.
+  // With `list_candidates` it has every item that was scored. With `list_above` it has those that
+  // could add 2^list_above to an empty offer or, if that is infinite, a few of the best.
   bool list_candidates = false;
   std::optional<float> list_above;
 };
 
-// The message is the pin's position, a space, and the word for the rule that it breaks.
-struct BadPin : std::runtime_error {
-  BadPin(size_t position, const std::string& rule)
-      : runtime_error(std::to_string(position) + " " + rule) {}
+// The rules that can keep an item out of an offer.
+enum class Rule { kAvailable, kExcluded, kFilter, kOnly, kHistory, kDislikes, kCap };
+
+// A pinned item breaks another rule.
+struct BadPin : std::exception {
+  BadPin(size_t pin, Rule rule, size_t cap = 0) : pin(pin), rule(rule), cap(cap) {}
+  size_t pin;  // a position in Rules::pinned
+  Rule rule;
+  size_t cap;  // for Rule::kCap, a position in Rules::caps
 };
 
 // How much of each cap a set of items has used.

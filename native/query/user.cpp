@@ -59,15 +59,15 @@ Attraction Mixture::attraction(const Model& model, const float* item, double pri
 }
 
 User::User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
-           std::span<const uint8_t> own)
+           std::span<const uint8_t> exclude_equal)
     : vectors_(std::move(vectors)), dim_(dim), whole_(vectors_.data(), dim, weights) {
   if (whole_.size() > kMostTypes)
     sample_ = Mixture(vectors_.data(), dim, sample_weights(whole_, weights.size()));
 
-  own_.reserve(own.size());
-  for (uint32_t i = 0; i < own.size(); ++i)
-    if (own[i]) own_.emplace_back(*entry(i), i);
-  std::sort(own_.begin(), own_.end());
+  excluding_.reserve(exclude_equal.size());
+  for (uint32_t i = 0; i < exclude_equal.size(); ++i)
+    if (exclude_equal[i]) excluding_.emplace_back(*entry(i), i);
+  std::sort(excluding_.begin(), excluding_.end());
 }
 
 bool User::reaches(const float* item, double cosine) const {
@@ -79,11 +79,12 @@ bool User::reaches(const float* item, double cosine) const {
   return false;
 }
 
-bool User::owns(const float* item) const {
+bool User::equals_entry(const float* item) const {
   constexpr float kSquaredReach = 2 * (1 - kEqual);
   constexpr float kReach = 0.0045f;
-  auto near = std::lower_bound(own_.begin(), own_.end(), std::pair(item[0] - kReach, uint32_t{0}));
-  for (; near != own_.end() && near->first <= item[0] + kReach; ++near) {
+  auto near = std::lower_bound(excluding_.begin(), excluding_.end(),
+                               std::pair(item[0] - kReach, uint32_t{0}));
+  for (; near != excluding_.end() && near->first <= item[0] + kReach; ++near) {
     const float* const other = entry(near->second);
     float squares = 0;
     for (size_t i = 0; i < dim_ && squares <= kSquaredReach; ++i)

@@ -1,29 +1,34 @@
-// The choice model, and a user as a mixture of types.
+// A user, as a mixture of types.
+//
+// A type is a unit vector, one for each entry of the history. The user acts as one of their types,
+// drawn by weight, and then picks an offered item, or nothing, in proportion to its attraction.
 #pragma once
 
 #include <cstdint>
+#include <exception>
 #include <span>
 #include <vector>
 
 #include "index/codes.h"
+#include "index/model.h"
 
 namespace offerset {
 
-// a(v, u) = exp((v·u - no_choice_utility) / sigma + prior_weight * prior(v)) if v·u > 0, else 0.
-// Callers keep the exponent below 300, so that the square of a sum of them fits a double.
-struct Model {
-  double sigma, no_choice_utility, prior_weight;
-  double largest_prior;  // in magnitude; it sizes the allowance for rounding
+// An embedding of a history is zero or not finite.
+struct InvalidEmbedding : std::exception {
+  explicit InvalidEmbedding(size_t entry) : entry(entry) {}
+  size_t entry;
 };
 
-// How much one item attracts each type: a(v, u) = e^log_peak * share[u]. Apart like this, items
-// still rank correctly where every a underflows.
+// How much one item attracts each type: a(v, u) = e^log_peak * share[u], where the nearest type's
+// share is 1. With the peak kept as a logarithm, items rank correctly even if every a underflows.
 struct Attraction {
   double log_peak;  // -infinity if the item attracts no type
   double peak;      // e^log_peak
   double nearest;   // the largest cosine
 };
 
+// Weighted types, stored by coordinate so that one item is compared with many at once.
 class Mixture {
  public:
   Mixture() = default;
@@ -50,15 +55,17 @@ class User {
   // Longer histories are searched with a weighted sample of this many draws.
   static constexpr size_t kMostTypes = 256;
 
-  // `own[i]` asks that items equal to entry i be left out.
+  // `exclude_equal[i]` asks that items equal to entry i be left out.
   User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
-       std::span<const uint8_t> own);
+       std::span<const uint8_t> exclude_equal);
 
   size_t dim() const { return dim_; }
   const float* entry(size_t i) const { return &vectors_[i * dim_]; }
+  // Every entry, for the reported figures, and the entries that the search uses.
   const Mixture& whole() const { return whole_; }
   const Mixture& types() const { return whole_.size() > kMostTypes ? sample_ : whole_; }
-  bool owns(const float* item) const;
+  // Whether the item equals an entry whose equals are to be left out.
+  bool equals_entry(const float* item) const;
   // Whether some entry has at least this cosine with the item. Without any entry, whether the
   // cosine is below that of equal vectors.
   bool reaches(const float* item, double cosine) const;
@@ -67,7 +74,7 @@ class User {
   std::vector<float> vectors_;
   size_t dim_;
   Mixture whole_, sample_;
-  std::vector<std::pair<float, uint32_t>> own_;  // (first coordinate, entry), sorted
+  std::vector<std::pair<float, uint32_t>> excluding_;  // (first coordinate, entry), sorted
 };
 
 }  // namespace offerset

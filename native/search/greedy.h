@@ -1,4 +1,10 @@
 // Lazy greedy for conversion.
+//
+// Greedy adds the item with the largest gain, k times. Conversion is submodular: an item's gain can
+// only fall as the offer grows. So a gain worked out at an earlier step is an upper bound, and the
+// items wait in a heap under their latest gain. Only the top one is evaluated again, and it is
+// picked if it stays on top. With D(u) = 1 + the offer's attraction to type u, which the code calls
+// a "total", an item's gain is Σ w(u) a(u) / (D(u) (D(u) + a(u))).
 #pragma once
 
 #include "search/pool.h"

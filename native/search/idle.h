@@ -5,10 +5,10 @@
 
 namespace offerset {
 
-// Of the calling thread.
+// Each thread has its own.
 struct Idle {
-  bool wanted = false;
-  double seconds = 0;  // of CPU, that run_idle has used for it
+  bool wanted = false;  // its searches go through run_idle
+  double seconds = 0;   // the CPU time that those have taken
 };
 Idle& idle();
 

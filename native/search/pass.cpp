@@ -10,28 +10,29 @@ namespace {
 // Plans are measured for offers of this size, so smaller ones are searched as deeply.
 constexpr size_t kPlannedOffer = 10;
 constexpr size_t kScanChunk = 4096;
-constexpr size_t kBatchRows = 128;   // rows whose memory loads together
-constexpr size_t kAddedLeaf = 8;     // the rows that an added leaf is taken to hold
-constexpr size_t kFirstRound = 256;  // rows before greedy first runs
-constexpr size_t kListedForAPick = 2;
-constexpr size_t kSpare = 6;  // how many more than k candidates greedy gets at a time
+constexpr size_t kBatchRows = 128;     // rows that are fetched from memory side by side
+constexpr size_t kAddedLeaf = 8;       // a guess at the rows in a leaf that changes added
+constexpr size_t kFirstRound = 256;    // rows before greedy first runs
+constexpr size_t kListedForAPick = 2;  // the candidates that a shard returns for each slot
+constexpr size_t kSpare = 6;           // how many more than k candidates greedy gets at a time
 // How far, in log2, keys may be too high before tiles are scored again.
 constexpr float kNodeTolerance = 0.3;
 constexpr float kItemTolerance = 0.1;
 // Rounding errors point in no particular direction, so about 1/√dim of their length counts.
 constexpr double kDeviations = 1.5;
-constexpr size_t kFewAllowed = 4096;  // so many rows are scored sooner than the tree finds them
-// A plan is measured near users' own items. Rules and prices lead further out, where it is flatter.
+constexpr size_t kFewAllowed = 4096;  // if a filter passes no more, scoring all beats the tree
+// Plans are measured without rules. A filter or prices lead away from the user's own items, to
+// where many items score alike, so the walk must then be wider and longer.
 constexpr size_t kRuledPatience = 2;
 constexpr float kRuledMargin = 1;
 
 class Pass {
  public:
-  Pass(const Index& index, const Query& query, const Effort& effort, Workspace& space,
+  Pass(const Index& index, const Query& query, const SearchParameters& parameters, Workspace& space,
        Stopwatch& watch, Answer& answer)
       : index_(index),
         query_(query),
-        effort_(effort),
+        parameters_(parameters),
         space_(space),
         watch_(watch),
         answer_(answer),
@@ -39,33 +40,34 @@ class Pass {
         choice_(space.choice),
         revenue_(query.rules.revenue),
         k_(revenue_ || !query.rules.caps.empty() ? query.k : std::max(query.k, kPlannedOffer)),
-        gap_(effort.scan ? 0 : std::log2(1 + effort.gap)) {
+        gap_(parameters.scan ? 0 : std::log2(1 + parameters.gap)) {
     eligible_.reset(index, query, answer.rows);
     const bool ruled = eligible_.is_narrow() || revenue_;
-    const float share = effort.scan ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
-    const float margin = ruled ? std::max(effort.margin, kRuledMargin) : effort.margin;
-    patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
+    const float share = parameters.scan ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
+    const float margin = ruled ? std::max(parameters.margin, kRuledMargin) : parameters.margin;
+    patience_ = parameters.patience * (ruled ? kRuledPatience : 1) * scale();
     // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
-    space.sketch.reset(query.user, index.model, !effort.scan && !effort.probed_cells && !revenue_);
-    space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model,
-                      space.sketch, share, share);
+    space.user.reset(query.user, index.model,
+                     !parameters.scan && !parameters.probed_cells && !revenue_);
+    space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model, space.user,
+                      share, share);
     space.nodes.reset(index.tree.codes, revenue_ ? &index.tree.price_keys : nullptr, index.model,
-                      space.sketch, margin, 0);
+                      space.user, margin, 0);
     space.pool.reset(index, query, eligible_, answer.rows, k_);
     space.greedy.reset(query, space.pool);
     choose();
   }
 
   bool run() {
-    if (!list_is_cheaper()) {
-      find_buckets(index_, space_.sketch, effort_, space_.scratch, space_.buckets);
+    if (!scan_is_cheaper()) {
+      find_buckets(index_, space_.user, parameters_, space_.scratch, space_.buckets);
       lap(kCells);
       enter_tree();
       walk();
       read_buckets();
       walk();
     }
-    if (effort_.scan || list_is_cheaper()) scan();
+    if (parameters_.scan || scan_is_cheaper()) scan();
 
     answer_.rows.assign(choice_.rows.begin(),
                         choice_.rows.begin() + std::min(choice_.rows.size(), query_.k));
@@ -80,6 +82,7 @@ class Pass {
   }
 
  private:
+  // Fills Answer::listed, as Rules::list_candidates and list_above ask.
   void list() {
     const auto note = [&](uint32_t row) {
       if (!eligible_.rejects(index_.vector(row))) answer_.listed.push_back(row);
@@ -87,7 +90,7 @@ class Pass {
     if (query_.rules.list_candidates) {
       for (uint32_t row : eligible_.handed()) note(row);
     } else if (const auto above = query_.rules.list_above) {
-      // Where int8 codes tie, greedy weighs thousands. The first ones had the best keys.
+      // The pool can hold thousands where int8 codes tie. Its first items had the best keys.
       const size_t most = *above == INFINITY ? kListedForAPick * k_ : SIZE_MAX;
       for (size_t item = 0; item < std::min(most, space_.pool.size()); ++item)
         note(space_.pool[item].row);
@@ -106,7 +109,7 @@ class Pass {
   size_t progress() const {
     return space_.items.scored() + (eligible_.is_narrow() ? 0 : space_.nodes.scored());
   }
-  bool list_is_cheaper() const {
+  bool scan_is_cheaper() const {
     if (!eligible_.is_narrow()) return false;
     const size_t work = space_.items.scored() + space_.nodes.scored() + tried_ / 3;
     return query_.rules.only || eligible_.bound() <= std::max(kFewAllowed, 2 * work);
@@ -119,7 +122,8 @@ class Pass {
     return answer_.degraded;
   }
   bool must_stop() {
-    return (choice_.settled && space_.items.scored() >= effort_.most_candidates) || out_of_time();
+    return (choice_.settled && space_.items.scored() >= parameters_.max_candidates) ||
+           out_of_time();
   }
 
   void score_fresh() { space_.items.add(eligible_.fresh(), floor()); }
@@ -149,8 +153,8 @@ class Pass {
       choose();
       if (space_.previous != choice_.rows) last_change_ = progress();
       space_.nodes.set_totals(choice_.totals, kNodeTolerance);
-      // A proof starts from the empty offer, where keys for other totals would be loose.
-      if (!effort_.scan) space_.items.set_totals(choice_.totals, kItemTolerance);
+      // `exact` mode runs greedy once more from the empty offer, and needs the keys for that.
+      if (!parameters_.scan) space_.items.set_totals(choice_.totals, kItemTolerance);
     }
     lap(kGreedy);
     return !space_.batch.empty();
@@ -170,16 +174,16 @@ class Pass {
       if (rows.empty()) continue;
       if (eligible_.waiting() >= kScanChunk) score_fresh();
       if (eligible_.waiting() == 0 && must_stop()) break;
-      eligible_.offer(rows.first(std::min<size_t>(rows.size(), effort_.bucket_limit)));
+      eligible_.offer(rows.first(std::min<size_t>(rows.size(), parameters_.bucket_limit)));
     }
     if (!index_.added_members.empty() && !must_stop()) {
       // A bucket that gave its limit of stored rows gives only a few added ones.
       for (bool full : {false, true}) {
         space_.batch.clear();
         for (const Bucket& bucket : space_.buckets)
-          if (full == (bucket.cell->bucket(bucket.probe).size() >= effort_.bucket_limit))
+          if (full == (bucket.cell->bucket(bucket.probe).size() >= parameters_.bucket_limit))
             space_.batch.push_back(bucket.cell->key_of(bucket.probe));
-        offer_added(index_.added_members, space_.batch, effort_.bucket_limit / (full ? 8 : 1));
+        offer_added(index_.added_members, space_.batch, parameters_.bucket_limit / (full ? 8 : 1));
       }
     }
     score_fresh();
@@ -241,7 +245,7 @@ class Pass {
       const size_t scored = space_.items.scored();
       const size_t goal = scored + std::max<size_t>(scored, kFirstRound * scale() * share + 1);
       while (more && space_.items.scored() < goal)
-        more = !(choice_.settled && progress() - last_change_ > patience_) && !list_is_cheaper() &&
+        more = !(choice_.settled && progress() - last_change_ > patience_) && !scan_is_cheaper() &&
                !must_stop() && descend();
       lap(kTree);
       more |= select();
@@ -265,13 +269,13 @@ class Pass {
       });
     }
     lap(kScan);
-    if (effort_.scan && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
+    if (parameters_.scan && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
     while (select()) continue;
   }
 
   const Index& index_;
   const Query& query_;
-  const Effort& effort_;
+  const SearchParameters& parameters_;
   Workspace& space_;
   Stopwatch& watch_;
   Answer& answer_;
@@ -285,9 +289,9 @@ class Pass {
 
 }  // namespace
 
-bool run_pass(const Index& index, const Query& query, const Effort& effort, Workspace& space,
-              Stopwatch& watch, Answer& answer) {
-  return Pass(index, query, effort, space, watch, answer).run();
+bool run_pass(const Index& index, const Query& query, const SearchParameters& parameters,
+              Workspace& space, Stopwatch& watch, Answer& answer) {
+  return Pass(index, query, parameters, space, watch, answer).run();
 }
 
 }  // namespace offerset

@@ -1,4 +1,7 @@
 // The candidates whose int8 bounds say that they may matter, with their exact attraction.
+//
+// Reading an exact vector costs several cache misses, so few items get this far. Each is compared
+// with every type once, on entering, and greedy then works on the stored results alone.
 #pragma once
 
 #include "query/eligibility.h"
@@ -37,7 +40,7 @@ class Pool {
   std::vector<uint32_t> copies_;
 };
 
-// What an objective makes of a pool.
+// The offer that an objective chose from a pool, and what a new item must beat to change it.
 struct Choice {
   // Caps have blocked so many better items that the rest of the offer is best found by a new
   // search, among the items that they leave room for.
@@ -46,7 +49,7 @@ struct Choice {
   std::vector<uint32_t> rows;
   bool settled;  // the offer is as long as this search should make it
   bool stalled;  // it is short because of caps
-  // An item whose key at these totals is below `floor` would improve the offer in place of no pick.
+  // An item whose key at these totals is below `floor` cannot replace any pick.
   float floor;
   std::vector<double> totals;
 };

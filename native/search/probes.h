@@ -1,4 +1,7 @@
-// The buckets of the R×s cells that a user's types fall in.
+// Finds the buckets of the R×s cells that a user's types fall in.
+//
+// Each type is hashed by each table that the search reads, which names one bucket there.
+// Multi-probe adds the buckets that the type only just missed.
 #pragma once
 
 #include "index/index.h"
@@ -13,7 +16,7 @@ struct Bucket {
 };
 
 // Also starts to load each bucket's bounds.
-void find_buckets(const Index& index, const Sketch& user, const Effort& effort, Scratch& scratch,
-                  std::vector<Bucket>& out);
+void find_buckets(const Index& index, const QuantizedUser& user, const SearchParameters& parameters,
+                  Scratch& scratch, std::vector<Bucket>& out);
 
 }  // namespace offerset

@@ -151,13 +151,15 @@ class Assortment {
 double highest_odds(const Query& query, const Pool& pool, double unseen) {
   const std::span<const double> weights = query.user.types().weights();
   double highest = 0;
-  std::vector<double> pulls;
+  std::vector<double> attractions;
   for (size_t u = 0; u < weights.size(); ++u) {
-    pulls.assign(query.k, unseen / weights[u]);
+    attractions.assign(query.k, unseen / weights[u]);
     for (size_t item = 0; item < pool.size(); ++item)
-      pulls.push_back(pool[item].attraction.peak * pool.share_of(item)[u]);
-    std::nth_element(pulls.begin(), pulls.begin() + query.k - 1, pulls.end(), std::greater());
-    highest = std::max(highest, std::accumulate(pulls.begin(), pulls.begin() + query.k, 0.0));
+      attractions.push_back(pool[item].attraction.peak * pool.share_of(item)[u]);
+    std::nth_element(attractions.begin(), attractions.begin() + query.k - 1, attractions.end(),
+                     std::greater());
+    highest =
+        std::max(highest, std::accumulate(attractions.begin(), attractions.begin() + query.k, 0.0));
   }
   return highest;
 }

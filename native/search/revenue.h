@@ -1,4 +1,9 @@
 // The assortment problem: the set with the highest Σ price · probability.
+//
+// A cheap item can take buyers away from a dear one, so adding an item may lower revenue, and
+// greedy alone has no guarantee. Greedy first adds items while any has a positive gain. A local
+// search then takes out each pick in turn and puts the best item in its place, or none. The two
+// steps repeat until the set stops changing.
 #pragma once
 
 #include "search/pool.h"

@@ -64,7 +64,7 @@ bool add_best_by_prior(const Index& index, const Query& query, Eligibility& elig
 
 }  // namespace
 
-Answer search(const Index& index, const Query& query, const Effort& effort) {
+Answer search(const Index& index, const Query& query, const SearchParameters& parameters) {
   thread_local Workspace space;
   Stopwatch watch;
   Answer answer;
@@ -76,7 +76,7 @@ Answer search(const Index& index, const Query& query, const Effort& effort) {
   // A pass that caps have stalled keeps its picks, and the next looks where they leave room.
   for (bool stalled = true; stalled && answer.rows.size() < query.k;) {
     const size_t before = answer.rows.size();
-    stalled = has_history ? run_pass(index, query, effort, space, watch, answer)
+    stalled = has_history ? run_pass(index, query, parameters, space, watch, answer)
                           : add_best_by_prior(index, query, space.eligibility, answer);
     stalled &= answer.rows.size() > before;
   }

@@ -12,8 +12,8 @@ constexpr size_t kBatch = 64;  // tiles to a kernel call
 
 }  // namespace
 
-void TileQueue::reset(const Codes& codes, const Table<float>* boosts, const Model& model,
-                      const Sketch& user, float slack_share, float error_share) {
+void TileQueue::reset(const Codes& codes, const SplitArray<float>* boosts, const Model& model,
+                      const QuantizedUser& user, float slack_share, float error_share) {
   const double slope = std::numbers::log2e / model.sigma;
   // float32 rounds each part of the exponent, in proportion to the part's size.
   const double rounding =
@@ -31,7 +31,7 @@ void TileQueue::reset(const Codes& codes, const Table<float>* boosts, const Mode
   query_.prior_slope = std::numbers::log2e * model.prior_weight;
   query_.offset = rounding - slope * model.no_choice_utility;
 
-  sketch_ = &user;
+  user_ = &user;
   totals_.assign(query_.types, 1);
   weigh();
   drift_ = bias_ = epoch_ = slots_ = scored_ = 0;
@@ -40,20 +40,20 @@ void TileQueue::reset(const Codes& codes, const Table<float>* boosts, const Mode
 }
 
 void TileQueue::weigh() {
-  lift_.resize(totals_.size());
+  log_weights_.resize(totals_.size());
   double sum = 0, before = -1;
   for (size_t u = 0; u < totals_.size(); ++u) {
-    const double weight = sketch_->weights()[u] / (totals_[u] * totals_[u]);
-    lift_[u] = weight == before ? lift_[u - 1] : std::log2(weight);
+    const double weight = user_->weights()[u] / (totals_[u] * totals_[u]);
+    log_weights_[u] = weight == before ? log_weights_[u - 1] : std::log2(weight);
     before = weight;
     sum += weight;
   }
-  query_.lift = lift_.data();
-  query_.total_lift = std::log2(sum);
+  query_.log_weights = log_weights_.data();
+  query_.log_total_weight = std::log2(sum);
 }
 
 void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
-  sketch_->totals_of_points(totals, asked_);
+  user_->totals_of_points(totals, asked_);
   double least = INFINITY, most = 0;
   for (size_t u = 0; u < totals_.size(); ++u) {
     const double ratio = totals_[u] / asked_[u];

@@ -1,4 +1,10 @@
-// A priority queue of codes, by an upper bound on what each would add to an offer.
+// A priority queue of items or tree nodes, by an upper bound on what each would add to an offer.
+//
+// An item adds Σ w a / (D (D + a)) to an offer whose totals are D(u) = 1 + Σ a(v, u). Its key is
+// log2 of the bound Σ w a / D², worked out from its int8 code. Rows are scored 16 at a time, and
+// such a "tile" is one entry of the heap, under its best key. That keeps the heap short. When the
+// offer changes, so do the totals and every key. The queue then only notes how far keys can have
+// risen, and scores a tile again if it reaches the top.
 #pragma once
 
 #include <optional>
@@ -10,16 +16,13 @@
 
 namespace offerset {
 
-// An item adds Σ w a / (D (D + a)) to an offer whose totals are D(u) = 1 + Σ a(v, u). Its key is
-// log2 of the bound Σ w a / D². Rows are scored and queued a tile at a time, which keeps the heap
-// short, and when the totals change a tile is scored again only if it reaches the top.
 class TileQueue {
  public:
   // Keys allow for `slack_share` of each code's slack and `error_share` of the user's own rounding
   // error. With both at 1, an item's key is a proven bound.
   // `boosts`, if not null, holds a term to add to each row's key.
-  void reset(const Codes& codes, const Table<float>* boosts, const Model& model, const Sketch& user,
-             float slack_share, float error_share);
+  void reset(const Codes& codes, const SplitArray<float>* boosts, const Model& model,
+             const QuantizedUser& user, float slack_share, float error_share);
 
   // `floor` is a hint: the lowest key likely to be asked for.
   void add(std::span<const uint32_t> rows, float floor);
@@ -41,8 +44,8 @@ class TileQueue {
     uint32_t first;  // a position in rows_ if listed, or else a row
     uint32_t slot;   // where keys_ holds its keys, or kNone
     uint32_t epoch;  // of the totals that those keys are for
-    uint16_t gone;
-    bool listed;
+    uint16_t gone;   // a bit for each lane that was taken or never held a row
+    bool listed;     // its rows are listed in rows_, and not consecutive
   };
   struct Entry {
     float key;  // less drift_ at the time, so that old and new entries compare
@@ -60,9 +63,9 @@ class TileQueue {
 
   Codes codes_;
   KeyQuery query_;
-  const Sketch* sketch_;
-  std::vector<double> asked_, totals_;  // the latter are what tiles are scored with
-  std::vector<float> lift_;
+  const QuantizedUser* user_;
+  std::vector<double> asked_, totals_;  // the caller's totals, and those that tiles are scored with
+  std::vector<float> log_weights_;
   float drift_;  // the most that keys can have risen through all changes of totals_
   float bias_;   // the most that a key under the caller's totals exceeds one under totals_
   uint32_t epoch_, slots_;

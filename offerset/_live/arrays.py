@@ -1,4 +1,4 @@
-"""Arrays that continue a generation's."""
+"""Arrays for the rows that changes add after a generation's own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
-class Growing:
+class GrowingArray:
     """What `values` has shown never changes, so a search can read it while more is added."""
 
     def __init__(self, dtype: DTypeLike, *shape: int) -> None:
@@ -23,7 +23,7 @@ class Growing:
         self.values = self._room[:end]
 
 
-class Joined:
+class JoinedArray:
     """Two arrays, indexed by lists of rows as if they were one."""
 
     def __init__(self, stored: NDArray[Any], added: NDArray[Any]) -> None:
@@ -33,8 +33,8 @@ class Joined:
         return len(self._stored) + len(self._added)
 
     def __getitem__(self, rows: ArrayLike) -> NDArray[Any]:
-        places = np.asarray(rows, np.intp)
-        found: NDArray[Any] = self._stored[np.minimum(places, len(self._stored) - 1)]
-        is_added = places >= len(self._stored)
-        found[is_added] = self._added[places[is_added] - len(self._stored)]
+        positions = np.asarray(rows, np.intp)
+        found: NDArray[Any] = self._stored[np.minimum(positions, len(self._stored) - 1)]
+        is_added = positions >= len(self._stored)
+        found[is_added] = self._added[positions[is_added] - len(self._stored)]
         return found

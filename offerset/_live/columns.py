@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._store.attributes import Column, rank_of
-from .._store.generation import Arrays
-from .._store.manifest import Attribute
-from .arrays import Growing
+from .._store import Arrays, Attribute, Column, rank_of
+from .arrays import GrowingArray
 
 
 def blank_column(attribute: Attribute, every_row: NDArray[np.uint32]) -> Column:
@@ -33,10 +31,10 @@ def blank_column(attribute: Attribute, every_row: NDArray[np.uint32]) -> Column:
 class GrowingColumn:
     def __init__(self, stored: Column) -> None:
         self.stored = stored
-        self.values: list[Any] = []  # of each added row
-        self.new_codes: dict[Any, int] = {}  # of the values that the generation lacks
-        self._codes, self._ranks = Growing(np.uint32), Growing(np.int64)
-        self._starts = Growing(np.uint64)
+        self.values: list[Any] = []  # one for each added row
+        self.new_codes: dict[Any, int] = {}  # for values that the generation lacks
+        self._codes, self._ranks = GrowingArray(np.uint32), GrowingArray(np.int64)
+        self._starts = GrowingArray(np.uint64)
         if stored.kind == "list":
             self._starts.extend([0])
 
@@ -69,10 +67,10 @@ class _Extended(Column):
 
     def take(self, rows: NDArray[np.intp]) -> list[Any]:
         found = super().take(np.minimum(rows, self.rows - 1))
-        for place, row in enumerate(rows.tolist()):
+        for position, row in enumerate(rows.tolist()):
             if row >= self.rows:
                 value = self._growing.values[row - self.rows]
-                found[place] = value.copy() if isinstance(value, list) else value
+                found[position] = value.copy() if isinstance(value, list) else value
         return found
 
     def find(self, values: list[Any]) -> list[int]:

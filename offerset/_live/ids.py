@@ -1,11 +1,12 @@
-"""Ids and their rows, after changes."""
+"""IdTable and their rows, after changes."""
 
 from collections.abc import Sequence
 
 from .. import _native
 
-# An id's row from some batch on, or UNKNOWN if it was deleted, and what held before that batch.
-Version = tuple[int, int, "Version | None"]
+# A linked list, the newest first: a batch, the id's row from then on (UNKNOWN if it was deleted),
+# and the version before.
+IdVersion = tuple[int, int, "IdVersion | None"]
 
 
 class ChangedIds:
@@ -14,7 +15,7 @@ class ChangedIds:
     def __init__(
         self,
         stored: _native.StringTable,
-        versions: dict[str, Version],
+        versions: dict[str, IdVersion],
         added: list[str],
         batch: int,
     ) -> None:
@@ -23,11 +24,11 @@ class ChangedIds:
 
     def find(self, texts: Sequence[str], /) -> list[int]:
         rows = self._stored.find(texts)
-        for place, version in enumerate(map(self._versions.get, texts)):
+        for position, version in enumerate(map(self._versions.get, texts)):
             while version and version[0] > self._batch:
                 version = version[2]
             if version:
-                rows[place] = version[1]
+                rows[position] = version[1]
         return rows
 
     def texts(self, rows: Sequence[int], /) -> list[str]:

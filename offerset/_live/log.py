@@ -1,4 +1,7 @@
-"""The change log, on any SQL database. docs/index-format.md describes its tables."""
+"""The change log, on any SQL database. docs/index-format.md describes its tables.
+
+The column `place` holds an entry's sequence number.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -10,11 +13,11 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 import xxhash
 
-from .._model.errors import ChangeLogError, IndexFileError
-from .._store.changes import Change, Thinner, decode, encode
+from .._model import ChangeLogError, IndexFileError
+from .._store import Change, ChangeThinner, decode, encode
 
 LOG_FORMAT = 1
-_PAGE_ENTRIES, _PAGE_BYTES = 2000, 1 << 22  # read at once; a reader holds writers back
+_PAGE_ENTRIES, _PAGE_BYTES = 2000, 1 << 22  # a reader blocks writers, so it reads in pages
 
 Sql = Callable[..., list[Any]]  # a statement and its parameters, to its rows
 Result = TypeVar("Result")
@@ -31,18 +34,18 @@ def tables(blob: str) -> list[str]:
     ]
 
 
-class Entry(NamedTuple):
-    """One call's changes. One without any marks that entries before it were dropped."""
+class LogEntry(NamedTuple):
+    """One call's changes. An entry without any marks that a rollback dropped earlier ones."""
 
-    place: int
+    sequence: int
     changes: list[Change]
 
 
 class ChangeLog(ABC):
     """Entries are numbered within a lineage: the generations that share their changes.
 
-    Whatever alters the log needs `locked`. So entries commit in the order of their places, and a
-    reader that has seen one has seen all before it.
+    Whatever alters the log needs `locked`. So entries commit in the order of their sequence
+    numbers, and a reader that has seen one has seen all before it.
     """
 
     name: str  # for messages
@@ -67,12 +70,12 @@ class ChangeLog(ABC):
         """A value that stays the same only while the log does, or None if there is no such."""
         return None
 
-    def entries(self, lineage: str, after: int = 0) -> Iterator[Entry]:
+    def entries(self, lineage: str, after: int = 0) -> Iterator[LogEntry]:
         for row in self._rows(lineage, after):
             yield self._entry(lineage, *row)
 
     def head(self, lineage: str) -> int:
-        """The place of the last entry, or 0."""
+        """The sequence number of the last entry, or 0."""
         return self._number("MAX(place)", lineage, 0)
 
     def count(self, lineage: str, after: int = 0) -> int:
@@ -82,11 +85,11 @@ class ChangeLog(ABC):
         query = "SELECT name FROM offerset_lineages WHERE state LIKE ? ORDER BY name"
         return [name for (name,) in self._select(query, state)]
 
-    def append(self, lineage: str, place: int, changes: Sequence[Change]) -> None:
+    def append(self, lineage: str, sequence: int, changes: Sequence[Change]) -> None:
         def work(sql: Sql) -> None:
             if sql("SELECT 1 FROM offerset_lineages WHERE name = ? AND state = 'closed'", lineage):
                 raise ChangeLogError("another build has replaced this one; no change was made")
-            _insert(sql, lineage, place, changes)
+            _insert(sql, lineage, sequence, changes)
 
         self._write(work)
 
@@ -95,12 +98,12 @@ class ChangeLog(ABC):
         if self.is_shared or self.exists():
             self._write(lambda sql: _mark(sql, lineage, "closed" if closed else "open"))
 
-    def insert(self, lineage: str, entries: Iterable[Entry]) -> None:
+    def insert(self, lineage: str, entries: Iterable[LogEntry]) -> None:
         """All of them, or none."""
 
         def work(sql: Sql) -> None:
-            for place, changes in entries:
-                _insert(sql, lineage, place, changes)
+            for sequence, changes in entries:
+                _insert(sql, lineage, sequence, changes)
 
         self._write(work)
 
@@ -120,14 +123,14 @@ class ChangeLog(ABC):
             self._write(lambda sql: _remove(sql, lineage, 0, head))
 
     def thin(self, lineage: str, last: int) -> None:
-        """Up to this place, remove the changes that later ones undo. Takes the lock by itself."""
-        thinner = Thinner()
+        """Up to entry `last`, remove the changes that later ones undo. Takes the lock itself."""
+        thinner = ChangeThinner()
         while page := self._page(lineage, 0, last, "DESC"):
             thinned = []
-            for place, changes in (self._entry(lineage, *row) for row in page):
+            for sequence, changes in (self._entry(lineage, *row) for row in page):
                 kept = [change for change in changes if thinner.matters(change)]
                 if len(kept) < len(changes):
-                    thinned.append(Entry(place, kept))
+                    thinned.append(LogEntry(sequence, kept))
             if thinned:
                 self._replace(lineage, thinned)
             last = page[-1][0] - 1
@@ -159,12 +162,12 @@ class ChangeLog(ABC):
                 "this release reads; upgrade offerset"
             )
 
-    def _replace(self, lineage: str, entries: list[Entry]) -> None:
+    def _replace(self, lineage: str, entries: list[LogEntry]) -> None:
         def work(sql: Sql) -> None:
-            for place, changes in entries:
-                _remove(sql, lineage, place, place)
+            for sequence, changes in entries:
+                _remove(sql, lineage, sequence, sequence)
                 if changes:
-                    _insert(sql, lineage, place, changes)
+                    _insert(sql, lineage, sequence, changes)
 
         with self.locked():
             self._write(work)
@@ -195,23 +198,28 @@ class ChangeLog(ABC):
 
         return self._read(work) if self.exists() else []
 
-    def _check(self, lineage: str, place: int, count: int, checksum: int, payload: Any) -> None:
-        if not isinstance(payload, bytes) or _checksum(lineage, place, count, payload) != checksum:
-            raise self._damaged(f"entry {place} does not match its checksum")
+    def _check(self, lineage: str, sequence: int, count: int, checksum: int, payload: Any) -> None:
+        if (
+            not isinstance(payload, bytes)
+            or _checksum(lineage, sequence, count, payload) != checksum
+        ):
+            raise self._damaged(f"entry {sequence} does not match its checksum")
 
-    def _entry(self, lineage: str, place: int, count: int, checksum: int, payload: bytes) -> Entry:
-        self._check(lineage, place, count, checksum, payload)
+    def _entry(
+        self, lineage: str, sequence: int, count: int, checksum: int, payload: bytes
+    ) -> LogEntry:
+        self._check(lineage, sequence, count, checksum, payload)
         try:
-            return Entry(place, decode(payload))
+            return LogEntry(sequence, decode(payload))
         except (msgspec.DecodeError, UnicodeError) as error:
-            raise self._damaged(f"entry {place}: {error}") from None
+            raise self._damaged(f"entry {sequence}: {error}") from None
 
     def _damaged(self, fault: object) -> IndexFileError:
         return IndexFileError(f"{self.name} is damaged: {fault}")
 
 
-def _checksum(lineage: str, place: int, count: int, payload: bytes) -> int:
-    seed = xxhash.xxh3_64_intdigest(f"{lineage} {place} {count}".encode())
+def _checksum(lineage: str, sequence: int, count: int, payload: bytes) -> int:
+    seed = xxhash.xxh3_64_intdigest(f"{lineage} {sequence} {count}".encode())
     return xxhash.xxh3_64_intdigest(payload, seed) >> 1
 
 
@@ -235,10 +243,10 @@ def _toggle(sql: Sql, lineage: str, checksums: list[int]) -> None:
     sql("UPDATE offerset_lineages SET digest = ? WHERE name = ?", digest, lineage)
 
 
-def _insert(sql: Sql, lineage: str, place: int, changes: Sequence[Change]) -> None:
+def _insert(sql: Sql, lineage: str, sequence: int, changes: Sequence[Change]) -> None:
     payload = encode(changes)
-    checksum = _checksum(lineage, place, len(changes), payload)
-    row = lineage, place, len(changes), checksum, payload
+    checksum = _checksum(lineage, sequence, len(changes), payload)
+    row = lineage, sequence, len(changes), checksum, payload
     sql("INSERT INTO offerset_entries VALUES (?, ?, ?, ?, ?)", *row)
     _toggle(sql, lineage, [checksum])
 

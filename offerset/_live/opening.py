@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from .._model.errors import InputError, OffersetError
+from .._model import InputError, OffersetError
 from .log import ChangeLog
 from .sqlite import SqliteLog
 

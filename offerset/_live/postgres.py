@@ -10,8 +10,8 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from .._model.errors import ChangeLogError, IndexFileError, InputError
-from .._store.changes import Change
+from .._model import ChangeLogError, IndexFileError, InputError
+from .._store import Change
 from .log import ChangeLog, Result, Sql, tables
 from .sqlite import SqliteLog
 
@@ -106,9 +106,9 @@ class PostgresLog(ChangeLog):
             self._exists = self._ask("SELECT to_regclass('offerset_entries')") != [(None,)]
         return self._exists
 
-    def append(self, lineage: str, place: int, changes: Sequence[Change]) -> None:
+    def append(self, lineage: str, sequence: int, changes: Sequence[Change]) -> None:
         SqliteLog(self._index).note_move()
-        super().append(lineage, place, changes)
+        super().append(lineage, sequence, changes)
 
     def stamp(self) -> object:
         query = "SELECT name, digest FROM offerset_lineages ORDER BY name"

@@ -9,8 +9,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._model.errors import ChangeLogError, IndexFileError, OffersetError
-from .._store.generation import sync, unreadable
+from .._model import ChangeLogError, IndexFileError, OffersetError
+from .._store import sync, unreadable
 from .log import ChangeLog, Result, Sql, tables
 
 _FOLDER, _FILE, _LOCK, _MOVED = "changes", "log.sqlite", "changes.lock", "changes.moved"

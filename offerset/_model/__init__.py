@@ -1,0 +1,77 @@
+"""What is asked and what is answered: the request, the offer, the choice model and the errors.
+
+It also has the checks of single values and of items. Nothing here knows about files or an index.
+"""
+
+from .checks import (
+    ItemId,
+    as_list,
+    finite,
+    flag,
+    id_text,
+    id_texts,
+    invalid_embedding,
+    packed,
+    whole_number,
+)
+from .choice import LARGEST_EXPONENT, ChoiceModel
+from .entries import Embeddings, Entries, History, ResolvedEntries, read_entries
+from .errors import (
+    BusyError,
+    ChangeLogError,
+    IndexFileError,
+    InputError,
+    OffersetError,
+    QualityWarning,
+    UnknownItemError,
+    shown,
+    unexpected,
+)
+from .fields import REQUIRED, RequestField
+from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
+from .objectives import Candidates, Coverage, NormalNoise, Objective
+from .offer import Offer, OfferItem, answer_of
+from .request import Request
+
+__all__ = [
+    "LARGEST_EXPONENT",
+    "REQUIRED",
+    "BusyError",
+    "Candidates",
+    "ChangeLogError",
+    "ChoiceModel",
+    "Coverage",
+    "Embeddings",
+    "Entries",
+    "History",
+    "IndexFileError",
+    "InputError",
+    "InvalidItemError",
+    "ItemId",
+    "NormalNoise",
+    "Objective",
+    "Offer",
+    "OfferItem",
+    "OffersetError",
+    "QualityWarning",
+    "Request",
+    "RequestField",
+    "ResolvedEntries",
+    "UnknownItemError",
+    "Value",
+    "answer_of",
+    "as_list",
+    "check_numbers",
+    "composed",
+    "finite",
+    "flag",
+    "id_text",
+    "id_texts",
+    "invalid_embedding",
+    "packed",
+    "read_entries",
+    "shown",
+    "unexpected",
+    "unit_vectors",
+    "whole_number",
+]

@@ -32,7 +32,7 @@ class IndexFileError(OffersetError):
 
 
 class BusyError(OffersetError):
-    """Another builder holds the index folder."""
+    """Another build, compaction or rollback holds the index folder. Try again later."""
 
 
 class QualityWarning(UserWarning):

@@ -9,7 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from . import checks as _request
+from .checks import finite
 from .errors import unexpected
 
 Doubles = NDArray[np.float64]
@@ -44,7 +44,7 @@ class Coverage:
     threshold: float
 
     def __post_init__(self) -> None:
-        if not -1 <= _request.finite(self.threshold, "threshold") <= 1:
+        if not -1 <= finite(self.threshold, "threshold") <= 1:
             raise unexpected("threshold", "a cosine, from -1 to 1", self.threshold)
 
     def gains(self, candidates: Candidates, chosen: Sequence[int]) -> Doubles:
@@ -64,8 +64,8 @@ class NormalNoise:
     no_choice_utility: float
 
     def __post_init__(self) -> None:
-        _request.finite(self.no_choice_utility, "no_choice_utility")
-        if _request.finite(self.sigma, "sigma") <= 0:
+        finite(self.no_choice_utility, "no_choice_utility")
+        if finite(self.sigma, "sigma") <= 0:
             raise unexpected("sigma", "a number above 0", self.sigma)
 
     def gains(self, candidates: Candidates, chosen: Sequence[int]) -> Doubles:

@@ -1,11 +1,12 @@
 """The answer to a request."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from .. import _native
-from .._store.attributes import Column, Value, values_of
+from .item import Value
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,34 +29,26 @@ class Offer:
     def __init__(
         self,
         answer: _native.Answer,
-        columns: list[Column],
+        read_attributes: Callable[[list[int]], list[dict[str, Value]]],
         has_prices: bool,
         ids: list[str],
         unknown_ids: list[str],
         index_version: str,
         took_ms: float,
-        scored: tuple[_native.Answer, list[float]] | None = None,
+        gains: list[float] | None = None,  # under an objective written in Python
     ) -> None:
-        # For an objective written in Python: the figures of the set that it chose, and its gains.
-        self._answer = scored[0] if scored else answer
-        self._gains = scored[1] if scored else None
-        self._columns = columns
+        self._answer, self._gains = answer, gains
+        self._read_attributes = read_attributes
         self._has_prices = has_prices
         self.ids = ids
-        self.conversion = self._answer.conversion
+        self.conversion = answer.conversion
         self.candidates = answer.candidates
         self.degraded = answer.degraded
         self.unknown_ids = unknown_ids
         self.index_version = index_version
         self.took_ms = took_ms
-        self.submodular = self._answer.submodular
+        self.submodular = answer.submodular
         """For the revenue objective: whether greedy's guarantee applied to the candidates."""
-        self._search = answer
-        self._other_seconds: list[float] = []  # in each stage, by the shards
-
-    @property
-    def _stage_seconds(self) -> list[float]:
-        return self._other_seconds or self._search.seconds
 
     @property
     def revenue(self) -> float | None:
@@ -94,10 +87,15 @@ class Offer:
                 self._gains or (figures.gains if figures else blank),
                 figures.probabilities if figures else blank,
                 figures.because if figures else blank,
-                values_of(self._columns, rows),
+                self._read_attributes(rows),
                 strict=True,
             )
         ]
 
     def __repr__(self) -> str:
         return f"Offer(ids={self.ids!r}, conversion={self.conversion!r})"
+
+
+def answer_of(offer: Offer) -> _native.Answer:
+    """The rows, counters and timings behind an offer. They are no part of the public class."""
+    return offer._answer  # noqa: SLF001

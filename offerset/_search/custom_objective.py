@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.errors import InputError
-from .._model.objectives import Candidates, Objective
-from .._store.attributes import Column
-from .rows import Rows
+from .._model import Candidates, InputError, Objective
+from .._store import Column
+from .rows import ItemRows
 
 
 def candidates_of(
-    table: Rows, listed: list[int], entries: NDArray[np.float32], weights: NDArray[np.float64]
+    table: ItemRows, listed: list[int], entries: NDArray[np.float32], weights: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], Candidates]:
     rows = np.unique(np.array(listed, np.intp))
     cosines = table.vectors[rows] @ entries.T
@@ -41,16 +40,16 @@ def greedy(
     values = {column: column.take(rows) for column in caps}
     free = np.ones(len(rows), np.bool_)
 
-    def uses(place: int) -> set[tuple[Column, Any]]:
-        cells = ((column, values[column][place]) for column in caps)
+    def uses(position: int) -> set[tuple[Column, Any]]:
+        cells = ((column, values[column][position]) for column in caps)
         lists = ((column, cell if isinstance(cell, list) else [cell]) for column, cell in cells)
         return {(column, value) for column, cell in lists for value in cell if value is not None}
 
     def best_with_room(gains: NDArray[np.float64]) -> int | None:
-        for place in np.flatnonzero(free)[np.argsort(-gains[free], kind="stable")]:
-            if all(used[use] < caps[use[0]] for use in uses(place)):
-                return int(place)
-            free[place] = False
+        for position in np.flatnonzero(free)[np.argsort(-gains[free], kind="stable")]:
+            if all(used[use] < caps[use[0]] for use in uses(position)):
+                return int(position)
+            free[position] = False
         return None
 
     while len(chosen) < k and free.any():
@@ -59,11 +58,11 @@ def greedy(
             got = f"shape {gains.shape}" if gains.shape != rows.shape else "NaN"
             raise InputError(f"expected {len(rows)} gains, one a candidate, got {got}", "objective")
         is_pin = len(chosen) < len(pinned)
-        place = int((rows == pinned[len(chosen)]).argmax()) if is_pin else best_with_room(gains)
-        if place is None:
+        position = int((rows == pinned[len(chosen)]).argmax()) if is_pin else best_with_room(gains)
+        if position is None:
             break
-        chosen.append(place)
-        gained.append(float(gains[place]))
-        used.update(uses(place))
-        free[place] = False
+        chosen.append(position)
+        gained.append(float(gains[position]))
+        used.update(uses(position))
+        free[position] = False
     return rows[chosen].tolist(), gained

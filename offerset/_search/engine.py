@@ -6,10 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model.errors import InputError
-from .._store.cells import Cell
-from .._store.generation import Arrays
-from .._store.manifest import ChoiceModel, FastPlan, Level, Manifest
+from .._model import ChoiceModel, InputError
+from .._store import Arrays, Cell, FastPlan, Level, Manifest
 
 NO_LIMIT = 2**32 - 1
 
@@ -22,10 +20,6 @@ def choose_instruction_set() -> None:
             _native.use_instruction_set(name)
         except ValueError as error:
             raise InputError(str(error), "OFFERSET_INSTRUCTION_SET") from None
-
-
-def string_table(arrays: Arrays, name: str) -> _native.StringTable:
-    return _native.StringTable(*(arrays[f"{name}.{part}"] for part in ("starts", "bytes", "slots")))
 
 
 def native_index(
@@ -49,11 +43,11 @@ def native_index(
     )
 
 
-def prior_pull(dimension: int, sigma: float) -> float:
+def prior_penalty(dimension: int, sigma: float) -> float:
     """How much a squared difference in prior counts against sharing a node of the tree.
 
     A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
-    like sigma·p in cosine. This pull makes steps of equal effect cost the same.
+    like sigma·p in cosine. This penalty makes steps of equal effect cost the same.
     """
     return 0.25 * dimension * sigma**2
 
@@ -63,26 +57,27 @@ def price_keys(prices: NDArray[np.float64]) -> NDArray[np.float32]:
         return np.log2(prices).astype(np.float32)
 
 
-def tree_effort(margin: float, patience: int) -> _native.Effort:
+def tree_parameters(margin: float, patience: int) -> _native.SearchParameters:
     """For a search without cells or a plan."""
-    return _native.Effort([], 0, 0, margin, patience, 0, NO_LIMIT, False)
+    return _native.SearchParameters([], 0, 0, margin, patience, 0, NO_LIMIT, False)
 
 
-def efforts(manifest: Manifest) -> dict[str, _native.Effort]:
+def parameters_by_mode(manifest: Manifest) -> dict[str, _native.SearchParameters]:
     return {
-        mode: effort(mode, manifest.fast, manifest.levels) for mode in ("fast", "full", "exact")
+        mode: search_parameters(mode, manifest.fast, manifest.levels)
+        for mode in ("fast", "full", "exact")
     }
 
 
-def effort(mode: str, plan: FastPlan, levels: list[Level]) -> _native.Effort:
+def search_parameters(mode: str, plan: FastPlan, levels: list[Level]) -> _native.SearchParameters:
     sizes = [level.tables for level in levels for _ in level.cells]
     if mode == "full":
         finest = len(levels[0].cells)  # these reach least far, so multi-probe helps them most
-        return _native.Effort(
+        return _native.SearchParameters(
             sizes, finest, NO_LIMIT, plan.margin, plan.patience, 0, NO_LIMIT, plan.scan
         )
     before = np.cumsum(sizes) - sizes
-    return _native.Effort(
+    return _native.SearchParameters(
         np.clip(plan.tables - before, 0, sizes).tolist(),
         0,
         plan.bucket_limit,

@@ -3,18 +3,16 @@
 import math
 import numbers
 import sys
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._model.checks import as_list
-from .._model.errors import InputError, shown, unexpected
-from .._native import Filter
-from .._store.attributes import Attributes, Column
+from .. import _native
+from .._model import InputError, as_list, composed, shown, unexpected
+from .._store import Attributes, Column
 
-DEEPEST = 64
+MAX_FILTER_DEPTH = 64
 _BOUNDS = ("$gt", "$gte", "$lt", "$lte")
 _WIDEST = {"integer": (-(2**63), 2**63 - 1), "number": (-math.inf, math.inf)}
 _OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
@@ -22,29 +20,37 @@ _OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
 
 def compile_filter(
     attributes: Attributes, conditions: Any, field: str = "filter", depth: int = 1
-) -> Filter:
+) -> _native.Filter:
     if not isinstance(conditions, dict | Mapping):
         raise unexpected(field, 'conditions such as {"brand": "Acme"}', conditions)
-    if depth > DEEPEST:
-        raise InputError(f"expected at most {DEEPEST} levels of $and and $or, got more", "filter")
+    if depth > MAX_FILTER_DEPTH:
+        raise InputError(
+            f"expected at most {MAX_FILTER_DEPTH} levels of $and and $or, got more", "filter"
+        )
     parts = []
     for name, condition in conditions.items():
-        place = f"{field}.{name}"
+        path = f"{field}.{name}"
         if name in ("$and", "$or"):
-            branches = as_list(condition, place, "a list of filters")
+            branches = as_list(condition, path, "a list of filters")
             if not branches:
-                raise unexpected(place, "at least one filter", condition)
+                raise unexpected(path, "at least one filter", condition)
             compiled = [
-                compile_filter(attributes, branch, f"{place}[{i}]", depth + 1)
+                compile_filter(attributes, branch, f"{path}[{i}]", depth + 1)
                 for i, branch in enumerate(branches)
             ]
-            parts.append(Filter.all_of(compiled) if name == "$and" else Filter.any_of(compiled))
+            parts.append(
+                _native.Filter.all_of(compiled)
+                if name == "$and"
+                else _native.Filter.any_of(compiled)
+            )
         else:
-            parts += _tests(attributes, attributes.column(name, place), condition, place)
-    return parts[0] if len(parts) == 1 else Filter.all_of(parts)
+            parts += _tests(attributes, attributes.column(name, path), condition, path)
+    return parts[0] if len(parts) == 1 else _native.Filter.all_of(parts)
 
 
-def _tests(attributes: Attributes, column: Column, condition: Any, field: str) -> list[Filter]:
+def _tests(
+    attributes: Attributes, column: Column, condition: Any, field: str
+) -> list[_native.Filter]:
     is_plain = not isinstance(condition, dict | Mapping)
     operations = {"$eq": condition} if is_plain else condition
     if not operations:
@@ -52,22 +58,22 @@ def _tests(attributes: Attributes, column: Column, condition: Any, field: str) -
     tests = []
     bounds: dict[bool, list[float]] = {True: [], False: []}  # lower ones, and upper ones
     for operator, operand in operations.items():
-        place = field if is_plain else f"{field}.{operator}"
+        path = field if is_plain else f"{field}.{operator}"
         if operator not in _OPERATORS:
             raise unexpected(field, f"one of {' '.join(_OPERATORS)}", operator)
         if operator in _BOUNDS:
             if column.kind not in ("integer", "number"):
                 problem = f"{operator} compares numbers, and {column.name} is {column.kind}"
-                raise attributes.refusal(problem, place)
-            bound = _nearest_inside(column, operator, _operand(column, operand, place))
+                raise attributes.refusal(problem, path)
+            bound = _nearest_inside(column, operator, _operand(column, operand, path))
             bounds[operator.startswith("$g")].append(bound)
             continue
         several = operator in ("$in", "$nin")
-        values = as_list(operand, place, "a list of values") if several else [operand]
-        given = [_operand(column, value, place) for value in values if value is not None]
+        values = as_list(operand, path, "a list of values") if several else [operand]
+        given = [_operand(column, value, path) for value in values if value is not None]
         codes = [code for code in column.find(given) if code] + [0] * (len(given) < len(values))
         ranges = [(code, code + 1) for code in codes]
-        tests.append(Filter.holding(column.native, ranges, operator in ("$ne", "$nin")))
+        tests.append(_native.Filter.holding(column.native, ranges, operator in ("$ne", "$nin")))
     if any(bounds.values()):  # as one range, so that the postings know how few items lie in it
         lowest, highest = _WIDEST[column.kind]
         tests.append(column.between(max([lowest, *bounds[True]]), min([highest, *bounds[False]])))
@@ -90,8 +96,7 @@ def _operand(column: Column, value: Any, field: str) -> Any:
         value = value.item()
     if column.holds_text:
         if isinstance(value, str):
-            # The builder stores texts composed, whichever way a file or a keyboard spelt them.
-            return unicodedata.normalize("NFC", value).encode(errors="replace").decode()
+            return composed(value).encode(errors="replace").decode()
         expected = "text"
     elif column.kind == "boolean":
         if isinstance(value, bool):

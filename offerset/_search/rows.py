@@ -1,30 +1,48 @@
 """A catalog's rows: whose they are, their vectors and priors, and which may be offered."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.checks import Ids, Table
-from .._store.generation import priors_of
+from .._store import priors_of
 
-WORD = 16  # rows to a word of the native bit set
+ROWS_PER_WORD = 16  # in the bit set of tombstones
+
+
+class IdTable(Protocol):
+    """From ids to rows, and back. An id that is not there has the row `_native.UNKNOWN`."""
+
+    def find(self, texts: Sequence[str], /) -> list[int]: ...
+    def texts(self, rows: Sequence[int], /) -> list[str]: ...
+
+
+class RowArray(Protocol):
+    """An array with a row for each item."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, rows: Any, /) -> NDArray[Any]: ...
 
 
 @dataclass(frozen=True)
-class Rows:
-    ids: Ids
-    vectors: Table
-    codes: Table
+class ItemRows:
+    ids: IdTable
+    vectors: RowArray
+    codes: RowArray
     items: int  # not counting rows that a change has replaced or deleted
     available: int
-    barred: NDArray[np.uint16] | None = None  # without changes, the available rows come first
+    # A bit for each row that is not offered. None without changes: the available rows come first.
+    tombstones: NDArray[np.uint16] | None = None
 
     def priors(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
         return priors_of(self.codes[rows])
 
     def offered(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-        if self.barred is None:
+        if self.tombstones is None:
             return rows < self.available
-        free: NDArray[np.bool_] = self.barred[rows // WORD] >> rows % WORD & 1 == 0
+        free: NDArray[np.bool_] = (
+            self.tombstones[rows // ROWS_PER_WORD] >> rows % ROWS_PER_WORD & 1 == 0
+        )
         return free

@@ -1,108 +1,100 @@
-"""A request's rules, checked and put in the form that the native search takes."""
+"""Puts a request's rules in the form that the native search takes."""
 
-from collections.abc import Mapping
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _native
-from .._model import checks as _request
-from .._model.errors import InputError, shown, unexpected
-from .._model.objectives import Objective
-from .._store.attributes import Attributes, Column
+from .._model import InputError, Request, shown
+from .._store import Attributes, Column
+from .entries import EntryResolver, find_rows, not_in_catalog, unit_entries, unknown_ids
 from .filter import compile_filter
+from .rows import ItemRows
 
 _WHY_NOT = {
-    "available": "is not available",
-    "excluded": "is in exclude or dislikes, or in the history without include_history",
-    "history": "equals a history entry, and include_history is off",
-    "filter": "does not pass the filter",
-    "only": "is not in only",
-    "dislikes": "is nearer to a dislike than to the history",
+    _native.Rule.AVAILABLE: "is not available",
+    _native.Rule.EXCLUDED: "is in exclude or dislikes, or in the history without include_history",
+    _native.Rule.HISTORY: "equals a history entry, and include_history is off",
+    _native.Rule.FILTER: "does not pass the filter",
+    _native.Rule.ONLY: "is not in only",
+    _native.Rule.DISLIKES: "is nearer to a dislike than to the history",
 }
 
 
-class RuleReader:
+@dataclass(frozen=True)
+class Listing:
+    """Asks a search to list candidates beside its offer. By default, a few of the best."""
+
+    every_candidate: bool = False  # all that it scored
+    least_gain: float = math.inf  # or any item that could add this much to an empty offer
+
+
+class RuleCompiler:
     def __init__(
-        self,
-        ids: _request.Ids,
-        entries: _request.HistoryReader,
-        attributes: Attributes,
-        vectors: _request.Table,
-        has_prices: bool,
+        self, rows: ItemRows, entries: EntryResolver, attributes: Attributes, has_prices: bool
     ) -> None:
-        self._ids, self._entries, self._attributes = ids, entries, attributes
-        self._vectors, self._has_prices = vectors, has_prices
+        self._ids, self._vectors = rows.ids, rows.vectors
+        self._entries, self._attributes, self._has_prices = entries, attributes, has_prices
 
-    def rows(self, ids: Any, field: str) -> tuple[list[int], list[str]]:
+    def rows(self, ids: list[str], field: str) -> tuple[list[int], list[str]]:
         """The rows of the known ids, and the ids that are not known."""
-        texts = _request.id_texts(ids, field)
-        rows = _request.find(self._ids, texts, field)
-        return [row for row in rows if row >= 0], _request.unknown_ids(texts, rows)
+        rows = find_rows(self._ids, ids, field)
+        return [row for row in rows if row >= 0], unknown_ids(ids, rows)
 
-    def read(
+    def compile(
         self,
-        fields: dict[str, Any],
-        k: int,
+        request: Request,
+        listing: Listing | None,
         excluded: list[int],
         unknown: dict[str, list[str]],
-        listing: dict[str, Any] | None,
     ) -> _native.Rules:
-        """Adds to `excluded`, and to `unknown` under each field's name."""
-        rules: dict[str, Any] = dict(listing or {})
-        if fields["filter"] is not None and fields["filter"] != {}:
-            rules["filter"] = compile_filter(self._attributes, fields["filter"])
-        if fields["only"] is not None:
-            rows, unknown["only"] = self.rows(fields["only"], "only")
+        """Also adds disliked rows to `excluded`, and each field's unknown ids to `unknown`."""
+        rules: dict[str, Any] = {}
+        if listing:
+            rules["list_candidates"] = listing.every_candidate
+            rules["list_above"] = math.log2(listing.least_gain)
+        if request.filter:
+            rules["filter"] = compile_filter(self._attributes, request.filter)
+        if request.only is not None:
+            rows, unknown["only"] = self.rows(request.only, "only")
             rules["only"] = np.array(rows, np.int64)
-        if fields["pinned"] is not None:
-            rules["pinned"] = self.pins(fields["pinned"], k)
-        if fields["max_per"] is not None:
-            rules["caps"] = [(c.native, most) for c, most in self.caps(fields["max_per"]).items()]
-        if fields["dislikes"] is not None:
-            rules["dislikes"], rows, unknown["dislikes"] = self._dislikes(fields["dislikes"])
-            excluded += rows
-        if not isinstance(fields["objective"], str) and isinstance(fields["objective"], Objective):
+        if request.pinned:
+            rules["pinned"] = self.pins(request)
+        if request.max_per:
+            rules["caps"] = [(column.native, most) for column, most in self.caps(request).items()]
+        if request.dislikes is not None:
+            entries, embeddings, unknown["dislikes"] = self._entries.resolve(
+                request.dislikes, "dislikes"
+            )
+            rules["dislikes"], _ = unit_entries(entries, embeddings, self._vectors, "dislikes")
+            excluded += [row for row in entries or () if row >= 0]
+        if not isinstance(request.objective, str):
             rules["list_candidates"] = True
-        elif fields["objective"] != "conversion":
-            if fields["objective"] != "revenue":
-                raise unexpected("objective", "'conversion' or 'revenue'", fields["objective"])
+        elif request.objective == "revenue":
             if not self._has_prices:
                 raise InputError("revenue needs prices, and this catalog has none", "objective")
             rules["revenue"] = True
         return _native.Rules(**rules)
 
-    def pins(self, pinned: Any, k: int) -> list[int]:
-        rows, unknown = self.rows(pinned, "pinned")
+    def pins(self, request: Request) -> list[int]:
+        rows, unknown = self.rows(request.pinned or [], "pinned")
         if unknown:
-            raise _request.not_in_catalog(unknown, "pinned")
-        rows = list(dict.fromkeys(rows))
-        if len(rows) > k:
-            raise InputError(f"expected at most k = {k} ids, got {len(rows)}", "pinned")
+            raise not_in_catalog(unknown, "pinned")
         return rows
 
-    def caps(self, max_per: Any) -> dict[Column, int]:
-        if not isinstance(max_per, Mapping):
-            raise unexpected("max_per", 'caps such as {"brand": 2}', max_per)
+    def caps(self, request: Request) -> dict[Column, int]:
         return {
-            self._attributes.column(name, f"max_per.{name}"): min(
-                _request.whole_number(most, f"max_per.{name}", least=1), len(self._vectors)
-            )
-            for name, most in max_per.items()
+            self._attributes.column(name, f"max_per.{name}"): min(most, len(self._vectors))
+            for name, most in (request.max_per or {}).items()
         }
 
-    def _dislikes(self, dislikes: Any) -> tuple[NDArray[np.float32], list[int], list[str]]:
-        entries, embeddings, unknown = self._entries.read(dislikes, "dislikes")
-        unit, _ = _request.unit_entries(entries, embeddings, self._vectors, "dislikes")
-        return unit, [row for row in entries or () if row >= 0], unknown
 
-    def bad_pin(self, error: _native.BadPin, fields: dict[str, Any]) -> InputError:
-        position, rule, *cap = str(error).split()
-        pin = list(dict.fromkeys(_request.id_texts(fields["pinned"], "pinned")))[int(position)]
-        if cap:
-            name, most = list(fields["max_per"].items())[int(cap[0])]
-            why = f"is one too many for max_per, which allows {most} for each {name}"
-        else:
-            why = _WHY_NOT[rule]
-        return InputError(f"{shown(pin)} {why}", "pinned")
+def bad_pin(error: _native.BadPin, request: Request) -> InputError:
+    if error.rule is _native.Rule.CAP:
+        name, most = list((request.max_per or {}).items())[error.cap]
+        why = f"is one too many for max_per, which allows {most} for each {name}"
+    else:
+        why = _WHY_NOT[error.rule]
+    return InputError(f"{shown((request.pinned or [])[error.pin])} {why}", "pinned")

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from .. import _native
-from .._shards.snapshot import AnySnapshot
-from .._store.manifest import Manifest
+from .._shards import AnySnapshot
+from .._store import Manifest
 
 _K, _EPSILON_1 = 10, 0.1
 
@@ -37,7 +37,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
         "pending_changes": pending,
         "dimension": manifest.dimension,
         "bytes": sum(info.size for part in parts for info in part.arrays.values()),
-        "attributes": snapshot.shape().kinds,
+        "attributes": snapshot.schema().kinds,
         "model": msgspec.to_builtins(manifest.model),
         "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
         "theorem": _theorem(first),

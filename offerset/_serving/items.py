@@ -1,55 +1,63 @@
-"""Checks the items and fields that users send, and turns them into changes."""
+"""Reads the items and fields that users send, and turns them into changes."""
 
 import math
 import numbers
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import _native
-from .._model import checks as _request
-from .._model.errors import InputError, shown, unexpected
-from .._store.attributes import Value
-from .._store.changes import Patch, Put
-from .._store.manifest import LARGEST_PRIOR
+from .._model import (
+    InputError,
+    InvalidItemError,
+    Value,
+    as_list,
+    check_numbers,
+    composed,
+    finite,
+    flag,
+    id_text,
+    invalid_embedding,
+    packed,
+    shown,
+    unexpected,
+    unit_vectors,
+)
+from .._store import Patch, Put
 
 _PUT = ("id", "embedding", "prior", "price", "available", "attributes")
 _FIELDS = frozenset(_PUT)
 
 
 def read_id(value: Any, field: str = "id") -> str:
-    if type(value) is not str:
-        if not isinstance(value, str | int | np.integer) or isinstance(value, bool):
-            raise unexpected(field, "an item id (text or an integer)", value)
-        value = str(value)
-    if not value:
-        raise unexpected(field, "an item id that is not empty", value)
-    return value if value.isascii() else _unicode(value, field)
+    text = value if type(value) is str else id_text(value, field)
+    if not text:
+        raise unexpected(field, "an item id that is not empty", text)
+    return text if text.isascii() else _unicode(text, field)
 
 
 def read_puts(items: Any, dimension: int) -> list[Put]:
     """Each field is named as in `items[3].price`."""
     puts: list[Put] = []
-    packed: list[bytes] = []
-    places: dict[str, int] = {}
-    for place, item in enumerate(_request.as_list(items, "items", "a list of items")):
+    embeddings: list[bytes] = []
+    positions: dict[str, int] = {}
+    for position, item in enumerate(as_list(items, "items", "a list of items")):
         if type(item) is not dict and not isinstance(item, Mapping):
-            raise unexpected(f"items[{place}]", "an item with an id and an embedding", item)
+            raise unexpected(f"items[{position}]", "an item with an id and an embedding", item)
         try:
             puts.append(_read_put(item))
-            packed.append(_request.packed(item["embedding"], dimension, "embedding"))
-            if (first := places.setdefault(puts[-1].id, place)) != place:
+            embeddings.append(packed(item["embedding"], dimension, "embedding"))
+            if (first := positions.setdefault(puts[-1].id, position)) != position:
                 raise InputError(f"{shown(puts[-1].id)} is also the id of items[{first}]", "id")
         except InputError as error:
-            raise InputError(error.message, f"items[{place}].{error.field}") from None
-    unit = np.empty((len(puts), dimension), np.float32)
-    if invalid := _native.normalise(np.frombuffer(b"".join(packed)).reshape(unit.shape), unit):
-        raise _request.invalid_embedding(f"items[{invalid[0]}].embedding")
+            raise InputError(error.message, f"items[{position}].{error.field}") from None
+    _check_numbers(puts, "items[{}].")
+    unit, invalid = unit_vectors(np.frombuffer(b"".join(embeddings)).reshape(-1, dimension))
+    if invalid:
+        raise invalid_embedding(f"items[{invalid[0]}].embedding")
     data, size = unit.tobytes(), 4 * dimension
-    for place, put in enumerate(puts):
-        put.embedding = data[place * size : (place + 1) * size]
+    for position, put in enumerate(puts):
+        put.embedding = data[position * size : (position + 1) * size]
     return puts
 
 
@@ -61,21 +69,36 @@ def _read_put(item: Mapping[Any, Any]) -> Put:
         raise InputError("this field is required", "embedding" if "id" in item else "id")
     put = Put(read_id(item["id"]), b"", None, True, {})
     if len(item) > 2:
-        given = read_patch(put.id, {name: x for name, x in item.items() if x is not None})
+        given = _read_fields(put.id, {name: x for name, x in item.items() if x is not None})
         put.prior, put.attributes = given.prior, given.attributes
         put.available = given.available is not False
     return put
 
 
 def read_patch(id_: str, fields: Mapping[str, Any]) -> Patch:
+    patch = _read_fields(id_, fields)
+    _check_numbers([patch], "")
+    return patch
+
+
+def _check_numbers(changes: Sequence[Put | Patch], prefix: str) -> None:
+    """`prefix` goes before a field's name, with the item's position in place of any {}."""
+    priors = np.array([change.prior or 0 for change in changes], np.float64)
+    prices = np.array([change.attributes.get("price") for change in changes], np.float64)
+    try:
+        check_numbers(priors, prices)
+    except InvalidItemError as error:
+        raise unexpected(
+            prefix.format(error.row) + error.field, error.expected, error.got
+        ) from None
+
+
+def _read_fields(id_: str, fields: Mapping[str, Any]) -> Patch:
     patch = Patch(id_, None, None, {})
     if "prior" in fields:
-        patch.prior = _request.finite(fields["prior"], "prior")
-        if abs(patch.prior) > LARGEST_PRIOR:
-            expected = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
-            raise unexpected("prior", expected, fields["prior"])
+        patch.prior = finite(fields["prior"], "prior")
     if "available" in fields:
-        patch.available = _request.flag(fields["available"], "available")
+        patch.available = flag(fields["available"], "available")
     attributes = fields.get("attributes", {})
     if not isinstance(attributes, Mapping):
         raise unexpected("attributes", 'values by name, such as {"brand": "Acme"}', attributes)
@@ -85,7 +108,7 @@ def read_patch(id_: str, fields: Mapping[str, Any]) -> Patch:
         patch.attributes[_unicode(name, "attributes")] = _value(value, f"attributes.{name}")
     if "price" in fields or "price" in attributes:
         price = fields.get("price", attributes.get("price"))
-        price = None if price is None else _request.non_negative(price, "price") + 0.0
+        price = None if price is None else finite(price, "price") + 0.0
         if patch.attributes.get("price", price) != price:
             raise InputError("is also among the attributes, with another value", "price")
         patch.attributes["price"] = price
@@ -100,10 +123,9 @@ def _unicode(text: str, field: str) -> str:
 
 
 def _text(text: str, field: str) -> str:
-    """Composed, as the builder stores it."""
     if type(text) is str and text.isascii():
         return text
-    return unicodedata.normalize("NFC", _unicode(text, field))
+    return composed(_unicode(text, field))
 
 
 def _value(value: Any, field: str) -> Value:

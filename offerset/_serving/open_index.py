@@ -8,25 +8,36 @@ import time
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from .._live.log import ChangeLog, Entry
-from .._model.errors import ChangeLogError, IndexFileError, OffersetError
-from .._shards.snapshot import AnySnapshot
-from .._store.changes import Change
-from .._store.generation import current_version, open_generation, read_generation
-from .replica import Replica, Role
+from .._live import LogEntry, open_log
+from .._model import ChangeLogError, IndexFileError, OffersetError
+from .._search import choose_instruction_set
+from .._shards import AnySnapshot
+from .._store import Change, current_version, open_generation, read_generation
+from .description import describe
+from .replica import Replica, SearchScope
 
 _CHANGES_EVERY, _GENERATIONS_EVERY, _LONGEST_RETRY = 0.02, 0.1, 60  # seconds
 
 logger = logging.getLogger("offerset")
 
 
-class Follower:
+class OpenIndex:
+    """`Recommender.open` describes the arguments."""
+
     def __init__(
-        self, path: Path, log: ChangeLog, *, verify: bool, follow: bool, role: Role
+        self,
+        path: Path,
+        change_log: str | None,
+        *,
+        verify: bool,
+        follow: bool,
+        scope: SearchScope | None = None,
     ) -> None:
-        self.path, self.log, self._verify, self._follows = path, log, verify, follow
-        self.role = role
+        choose_instruction_set()
+        self.path, self.log = path, open_log(path, change_log)
+        self._verify, self._follows, self.scope = verify, follow, scope or SearchScope()
         self.replica = self._open(check_log=verify)
         self._earlier: Replica | None = None
         self.observe: Callable[[str], None] = lambda event: None  # for a server's counters
@@ -34,39 +45,51 @@ class Follower:
         self.log_failure: str | None = None
         self._retry = ("", 0.0, 0.0)  # a refused version, when to try it again, and the last wait
         self._start()
-        _FOLLOWERS.add(self)
+        _OPEN.add(self)
 
     def _open(self, *, check_log: bool) -> Replica:
-        generation = open_generation(self.path, verify=self._verify, shard=self.role.shard)
+        generation = open_generation(self.path, verify=self._verify, shard=self.scope.shard)
         if check_log:
             self.log.verify()
-        return Replica(generation, self.log, self.role)
+        return Replica(generation, self.log, self.scope)
 
     def _start(self) -> None:
         self._applying, self._switching = threading.Lock(), threading.Lock()
         # Without threads, the next call after this time reads the log first.
         self.due = math.inf if self._follows else 0.0
         if self._follows:
-            # Two, so that changes go on arriving while a generation is checked.
+            # Two threads, so that changes go on arriving while a generation is checked.
             _repeat(self.poll, _CHANGES_EVERY)
             _repeat(self._watch, _GENERATIONS_EVERY)
+
+    def restart_after_fork(self) -> None:
+        if self._applying.locked():  # by a thread that the child does not have
+            self.replica.start_again()
+        self._start()
 
     def snapshot(self) -> AnySnapshot:
         if time.perf_counter() > self.due:
             self.poll()
         return self.replica.snapshot
 
-    def snapshot_of(self, origin: str, place: int) -> AnySnapshot:
-        """For a shard, whose askers may be a build or a change ahead of it, or a build behind."""
+    def snapshot_of(self, origin: str, sequence: int) -> AnySnapshot:
+        """The snapshot of the build `origin`, with the log read at least to this sequence number.
+
+        For a shard on Ray. The worker that asks may have seen a newer build or change than the
+        shard has, or may still be on the build before.
+        """
         for _ in range(2):
             for replica in filter(None, (self.replica, self._earlier)):
                 if replica.generation.origin == origin:
-                    if replica.place < place:
+                    if replica.sequence < sequence:
                         with self._applying:
                             replica.catch_up()
                     return replica.snapshot
             self._switch()
         raise IndexFileError(f"the build {origin} is not in {self.path}")
+
+    def describe(self) -> dict[str, Any]:
+        return describe(self.snapshot(), self.replica.pending)
 
     def poll(self) -> None:
         """Take in what others have changed. If the log fails, the last snapshot stays in use."""
@@ -99,19 +122,20 @@ class Follower:
         Generations are published under the same lock, so no change goes to a replaced build.
         """
         with self.log.locked():
-            origin = self.keep_step()
+            origin = self.leave_replaced_build()
             with self._applying:
                 replica = self.replica
-                if replica.generation.origin != origin:  # a switch from before a rollback has ended
+                # A switch that began before a rollback may have ended just now.
+                if replica.generation.origin != origin:
                     raise ChangeLogError("the generation is being switched; no change was made")
                 replica.catch_up()
                 if changes := prepare(replica.snapshot):
-                    self.log.append(replica.generation.lineage, replica.place + 1, changes)
-                    replica.apply(Entry(replica.place + 1, list(changes)))
+                    self.log.append(replica.generation.lineage, replica.sequence + 1, changes)
+                    replica.apply(LogEntry(replica.sequence + 1, list(changes)))
                 return replica.snapshot
 
-    def keep_step(self) -> str:
-        """Leave a build that has been replaced, and return the current one's name."""
+    def leave_replaced_build(self) -> str:
+        """Switch generations if a write would otherwise be lost. Returns the current origin."""
         own = current = self.replica.generation
         try:
             if (version := current_version(self.path)) != own.version:
@@ -135,7 +159,7 @@ class Follower:
                 # Kept until the lock is free: unmapping it takes a while.
                 replaced = self.replica
                 is_new_build = replaced.generation.origin != replica.generation.origin
-                if self.role.shard is not None and is_new_build:
+                if self.scope.shard is not None and is_new_build:
                     self._earlier = replaced
                 self.replica = replica
         versions = {"version": replica.generation.version, "replaced": replaced.generation.version}
@@ -182,11 +206,9 @@ def _repeat(method: Callable[[], None], seconds: float) -> None:
 
 
 def _after_fork() -> None:
-    for follower in _FOLLOWERS:
-        if follower._applying.locked():  # by a thread that the child does not have
-            follower.replica.start_again()
-        follower._start()
+    for index in _OPEN:
+        index.restart_after_fork()
 
 
-_FOLLOWERS: weakref.WeakSet[Follower] = weakref.WeakSet()
+_OPEN: weakref.WeakSet[OpenIndex] = weakref.WeakSet()
 os.register_at_fork(after_in_child=_after_fork)

@@ -1,1 +1,21 @@
-"""An index in shards: each returns its best candidates, and one greedy runs on their union."""
+"""The search over an index in shards.
+
+Each shard returns its best candidates, and one greedy runs on their union. A `ShardedSnapshot` has
+the methods of a `Snapshot`, so that callers need not know which they have.
+"""
+
+from .shard import Operation, ShardAnswer, ShardQuery, look_up, search_shard
+from .snapshot import AnySnapshot, RemoteShards, ShardedSnapshot
+from .union import CandidateUnion
+
+__all__ = [
+    "AnySnapshot",
+    "CandidateUnion",
+    "Operation",
+    "RemoteShards",
+    "ShardAnswer",
+    "ShardQuery",
+    "ShardedSnapshot",
+    "look_up",
+    "search_shard",
+]

@@ -1,6 +1,5 @@
 """What one shard is asked, and how it answers. Both may cross the network."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,21 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._search.snapshot import Snapshot
-from .._store.changes import Put
+from .._model import Request, answer_of
+from .._search import Listing, Snapshot
+from .._store import Put
 
 
 @dataclass(frozen=True)
-class Query:
-    fields: dict[str, Any]  # of a request, with other shards' items as vectors
-    attributes: list[str]
-    every_candidate: bool = False  # all that were scored, and not only the offer and a few more
-    least_gain: float = math.inf  # and any item that could add this much to an empty offer
+class ShardQuery:
+    request: Request  # with its history as vectors, and only this shard's ids in its lists
+    listing: Listing
 
 
 @dataclass(frozen=True)
-class Found:
-    items: list[Put]
+class ShardAnswer:
+    items: list[Put]  # its own offer and its listed candidates, with the request's attributes
     scored: int
     degraded: bool
     unknown_ids: list[str]
@@ -31,21 +29,25 @@ class Found:
 
 
 def look_up(snapshot: Snapshot, ids: list[str]) -> dict[str, NDArray[np.float32]]:
-    """The vectors of those that it has."""
+    """The vectors of those ids that this shard has."""
     pairs = zip(ids, snapshot.rows.ids.find(ids), strict=True)
     rows = {id_: row for id_, row in pairs if row >= 0}
     return dict(zip(rows, snapshot.rows.vectors[np.fromiter(rows.values(), np.intp)], strict=True))
 
 
-def search(snapshot: Snapshot, query: Query) -> Found:
-    listing = {"list_candidates": query.every_candidate, "list_above": math.log2(query.least_gain)}
-    offer = snapshot.recommend(**query.fields, listing=listing)
-    rows = list(dict.fromkeys(offer._answer.rows + offer._answer.listed))
-    return Found(
-        snapshot.puts(rows, query.attributes),
-        *(offer.candidates, offer.degraded, offer.unknown_ids),
-        *(offer.submodular, offer._stage_seconds),
+def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
+    offer = snapshot.recommend(query.request, query.listing)
+    answer = answer_of(offer)
+    return ShardAnswer(
+        items=snapshot.puts(
+            list(dict.fromkeys(answer.rows + answer.listed)), query.request.attributes
+        ),
+        scored=offer.candidates,
+        degraded=offer.degraded,
+        unknown_ids=offer.unknown_ids,
+        submodular=offer.submodular,
+        stage_seconds=answer.seconds,
     )
 
 
-Operation = Callable[[Snapshot, Any], Any]
+Operation = Callable[[Snapshot, Any], Any]  # one of the two functions above

@@ -1,61 +1,56 @@
 """All shards at one moment, with the methods of one snapshot."""
 
-import inspect
 from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol
 
-from .._model.offer import Offer
-from .._search.snapshot import Snapshot
-from .._store.changes import Put
-from .._store.generation import Generation
-from .._store.routing import by_shard, shard_of
-from .._store.schema import Shape
-from .fan_out import Ask, ShardedRequest
+from .._model import Offer, Request
+from .._search import Snapshot
+from .._store import Generation, Put, Schema, by_shard, shard_of
+from .fan_out import Ask, FanOut
 from .shard import Operation
-from .union import Union
-
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(Snapshot.recommend).parameters.items()
-    if name not in ("self", "listing")
-}
+from .union import CandidateUnion
 
 
-class Remote(Protocol):
-    """Shards in other processes. They answer from this build, and know the log to this place."""
+class RemoteShards(Protocol):
+    """Shards in other processes."""
 
     down: set[int]
 
     def ask(
-        self, origin: str, place: int, operation: Operation, arguments: dict[int, Any]
-    ) -> dict[int, Any]: ...
+        self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
+    ) -> dict[int, Any]:
+        """They answer from the build `origin`, with the log read to this sequence number."""
 
     def prepare(self, generation: Generation) -> None:
-        """Returns once they have it open, and raises if one refuses it."""
+        """Returns once all have this generation open, and raises if one refuses it."""
 
 
 class ShardedSnapshot:
     """With `remote`, its own shards serve only to read and to change single items."""
 
     def __init__(
-        self, generation: Generation, shards: list[Snapshot], place: int, remote: Remote | None
+        self,
+        generation: Generation,
+        shards: list[Snapshot],
+        sequence: int,
+        remote: RemoteShards | None,
     ) -> None:
         self.generation, self._shards, self._remote = generation, shards, remote
         self.is_remote = remote is not None
         self._ask: Ask = (
-            partial(remote.ask, generation.origin, place) if remote else partial(_in_turn, shards)
+            partial(remote.ask, generation.origin, sequence)
+            if remote
+            else partial(_in_turn, shards)
         )
 
     @cached_property
-    def _union(self) -> Union:
-        return Union(self.generation, self.shape().kinds)
+    def _union(self) -> CandidateUnion:
+        return CandidateUnion(self.generation, self.schema().kinds)
 
-    def recommend(self, *given: Any, **named: Any) -> Offer:
-        fields = _DEFAULTS | dict(zip(_DEFAULTS, given, strict=False)) | named
-        request = ShardedRequest(self._shards, self._union, self._ask, not self.is_remote)
-        return request.answer(fields)
+    def recommend(self, request: Request) -> Offer:
+        return FanOut(self._shards, self._union, self._ask, not self.is_remote).answer(request)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
         if isinstance(u, str | int) and (item := self.item(str(u))):
@@ -66,8 +61,8 @@ class ShardedSnapshot:
         items, available = zip(*(shard.counts() for shard in self._shards), strict=True)
         return sum(items), sum(available)
 
-    def shape(self) -> Shape:
-        return self._shards[0].shape()
+    def schema(self) -> Schema:
+        return self._shards[0].schema()
 
     def item(self, id_: str) -> Put | None:
         return self._shards[shard_of(id_, len(self._shards))].item(id_)

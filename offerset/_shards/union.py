@@ -1,22 +1,17 @@
 """Chooses an offer among the shards' candidates, by making a small catalog of them."""
 
-from typing import Any
-
 import numpy as np
 from msgspec.structs import replace
 
 from .. import _native
-from .._live.columns import blank_column
-from .._live.overlay import Overlay
-from .._model.offer import Offer
-from .._search.snapshot import Snapshot
-from .._store.attributes import Attributes
-from .._store.generation import Arrays, Generation
-from .._store.manifest import Attribute, AttributeKind, Level
-from .shard import Found
+from .._live import Overlay, blank_column
+from .._model import Offer, Request, answer_of
+from .._search import Snapshot
+from .._store import Arrays, Attribute, AttributeKind, Attributes, Generation, Level
+from .shard import ShardAnswer
 
 
-class Union:
+class CandidateUnion:
     def __init__(self, generation: Generation, kinds: dict[str, AttributeKind]) -> None:
         dimension = generation.manifest.dimension
         codes = np.zeros((1, _native.code_stride(dimension)), np.uint8)
@@ -38,22 +33,41 @@ class Union:
         manifest = replace(generation.manifest, items=1, available=0, levels=levels, attributes=[])
         self._empty = Snapshot.of(Generation(generation.folder, manifest, arrays))
         row = np.zeros(1, np.uint32)
-        self._columns = {name: blank_column(Attribute(name, k), row) for name, k in kinds.items()}
+        self._attributes = Attributes(
+            [blank_column(Attribute(*each), row) for each in kinds.items()]
+        )
 
-    def choose(self, found: list[Found], attributes: list[str], fields: dict[str, Any]) -> Offer:
-        """`fields` hold only the rules that concern the whole offer. Shards applied the others."""
-        empty = self._empty
-        columns = Attributes([self._columns[name] for name in attributes])
-        empty = empty.changed(empty.index, empty.rows, columns)
+    def needed_attributes(self, request: Request) -> list[str]:
+        """Those that the shards must send: to return, and to apply caps and prices."""
+        names = [column.name for column in self._attributes.all]
+        if request.attributes is None:
+            return names
+        asked = [self._attributes.column(name, "attributes").name for name in request.attributes]
+        return [name for name in names if name in (*asked, *(request.max_per or ()), "price")]
+
+    def choose(self, found: list[ShardAnswer], request: Request) -> Offer:
+        columns = self._attributes.named(self.needed_attributes(request), "attributes")
+        empty = self._empty.changed(self._empty.index, self._empty.rows, columns)
         items = {item.id: item for each in found for item in each.items}
-        catalog = Overlay(empty, linked=False).apply(empty, items.values(), {})
-        pinned = [id_ for id_ in fields.get("pinned") or () if id_ in items] or None
-        own: dict[str, Any] = {"pinned": pinned, "mode": "exact", "include_history": True}
-        offer = catalog.recommend(**fields | own)
+        catalog = Overlay(empty, indexed=False).apply(empty, items.values(), {})
+        # The shards have applied the rules on single items. Those on the whole offer remain.
+        remaining = request.replaced(
+            pinned=[id_ for id_ in request.pinned or () if id_ in items] or None,
+            mode="exact",
+            include_history=True,
+            budget_ms=None,
+            exclude=None,
+            strict=False,
+            filter=None,
+            only=None,
+            dislikes=None,
+        )
+        offer = catalog.recommend(remaining)
         offer.candidates = sum(each.scored for each in found)
         offer.degraded = any(each.degraded for each in found)
         if offer.submodular:
             offer.submodular = all(each.submodular for each in found)
-        stages = zip(*(each.stage_seconds for each in found), strict=True)
-        offer._other_seconds = [sum(seconds) for seconds in stages]
+        if found:
+            stages = zip(*(each.stage_seconds for each in found), strict=True)
+            answer_of(offer).seconds = [sum(seconds) for seconds in stages]
         return offer

@@ -1,0 +1,97 @@
+"""What an index keeps on disk, and how it is read. docs/index-format.md describes the format.
+
+An index folder holds generations. Each has a manifest and arrays: vectors, ids, attributes, a tree
+and hash tables. The records of live changes, and the schema that they must fit, are here too.
+"""
+
+from .attributes import Attributes, Column, in_pieces, rank_of
+from .cells import Cell, CellHash, known_vectors, open_cells
+from .changes import Change, ChangeThinner, Delete, Patch, Put, decode, encode, merge, patched
+from .generation import (
+    GENERATION_NAME,
+    GENERATIONS,
+    MANIFEST,
+    POINTER,
+    Arrays,
+    Generation,
+    array_path,
+    current_version,
+    map_array,
+    map_arrays,
+    open_generation,
+    priors_of,
+    read_generation,
+    shard_folder,
+    string_table,
+    sync,
+    unreadable,
+)
+from .manifest import (
+    FORMAT,
+    ArrayInfo,
+    Attribute,
+    AttributeKind,
+    CellInfo,
+    Family,
+    FastPlan,
+    Level,
+    Manifest,
+    Quality,
+    attribute_name,
+    cell_name,
+)
+from .routing import by_shard, shard_of
+from .schema import Schema, note_kinds
+
+__all__ = [
+    "FORMAT",
+    "GENERATIONS",
+    "GENERATION_NAME",
+    "MANIFEST",
+    "POINTER",
+    "ArrayInfo",
+    "Arrays",
+    "Attribute",
+    "AttributeKind",
+    "Attributes",
+    "Cell",
+    "CellHash",
+    "CellInfo",
+    "Change",
+    "ChangeThinner",
+    "Column",
+    "Delete",
+    "Family",
+    "FastPlan",
+    "Generation",
+    "Level",
+    "Manifest",
+    "Patch",
+    "Put",
+    "Quality",
+    "Schema",
+    "array_path",
+    "attribute_name",
+    "by_shard",
+    "cell_name",
+    "current_version",
+    "decode",
+    "encode",
+    "in_pieces",
+    "known_vectors",
+    "map_array",
+    "map_arrays",
+    "merge",
+    "note_kinds",
+    "open_cells",
+    "open_generation",
+    "patched",
+    "priors_of",
+    "rank_of",
+    "read_generation",
+    "shard_folder",
+    "shard_of",
+    "string_table",
+    "sync",
+    "unreadable",
+]

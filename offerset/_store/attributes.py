@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model.errors import IndexFileError, InputError, shown
-from .._search.engine import string_table
-from .generation import Arrays
+from .._model import IndexFileError, InputError, Value, shown
+from .generation import Arrays, string_table
 from .manifest import Attribute, attribute_name
 
-Value = str | int | float | bool | list[str] | None
 _PIECE = 2048
 _NO_ROWS = np.empty(0, np.intp)
 
@@ -66,8 +64,8 @@ class Column:
         if self.holds_text:
             return [row + 1 for row in self._texts.find(values)]
         stored = self._values
-        places = [bisect_left(stored, value) for value in values]
-        pairs = zip(places, values, strict=True)
+        positions = [bisect_left(stored, value) for value in values]
+        pairs = zip(positions, values, strict=True)
         return [at + 1 if at < len(stored) and stored[at] == value else 0 for at, value in pairs]
 
     def texts(self) -> Iterator[list[str]]:
@@ -94,20 +92,23 @@ class Attributes:
             raise self.refusal(f"there is no attribute {shown(name)}", field)
         return self._columns[name]
 
+    def named(self, names: list[str], field: str) -> "Attributes":
+        return Attributes([self.column(name, field) for name in names])
+
     def refusal(self, problem: str, field: str) -> InputError:
         listed = ", ".join(f"{column.name} ({column.kind})" for column in self.all)
         known = f"the attributes are {listed}" if listed else "this catalog has no attributes"
         return InputError(f"{problem}; {known}", field)
 
-
-def values_of(columns: list[Column], rows: list[int]) -> list[dict[str, Value]]:
-    items: list[dict[str, Value]] = [{} for _ in rows]
-    positions = np.array(rows, np.intp) if columns else _NO_ROWS
-    for column in columns:
-        try:
-            values = column.take(positions)
-        except (IndexError, ValueError) as error:  # only if checksums were skipped
-            raise IndexFileError(f"the attribute {shown(column.name)} is damaged") from error
-        for item, value in zip(items, values, strict=True):
-            item[column.name] = value
-    return items
+    def values_of(self, rows: list[int]) -> list[dict[str, Value]]:
+        """Each row's values, by name."""
+        items: list[dict[str, Value]] = [{} for _ in rows]
+        positions = np.array(rows, np.intp) if self.all else _NO_ROWS
+        for column in self.all:
+            try:
+                values = column.take(positions)
+            except (IndexError, _native.DamagedIndex) as error:  # only if checksums were skipped
+                raise IndexFileError(f"the attribute {shown(column.name)} is damaged") from error
+            for item, value in zip(items, values, strict=True):
+                item[column.name] = value
+        return items

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model.errors import IndexFileError
+from .._model import IndexFileError
 from .generation import Arrays
 from .manifest import Level, cell_name
 
@@ -14,12 +14,12 @@ Rows = NDArray[np.uint32]
 
 
 @dataclass(frozen=True)
-class Hash:
+class CellHash:
     native: _native.FalconnHash
     tables: int
 
     @classmethod
-    def open(cls, arrays: Arrays, name: str, family: str, bits: int, tables: int) -> "Hash":
+    def open(cls, arrays: Arrays, name: str, family: str, bits: int, tables: int) -> "CellHash":
         make = _native.FalconnHash.cross_polytope
         if family == "hyperplane":
             make = _native.FalconnHash.hyperplane
@@ -42,7 +42,7 @@ def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
 class Cell:
     """native/index/cell.h has the layout."""
 
-    hash: Hash | None
+    hash: CellHash | None
     starts: Rows
     rows: Rows
 
@@ -71,7 +71,7 @@ def open_cells(arrays: Arrays, levels: list[Level]) -> list[list[Cell]]:
 def _open(arrays: Arrays, r: int, j: int, level: Level) -> Cell:
     name, hash_ = cell_name(r, j), None
     if level.family != "whole":
-        hash_ = Hash.open(arrays, name, level.family, level.bits, level.tables)
+        hash_ = CellHash.open(arrays, name, level.family, level.bits, level.tables)
         # Both FALCONN's own code and the vectorised kernel must hash as the builder did.
         vectors = known_vectors(arrays)
         falconn = [[bucket for _, bucket in hash_.native.probe(vector, 0)] for vector in vectors]

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .attributes import Value
+from .._model import Value
 
 
 class _Stored(Struct, array_like=True, gc=False):
@@ -58,8 +58,8 @@ def merge(net: dict[str, Change], changes: Iterable[Change]) -> None:
         net[change.id] = patched(earlier, change) if earlier else change  # type: ignore[arg-type]
 
 
-class Thinner:
-    """Is shown changes, the newest first, and says which of them still have an effect."""
+class ChangeThinner:
+    """Finds the changes that no later one undoes. Call `matters` on each, the newest first."""
 
     def __init__(self) -> None:
         self._replaced: set[str] = set()

@@ -15,7 +15,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from .._model.errors import IndexFileError
+from .. import _native
+from .._model import IndexFileError
 from .manifest import FORMAT, ArrayInfo, Manifest
 
 POINTER = "CURRENT"
@@ -29,6 +30,8 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Generation:
+    """One version of an index: a folder of files that never change."""
+
     folder: Path
     manifest: Manifest
     arrays: Arrays
@@ -36,7 +39,7 @@ class Generation:
 
     @property
     def parts(self) -> list["Generation"]:
-        """Those that hold items."""
+        """Its shards or, without any, itself."""
         return self.shards or [self]
 
     @property
@@ -45,10 +48,12 @@ class Generation:
 
     @property
     def lineage(self) -> str:
+        """The name under which the log holds this generation's changes."""
         return self.manifest.lineage or self.version
 
     @property
     def origin(self) -> str:
+        """The version of the build that it stems from, through any number of compactions."""
         return self.manifest.origin or self.version
 
     @cached_property
@@ -60,6 +65,10 @@ class Generation:
 
 def priors_of(codes: NDArray[np.uint8]) -> NDArray[np.float32]:
     return codes.view(np.float32)[:, -1]
+
+
+def string_table(arrays: Arrays, name: str) -> _native.StringTable:
+    return _native.StringTable(*(arrays[f"{name}.{part}"] for part in ("starts", "bytes", "slots")))
 
 
 def current_version(index: Path) -> str:

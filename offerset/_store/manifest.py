@@ -4,9 +4,9 @@ from typing import Literal
 
 from msgspec import Struct
 
+from .._model import ChoiceModel
+
 FORMAT = 2
-LARGEST_PRIOR = 200
-LARGEST_EXPONENT = 300  # native/query/user.h has the reason
 
 Family = Literal["cross-polytope", "hyperplane", "whole"]
 AttributeKind = Literal["text", "integer", "number", "boolean", "list"]
@@ -17,16 +17,6 @@ class ArrayInfo(Struct, frozen=True):
     shape: tuple[int, ...]
     size: int
     xxh3: str
-
-
-class ChoiceModel(Struct, frozen=True):
-    sigma: float
-    no_choice_utility: float
-
-    @property
-    def highest_prior(self) -> float:
-        """For a change: it keeps an item's odds of being chosen below e^LARGEST_EXPONENT."""
-        return LARGEST_EXPONENT - (1 - self.no_choice_utility) / self.sigma
 
 
 class CellInfo(Struct, frozen=True):
@@ -42,7 +32,7 @@ class Level(Struct, frozen=True):
     log_rate: float | None  # an item enters with chance min(1, exp(log_rate + prior)); None: all do
     cells: list[CellInfo]
     radius: float = 2.0
-    recall: float = 1.0  # of a member at that distance, in one cell
+    recall: float = 1.0  # how often one cell finds a member at that distance
 
 
 class FastPlan(Struct, frozen=True):
@@ -87,7 +77,7 @@ class Manifest(Struct, frozen=True):
     arrays: dict[str, ArrayInfo]
     lineage: str | None = None  # whose changes in the log apply; None: this generation's own
     origin: str | None = None  # the build that it was compacted from; None: it is one
-    folded: int = 0  # it holds the lineage's changes up to this place
+    folded: int = 0  # the sequence number of the last log entry that its arrays hold
     shards: list[str] = []  # the checksum of each one's manifest
     median_prior: float | None = None  # with shards
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._model.errors import InputError, unexpected
-from .attributes import Value
+from .._model import InputError, Value, unexpected
 from .changes import Change, Delete, Put
 from .manifest import AttributeKind
 
@@ -22,15 +21,15 @@ _EXPECTED = {
 
 
 @dataclass
-class Shape:
-    """An attribute that it does not know is added, with the kind of its first value."""
+class Schema:
+    """An attribute that the schema lacks is added to it, with the kind of its first value."""
 
     dimension: int
     highest_prior: float
     kinds: dict[str, AttributeKind]
 
     def fit(self, change: Change) -> None:
-        """Also gives each number the type of its attribute."""
+        """Raises InputError unless the change fits. Its numbers take their attributes' kinds."""
         if isinstance(change, Delete):
             return
         if isinstance(change, Put) and len(change.embedding) != 4 * self.dimension:

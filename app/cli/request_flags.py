@@ -1,0 +1,53 @@
+"""A flag for each field of a request."""
+
+import argparse
+from collections.abc import Collection
+from typing import Any
+
+from offerset._model import REQUIRED, Request
+
+from . import flag_values
+
+
+def add_request_flags(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    for name, field in Request.FIELDS.items():
+        if name not in without:
+            text = field.description.replace("`", "")
+            if field.default not in (REQUIRED, None, False):
+                text += f" (default {field.default})"
+            parser.add_argument(
+                "--" + name.replace("_", "-"),
+                required=field.default is REQUIRED,
+                default=field.default,
+                help=text,
+                **_form_of(field.schema),
+            )
+
+
+def request_of(args: argparse.Namespace, **others: Any) -> Request:
+    given = {name: value for name, value in vars(args).items() if name in Request.FIELDS}
+    return Request(**given, **others)
+
+
+def _form_of(schema: dict[str, Any]) -> dict[str, Any]:
+    """How a value of this JSON type is typed on a command line."""
+    match schema:
+        case {"enum": choices}:
+            return {"choices": choices}
+        case {"type": "boolean"}:
+            return {"action": "store_true"}
+        case {"type": "integer"}:
+            return {"type": int, "metavar": "N"}
+        case {"type": "number"}:
+            return {"type": float, "metavar": "X"}
+        case {"type": "array", "items": {"type": "number"}}:
+            return {"type": flag_values.weights, "metavar": "X,X,..."}
+        case {"type": "array", "items": {"type": "string"}}:
+            return {"type": flag_values.cells, "metavar": "NAME,..."}
+        case {"type": "array"}:
+            return {"type": flag_values.cells, "metavar": "ID,ID,..."}
+        case {"type": "object", "additionalProperties": {"type": "integer"}}:
+            return {"type": flag_values.caps, "metavar": "NAME=N,..."}
+        case {"type": "object"}:
+            return {"type": flag_values.conditions, "metavar": "JSON"}
+    return {}

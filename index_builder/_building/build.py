@@ -1,0 +1,69 @@
+"""Every build, plain or sharded: check the catalog, stage its files, and publish them."""
+
+import warnings
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from offerset import QualityWarning
+from offerset._store import Manifest, Schema
+
+from .._catalog import Catalog, pieces_of
+from .._options import BuildOptions
+from .._publishing import Changes, holding, kept_lineage, publish_staged
+from .._runtime import Progress, task_runner
+from .cells import CellDesign
+from .plain import PlainBuild
+from .sharded import ShardedBuild
+
+
+class _Steps(Protocol):
+    def check(self, staging: Path) -> Schema:
+        """Refuses a bad catalog, and says what live changes would have to fit."""
+
+    def stage(self, staging: Path) -> Manifest:
+        """Writes the generation's files."""
+
+
+def build_generation(
+    catalog: Catalog | Iterable[Catalog],
+    path: Path,
+    options: BuildOptions,
+    progress: Progress,
+    design: CellDesign | None = None,
+    changes: Changes = None,
+    ray: str | None = None,
+) -> None:
+    """Build and publish a generation. To save memory, the catalog gives up its vectors on the way.
+
+    A sharded build also takes the catalog in pieces, and can run on the Ray cluster at `ray`.
+    """
+    with ExitStack() as stack:
+        steps: _Steps
+        if isinstance(catalog, Catalog) and options.shards == 1:
+            steps = PlainBuild(catalog, options, progress, design)
+        else:
+            pieces = pieces_of(catalog) if isinstance(catalog, Catalog) else catalog
+            steps = ShardedBuild(pieces, options, progress, stack.enter_context(task_runner(ray)))
+        with holding(path, options.log_address) as folder:
+            schema = steps.check(folder.staging)
+            # Asked before the work, so that a missing flag fails early, and again when writes wait.
+            lineage = partial(kept_lineage, folder, changes, schema, "build")
+            lineage()
+            manifest = steps.stage(folder.staging)
+            schema.highest_prior = manifest.model.highest_prior
+            publish_staged(folder, manifest, lineage)
+    warn_if_short(manifest)
+
+
+def warn_if_short(manifest: Manifest, stacklevel: int = 4) -> None:
+    if (quality := manifest.quality).mean < quality.target:
+        remedy = "max_candidates" if manifest.fast.max_candidates else "target_quality"
+        warnings.warn(
+            f"held-out users got quality {quality.mean:.4f}, below the target of {quality.target}; "
+            f"the index is published, and a higher {remedy} would improve it",
+            QualityWarning,
+            stacklevel=stacklevel,
+        )

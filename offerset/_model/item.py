@@ -1,0 +1,50 @@
+"""What makes an item valid. The builder and live changes both check their items here.
+
+The checks take columns, with a value for each item. They report a fault by its row, which a build
+words as a line of a file, and a put as a field of its request.
+"""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+
+Value = str | int | float | bool | list[str] | None  # of an attribute
+
+_LARGEST_PRIOR = 200
+
+
+@dataclass
+class InvalidItemError(Exception):
+    row: int
+    field: str
+    expected: str
+    got: float
+
+
+def check_numbers(priors: NDArray[np.float64], prices: NDArray[np.float64]) -> None:
+    """Raises InvalidItemError. NaN stands for an item without a price."""
+    prior_range = f"a log-popularity between -{_LARGEST_PRIOR} and {_LARGEST_PRIOR}"
+    for field, values, valid, expected in (
+        ("prior", priors, np.abs(priors) <= _LARGEST_PRIOR, prior_range),
+        ("price", prices, ~(prices < 0) & (prices != np.inf), "0 or more (finite, and at least 0)"),
+    ):
+        if not valid.all():
+            row = int(valid.argmin())
+            raise InvalidItemError(row, field, expected, float(values[row]))
+
+
+def unit_vectors(vectors: NDArray[Any]) -> tuple[NDArray[np.float32], list[int]]:
+    """The vectors at unit length, and the rows that are zero or not finite, left as zeros."""
+    unit = np.zeros(vectors.shape, np.float32)
+    kind = np.float32 if vectors.dtype == np.float32 else np.float64
+    return unit, _native.normalise(np.ascontiguousarray(vectors, kind), unit)
+
+
+def composed(text: str) -> str:
+    """An attribute's text as it is stored: in Unicode's NFC, so "é" is one value however typed."""
+    return unicodedata.normalize("NFC", text)

@@ -1,0 +1,178 @@
+"""A request for an offer. Python, HTTP, the command line, batches and shards all pass this class.
+
+To add a field, declare it in `Request` and use it. `Recommender.recommend`, the HTTP body, the API
+reference and the command line's flags follow from the declaration.
+
+A request checks all that it can without a catalog. The search checks the rest: that ids and
+attributes exist, that a filter suits its attributes, and that embeddings have the right length.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, cast, get_args
+
+from numpy.typing import ArrayLike
+
+from .checks import ItemId, as_list, flag, id_texts, non_negative, whole_number
+from .entries import Entries, History, ResolvedEntries, read_entries
+from .errors import InputError, unexpected
+from .fields import CheckedFields, RequestField
+from .objectives import Objective
+
+Mode = Literal["fast", "full", "exact"]
+BuiltInObjective = Literal["conversion", "revenue"]
+_MODES, _OBJECTIVES = get_args(Mode), get_args(BuiltInObjective)
+
+
+def _weights(given: Any, field: str) -> list[float]:
+    values = as_list(given, field, "a list of numbers", ordered=True)
+    return [non_negative(value, f"{field}[{position}]") for position, value in enumerate(values)]
+
+
+def _mode(given: Any, field: str) -> str:
+    if not isinstance(given, str) or given not in _MODES:
+        raise unexpected(field, "'fast', 'full' or 'exact'", given)
+    return given
+
+
+def _conditions(given: Any, field: str) -> Mapping[str, Any]:
+    if not isinstance(given, dict | Mapping):
+        raise unexpected(field, 'conditions such as {"brand": "Acme"}', given)
+    return given
+
+
+def _distinct_ids(given: Any, field: str) -> list[str]:
+    return list(dict.fromkeys(id_texts(given, field)))
+
+
+def _caps(given: Any, field: str) -> dict[str, int]:
+    if not isinstance(given, Mapping):
+        raise unexpected(field, 'caps such as {"brand": 2}', given)
+    return {name: whole_number(most, f"{field}.{name}") for name, most in given.items()}
+
+
+def _objective(given: Any, field: str) -> str | Objective:
+    if given in _OBJECTIVES if isinstance(given, str) else isinstance(given, Objective):
+        return cast(str | Objective, given)
+    raise unexpected(field, "'conversion' or 'revenue'", given)
+
+
+def _names(given: Any, field: str) -> list[str]:
+    names = as_list(given, field, "a list of names")
+    if not all(isinstance(name, str) for name in names):
+        raise unexpected(field, "a list of names", given)
+    return list(dict.fromkeys(names))
+
+
+def _list_of(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "items": schema}
+
+
+_ID, _NUMBER, _FLAG = {"type": ["string", "integer"]}, {"type": "number"}, {"type": "boolean"}
+_COUNT = {"type": "integer", "minimum": 1}
+_IDS, _ENTRIES = _list_of(_ID), _list_of({"anyOf": [_ID, _list_of(_NUMBER)]})
+
+
+class Request(CheckedFields):
+    history: RequestField[History, Entries | ResolvedEntries] = RequestField(
+        read_entries,
+        _ENTRIES,
+        "The user's items, as ids or embeddings. Empty gives the items with the highest prior.",
+        kw_only=False,
+    )
+    weights: RequestField[ArrayLike | None, list[float] | None] = RequestField(
+        _weights,
+        _list_of(_NUMBER),
+        "One non-negative number for each entry of the history. Equal by default.",
+        default=None,
+    )
+    k: RequestField[int, int] = RequestField(
+        whole_number, _COUNT, "The most items to offer.", default=10
+    )
+    mode: RequestField[Mode, str] = RequestField(
+        _mode,
+        {"type": "string", "enum": list(_MODES)},
+        "`fast` follows the plan that the builder measured, `full` reads every cell as well, and "
+        "`exact` is greedy over the whole catalog.",
+        default="fast",
+    )
+    budget_ms: RequestField[float | None, float | None] = RequestField(
+        non_negative,
+        {"type": "number", "minimum": 0},
+        "Stop searching after this long, and answer with the best set so far.",
+        default=None,
+    )
+    exclude: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
+        id_texts, _IDS, "Ids never to offer.", default=None
+    )
+    include_history: RequestField[bool, bool] = RequestField(
+        flag, _FLAG, "Allow the history's own items.", default=False
+    )
+    strict: RequestField[bool, bool] = RequestField(
+        flag,
+        _FLAG,
+        "Refuse unknown ids in `history`, `only` and `dislikes`, instead of skipping them.",
+        default=False,
+    )
+    filter: RequestField[Mapping[str, Any] | None, Mapping[str, Any] | None] = RequestField(
+        _conditions,
+        {"type": "object"},
+        'Conditions on attributes, such as `{"brand": "Acme", "price": {"$lte": 5}}`. The '
+        "operators are `$eq $ne $in $nin $gt $gte $lt $lte $and $or`.",
+        default=None,
+    )
+    only: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
+        id_texts, _IDS, "Choose among these ids alone.", default=None
+    )
+    pinned: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
+        _distinct_ids,
+        _IDS,
+        "Ids that must be in the offer. They come first, and count toward `k`.",
+        default=None,
+    )
+    max_per: RequestField[Mapping[str, int] | None, dict[str, int] | None] = RequestField(
+        _caps,
+        {"type": "object", "additionalProperties": _COUNT},
+        'The most items for each value of an attribute, such as `{"brand": 2}`.',
+        default=None,
+    )
+    dislikes: RequestField[History | None, Entries | ResolvedEntries | None] = RequestField(
+        read_entries,
+        _ENTRIES,
+        "Entries like those of `history`. An item nearer to one of them than to every history "
+        "entry is left out.",
+        default=None,
+    )
+    objective: RequestField[BuiltInObjective | Objective, str | Objective] = RequestField(
+        _objective,
+        {"type": "string", "enum": list(_OBJECTIVES)},
+        "What to maximise. For `revenue` the offer may be shorter than `k`.",
+        default="conversion",
+    )
+    attributes: RequestField[Iterable[str] | None, list[str] | None] = RequestField(
+        _names,
+        _list_of({"type": "string"}),
+        "The names of the attributes to return. All by default.",
+        default=None,
+    )
+
+    # Whether anything but `exclude` limits the offer, or changes what it maximises.
+    has_rules = False
+
+    def _check_together(self) -> None:
+        if self.weights is not None:
+            if len(self.weights) != len(self.history):
+                expected = f"{len(self.history)} numbers, one for each history entry"
+                raise unexpected("weights", expected, len(self.weights))
+            if self.weights and not any(self.weights):
+                raise InputError("expected at least one weight above 0, got only zeros", "weights")
+        if self.pinned and len(self.pinned) > self.k:
+            raise unexpected("pinned", f"at most k = {self.k} ids", len(self.pinned))
+        self.has_rules = not (
+            self.filter is None
+            and self.only is None
+            and self.pinned is None
+            and self.max_per is None
+            and self.dislikes is None
+            and isinstance(self.objective, str)
+            and self.objective == "conversion"
+        )

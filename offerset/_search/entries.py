@@ -1,0 +1,104 @@
+"""Looks up the entries of a history in a catalog, for the native search."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._model import (
+    Embeddings,
+    Entries,
+    InputError,
+    ResolvedEntries,
+    invalid_embedding,
+    packed,
+    shown,
+    unit_vectors,
+)
+from .rows import IdTable, RowArray
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class EntryResolver:
+    def __init__(self, ids: IdTable, dimension: int) -> None:
+        self._ids = ids
+        self._dimension = dimension
+        self._no_embeddings = np.empty((0, dimension), np.float32)
+
+    def resolve(
+        self, entries: Entries | ResolvedEntries, field: str
+    ) -> tuple[list[int] | None, Embeddings, list[str]]:
+        """The two parts of `ResolvedEntries`, and the ids that are not in the catalog."""
+        if isinstance(entries, ResolvedEntries):
+            return entries.rows, entries.embeddings, []
+        values = entries.values
+        if not isinstance(values, list):
+            return None, self._matrix(values, field), []
+        if entries.only_ids:
+            rows = find_rows(self._ids, values, field)
+            return rows, self._no_embeddings, unknown_ids(values, rows)
+        return self._mixed(values, field)
+
+    def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:
+        if history.shape[1] != self._dimension:
+            raise InputError(
+                f"expected embeddings of {self._dimension} numbers, got {history.shape[1]}", field
+            )
+        return np.ascontiguousarray(history, _FLOAT32 if history.dtype == _FLOAT32 else _FLOAT64)
+
+    def _mixed(self, values: list[Any], field: str) -> tuple[list[int], Embeddings, list[str]]:
+        given = [
+            packed(entry, self._dimension, field, position)
+            for position, entry in enumerate(values)
+            if type(entry) is not str
+        ]
+        texts = [entry for entry in values if type(entry) is str]
+        found = find_rows(self._ids, texts, field)
+        each = iter(found)
+        rows = [next(each) if type(entry) is str else _native.EMBEDDING for entry in values]
+        embeddings = np.frombuffer(b"".join(given)).reshape(-1, self._dimension)
+        return rows, embeddings, unknown_ids(texts, found)
+
+
+def unit_entries(
+    rows: list[int] | None, embeddings: Embeddings, vectors: RowArray, field: str
+) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """Resolved entries as unit vectors, less the unknown ids, and a mask of those kept."""
+    positions = (
+        np.full(len(embeddings), _native.EMBEDDING) if rows is None else np.array(rows, np.intp)
+    )
+    given = positions <= _native.EMBEDDING
+    unit, invalid = unit_vectors(embeddings)
+    if invalid:
+        raise invalid_embedding(f"{field}[{np.flatnonzero(given)[invalid[0]]}]")
+    entries = vectors[np.maximum(positions, 0)]
+    entries[given] = unit
+    return entries[positions != _native.UNKNOWN], positions != _native.UNKNOWN
+
+
+def unknown_ids(texts: list[str], rows: list[int]) -> list[str]:
+    if _native.UNKNOWN not in rows:
+        return []
+    return list({text: None for text, row in zip(texts, rows, strict=True) if row < 0})
+
+
+def skipped_ids(unknown: dict[str, list[str]], strict: bool) -> list[str]:
+    """The unknown ids of all fields, or with `strict` an error for the first field that has any."""
+    if strict:
+        for field, ids in unknown.items():
+            if ids:
+                raise not_in_catalog(ids, field)
+    return list({id_: None for ids in unknown.values() for id_ in ids})
+
+
+def not_in_catalog(ids: list[str], field: str) -> InputError:
+    return InputError(f"these ids are not in the catalog: {shown(ids)}", field)
+
+
+def find_rows(ids: IdTable, texts: list[str], field: str) -> list[int]:
+    try:
+        return ids.find(texts)
+    except (TypeError, UnicodeError):
+        raise InputError("expected ids in valid Unicode, got a lone surrogate", field) from None
