@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
+.PHONY: demo test lint format bench test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -37,6 +37,10 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.sampling
+
+# Needs clang and libc++.
+test-wheel: | $(BIN)/python
+	PYTHON=$(abspath $(BIN))/python scripts/check-wheel
 
 test-crashes: $(VENV)/with-test
 	$(BIN)/pytest tests/index_builder/publishing/test_crashes.py --kills 200
@@ -78,7 +82,13 @@ $(BIN)/python:
 	@scripts/make-venv $(VENV)
 
 # The package is installed in place, so only a change to the native code needs it installed again.
-$(VENV)/with-%: pyproject.toml CMakeLists.txt native/falconn.cmake $(NATIVE) | $(BIN)/python
-	@echo "Installing offerset[$*] into $(VENV), which takes a minute or two"
-	@$(INSTALL) --editable '.[$*]'
+$(VENV)/compiled: pyproject.toml CMakeLists.txt $(shell find native -type f) | $(BIN)/python
+	@echo "Compiling offerset into $(VENV), which takes a minute or two"
+	@$(INSTALL) --editable .
+	@touch $@
+
+# pip finds offerset itself installed by now, so this adds only the extras' packages.
+$(VENV)/with-%: $(VENV)/compiled
+	@echo "Installing the packages for: $*"
+	@$(INSTALL) 'offerset[$*]'
 	@touch $@

@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
@@ -95,12 +96,31 @@ def shell(script, cwd):
     return result.stdout
 
 
-def test_the_commands_on_your_own_data_run(demo, folder, tmp_path):
-    """On a small part of the demo's log. Other tests cover `pip install` and `serve`."""
+def small_log(folder):
+    """A small part of the demo's log, which has the items that the docs name."""
     log = pq.read_table(folder / "log.parquet")
     wanted = (log["household_id"].to_numpy() < 120) & (log["product_id"].to_numpy() % 32 == 4)
-    wanted |= (log["household_id"].to_numpy() < 2500) & (log["product_id"].to_numpy() == 1136988)
-    pyarrow.csv.write_csv(log.filter(wanted), tmp_path / "orders.csv")
+    wanted |= np.isin(log["product_id"].to_numpy(), [1136988, 1017041, 5584027])
+    return log.filter(wanted)
+
+
+def test_getting_started_can_be_followed(demo, folder, tmp_path):
+    program("curl")
+    (tmp_path / "demo").mkdir()
+    pq.write_table(small_log(folder), tmp_path / "demo/log.parquet")
+    shutil.copy(folder / "items.parquet", tmp_path / "demo")
+    _install, _demo, embed, build, recommend, _serve, curl = shell_blocks("docs/getting-started.md")
+    assert "Conversion" in shell(embed + build + recommend, tmp_path)
+    with running("serve", tmp_path / "index", log=tmp_path / "log") as server:
+        reply = json.loads(shell(curl.replace("localhost:8000", str(server.base_url)), tmp_path))
+    text = (ROOT / "docs/getting-started.md").read_text()
+    shown = json.loads(re.search(r"```json\n(.*?)```", text, re.S)[1])
+    assert (shown.keys(), shown["items"][0].keys()) == (reply.keys(), reply["items"][0].keys())
+
+
+def test_the_commands_on_your_own_data_run(demo, folder, tmp_path):
+    """Other tests cover `pip install` and `serve`."""
+    pyarrow.csv.write_csv(small_log(folder), tmp_path / "orders.csv")
     pyarrow.csv.write_csv(pq.read_table(folder / "items.parquet"), tmp_path / "products.csv")
     (tmp_path / "histories.csv").write_text("user,history\nann,1136988\n")
     lines = "".join(shell_blocks("README.md") + shell_blocks("docs/scaling.md")).splitlines()

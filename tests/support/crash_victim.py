@@ -35,11 +35,11 @@ def write(shop, number):
 
 
 def main(role, index, first):
-    shop, deadline = Recommender.open(index), time.monotonic() + 20
+    shop, deadline = Recommender.open(index), time.monotonic() + 300
     if role != "write":
         build(f"{index}-warm-up")
     os.write(1, b"ready\n")
-    for number in range(int(first), int(first) + 100_000):
+    for number in range(int(first), int(first) + 10**9):
         if time.monotonic() > deadline:
             return
         if role == "write":

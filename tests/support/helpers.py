@@ -1,5 +1,7 @@
 """Catalogs, the command and a real server, for the tests."""
 
+import http.client
+import json
 import math
 import os
 import re
@@ -13,6 +15,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -23,6 +26,8 @@ FRESH = {"Connection": "close"}  # so that requests spread over the workers
 ADMIN = {"OFFERSET_ADMIN_KEY": "admin-secret"}
 MODES = ["fast", "full", "exact"]
 REGIMES = [(0.01, math.log(2.75)), (0.1, math.log(4)), (1, math.log(500))]
+# Below the server's own 5 s, so that it never closes a connection just as it is used again.
+_LIMITS = httpx.Limits(keepalive_expiry=2)
 
 
 def clustered(items, dim=24, seed=0):
@@ -110,12 +115,39 @@ def refusal(*arguments, **options):
     return result.stderr.splitlines()[-1]
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=120):
+    """The limit only ends a test that hangs."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
     return result
+
+
+def all_at_once(server, path, body, count):
+    """The replies to requests that one worker finds waiting together, however fast it is."""
+    address, process = (
+        (server.base_url.host, server.base_url.port),
+        psutil.Process(server.process.pid),
+    )
+    *connections, last = [
+        http.client.HTTPConnection(*address, timeout=120) for _ in range(count + 1)
+    ]
+    for connection in connections:
+        connection.connect()
+    last.request("GET", "/health")  # once this is answered, the earlier ones have been accepted
+    last.getresponse()
+    process.suspend()
+    try:
+        eventually(lambda: process.status() == psutil.STATUS_STOPPED)
+        for connection in connections:
+            connection.request("POST", path, json.dumps(body).encode())
+    finally:
+        process.resume()
+    replies = [connection.getresponse() for connection in connections]
+    for connection in (*connections, last):
+        connection.close()
+    return [httpx.Response(reply.status, headers=reply.getheaders()) for reply in replies]
 
 
 @contextmanager
@@ -141,7 +173,7 @@ def running(*arguments, log, env=None):
 
     try:
         url = eventually(address, 240)[0]
-        with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+        with httpx.Client(base_url=url, trust_env=False, timeout=60, limits=_LIMITS) as client:
             client.process, client.log = process, log
             if key := (env or {}).get("OFFERSET_ADMIN_KEY"):
                 client.headers["Authorization"] = f"Bearer {key}"

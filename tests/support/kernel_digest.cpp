@@ -38,7 +38,7 @@ void run(size_t dim, Digest& digest) {
   const Model model{0.1, 1.39, 1, 1};
   const User user({vectors.begin(), vectors.begin() + kTypes * dim}, dim, std::vector(kTypes, 1.0),
                   {});
-  Sketch sketch;
+  QuantizedUser sketch;
   sketch.reset(user, model, false);
   TileQueue queue;
   queue.reset(codes, nullptr, model, sketch, 1, 1);

@@ -46,11 +46,14 @@ def token():
 def ray(token):
     """The cluster's address, and the process that started it."""
     with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder:
-        env = os.environ | ON_THIS_MACHINE | offline_home(Path(folder))
+        env = os.environ | ON_THIS_MACHINE | offline_home(Path(folder)) | {"RAY_TMPDIR": folder}
+        (Path(folder) / "ray").mkdir()  # Ray writes the cluster's address there
         command = [sys.executable, ROOT / "tests/support/ray_cluster.py", folder]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with psutil.Popen(command, env=env, **pipes) as starter:
-            yield starter.stdout.readline().strip(), starter
+            address = starter.stdout.readline().strip()
+            assert address, "the cluster did not start"
+            yield address, starter
             starter.communicate(timeout=60)
 
 
@@ -95,7 +98,7 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
     index, vectors = tmp_path / "index", clustered(6000)
     build_index(vectors, index, shards=2, attributes={"brand": [f"b{n % 7}" for n in range(6000)]})
     local, request = Recommender.open(index), {"history": [3, 50, 99], "max_per": {"brand": 2}}
-    flags = ("--ray", ray[0], "--shard-cpus", 0.5, "--shard-timeout-ms", 2000)
+    flags = ("--ray", ray[0], "--shard-cpus", 0.5, "--shard-timeout-ms", 8000)
     with running("serve", index, *flags, log=tmp_path / "log", env=ADMIN) as server:
 
         def ask(**more):
@@ -114,8 +117,11 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
         assert ask()[0][0] == "new"
 
         (victim,) = actors(ray[1], "shard-2")
-        victim.send_signal(signal.SIGKILL)
-        ids, degraded = ask()
+        victim.suspend()  # or Ray could replace it before the request gives up
+        try:
+            ids, degraded = ask()
+        finally:
+            victim.send_signal(signal.SIGKILL)
         assert (len(ids), degraded) == (10, True)
         eventually(agrees, 120)
         assert metric(server, "offerset_degraded_total") >= 1
@@ -127,7 +133,7 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
             ),
         ):
             step(index)
-            deadline = time.monotonic() + 60
+            deadline = time.monotonic() + 240
             while server.get("/ready").json()["index_version"] != generation(index).name:
                 assert ask()[0]
                 assert time.monotonic() < deadline

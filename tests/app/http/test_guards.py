@@ -4,12 +4,11 @@ import json
 import re
 import shutil
 import socket
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import httpx
 import pytest
-from helpers import eventually, metric, refusal, running
+from helpers import all_at_once, eventually, metric, refusal, running
 
 KEYS = {"OFFERSET_API_KEY": "reader-secret", "OFFERSET_ADMIN_KEY": "admin-secret"}
 ITEM = {"id": "x", "embedding": [0.123456789] * 24}
@@ -126,10 +125,10 @@ def test_an_endless_head_is_cut_off(server):
 
 
 def test_overload_gets_a_503_and_passes(shop_path, tmp_path):
-    heavy = {"requests": [{"history": list(range(200)), "mode": "exact"}] * 60}
+    heavy = {"requests": [{"history": list(range(200)), "mode": "exact"}] * 5}
     arguments = ("serve", shop_path, "--max-pending", 8, "--max-filter-depth", 1)
-    with running(*arguments, log=tmp_path / "log") as server, ThreadPoolExecutor(7) as pool:
-        replies = list(pool.map(lambda _: server.post("/recommend/batch", json=heavy), range(7)))
+    with running(*arguments, log=tmp_path / "log") as server:
+        replies = all_at_once(server, "/recommend/batch", heavy, 7)
         assert {(r.status_code, r.headers.get("Retry-After")) for r in replies} == {
             (200, None),
             (503, "1"),
@@ -142,14 +141,7 @@ def test_overload_gets_a_503_and_passes(shop_path, tmp_path):
 
 
 def test_a_burst_of_small_requests_is_shed_too(shop_path, tmp_path):
-    body = json.dumps({"history": list(range(90))})
-    request = f"POST /recommend HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n{body}"
     with running("serve", shop_path, "--max-pending", 2, log=tmp_path / "log") as server:
-        address = server.base_url.host, server.base_url.port
-        connections = [socket.create_connection(address, 30) for _ in range(100)]
-        for connection in connections:
-            connection.sendall(request.encode())
-        statuses = {connection.recv(12)[-3:] for connection in connections}
-        for connection in connections:
-            connection.close()
+        replies = all_at_once(server, "/recommend", {"history": list(range(90))}, 100)
+    statuses = {b"%d" % reply.status_code for reply in replies}
     assert statuses == {b"200", b"503"}

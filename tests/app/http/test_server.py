@@ -5,9 +5,10 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import ANY
 
+import httpx
 import numpy as np
 import pytest
-from helpers import FRESH, eventually, metric, running
+from helpers import FRESH, ROOT, eventually, metric, running
 
 
 @pytest.fixture(scope="module")
@@ -158,28 +159,50 @@ def test_settings_reach_the_workers(shop_path, tmp_path):
 
 
 LONG_BATCH = {
-    "requests": [{"history": list(range(i, i + 200)), "mode": "exact"} for i in range(400)]
+    "requests": [{"history": list(range(i, i + 20)), "mode": "exact"} for i in range(400)]
 }
 
 
+def holding(path):
+    """Variables under which a server cannot finish LONG_BATCH until this file is removed."""
+    path.touch()
+    return {"PYTHONPATH": str(ROOT / "tests/support/held"), "HOLD": str(path)}
+
+
 def test_small_requests_overtake_a_large_one(shop_path, tmp_path):
-    with running("serve", shop_path, log=tmp_path / "log") as server, ThreadPoolExecutor() as pool:
+    env = holding(tmp_path / "hold")
+    with (
+        running("serve", shop_path, log=tmp_path / "log", env=env) as server,
+        ThreadPoolExecutor() as pool,
+    ):
         large = pool.submit(server.post, "/recommend/batch", json=LONG_BATCH)
         eventually(lambda: metric(server, "offerset_candidates_count"))
         assert server.get("/health").status_code == 200
         assert server.post("/recommend", json={"history": [3]}).status_code == 200
         assert metric(server, "offerset_candidates_count") < 400
+        (tmp_path / "hold").unlink()
         assert len(large.result().json()["results"]) == 400
+
+
+def is_stopping(server):
+    try:
+        server.get("/health", headers=FRESH, timeout=1)
+    except httpx.TransportError:
+        return True
+    return False
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_sigterm_finishes_requests_under_way(shop_path, tmp_path, workers):
     arguments = ("serve", shop_path, "--workers", workers)
-    with running(*arguments, log=tmp_path / "log", env={"TMPDIR": str(tmp_path)}) as server:
+    env = {"TMPDIR": str(tmp_path), **holding(tmp_path / "hold")}
+    with running(*arguments, log=tmp_path / "log", env=env) as server:
         with ThreadPoolExecutor() as pool:
             large = pool.submit(server.post, "/recommend/batch", json=LONG_BATCH)
             eventually(lambda: metric(server, "offerset_candidates_count"))
             server.process.send_signal(signal.SIGTERM)
+            eventually(lambda: is_stopping(server))
+            (tmp_path / "hold").unlink()
             assert len(large.result().json()["results"]) == 400
         assert server.process.wait(30) == 0
     assert not list(tmp_path.glob("offerset-*"))

@@ -52,6 +52,7 @@ def test_it_drops_on_a_starved_plan(tmp_path):
 def test_it_rests_in_proportion_to_its_work(shop_path, tmp_path):
     with running("serve", shop_path, "--audit-share", 1e-7, log=tmp_path / "log") as server:
         audited(server, [{"history": []}, {"history": [3], "mode": "exact"}, {"history": [3]}], 1)
+        eventually(lambda: metric(server, "offerset_audit_seconds_total"))
         for _ in range(30):
             server.post("/recommend", json={"history": [3]})
             time.sleep(0.01)

@@ -12,12 +12,9 @@ from sklearn import metrics as peer
 from twin import unit
 
 from index_builder._evaluation import metrics
-from index_builder._learning import methods
-from index_builder._learning.fit import fit
-from index_builder._learning.sequences import Sequences
-from index_builder._learning.validation import make_folds
+from index_builder._learning import Sequences, fit_recipe, make_folds, methods
 from index_builder._reading import Log
-from index_builder._runtime.progress import Progress
+from index_builder._runtime import Progress
 from offerset import Recommender
 
 ITEMS, TASTES = 300, 10
@@ -110,7 +107,7 @@ def test_the_fit_follows_what_held_out_users_do():
             [rng.choice(ITEMS, 4, replace=False, p=c / c.sum()) for c in chances]
         )
         folds = make_folds(sequences_of(np.arange(600).repeat(4), items, None), rng)
-        return fit(
+        return fit_recipe(
             folds,
             [shuffled, methods.Method("true", lambda *_: true)],
             2,

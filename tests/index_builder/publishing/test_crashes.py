@@ -6,7 +6,7 @@ import sys
 import time
 
 import crash_victim
-from helpers import everything
+from helpers import eventually, everything, generation
 
 from offerset import Recommender
 
@@ -28,16 +28,20 @@ def test_a_kill_loses_no_acknowledged_change(tmp_path, pytestconfig):
     crash_victim.build(index)
     prices = dict.fromkeys(map(str, range(crash_victim.ITEMS)), 0)
     for turn in range(pytestconfig.getoption("kills")):
-        victims = []
+        victims, before = [], generation(index)
         for role in [["write"], ["compact", "write"], ["build", "write"]][turn % 3]:
             victims.append(start(role, index, number))
             assert victims[-1].stdout.readline() == "ready\n"
+        # However slow the machine, every round makes progress before the kills.
+        early = "".join(victims[-1].stdout.readline() for _ in range(4))
+        if turn % 3 == 2:
+            eventually(lambda before=before: generation(index) != before)
         for victim in rng.sample(victims, len(victims)):
             time.sleep(rng.uniform(0.01, 0.5))
             victim.kill()
         outputs = [victim.communicate()[0] for victim in victims]
         assert [victim.returncode for victim in victims] == [-9] * len(victims)
-        for acknowledged in outputs[-1].split():
+        for acknowledged in (early + outputs[-1]).split():
             assert int(acknowledged) == number
             prices, number = after(prices, number), number + 1
         found = {id_: item["price"] for id_, item in everything(Recommender.open(index)).items()}

@@ -15,7 +15,7 @@ from helpers import (
 )
 
 from index_builder import build_index, compact_index, rollback_index
-from index_builder._building import compact as _compact
+from index_builder._building import compact
 from offerset import ChangeLogError, InputError, OffersetError, Recommender
 
 pytestmark = pytest.mark.usefixtures("each_log")
@@ -59,14 +59,14 @@ def test_compaction_keeps_the_items_the_model_and_the_settings(tmp_path):
 
 
 def test_changes_made_during_a_compaction_stay(changed, monkeypatch):
-    shop, publish = Recommender.open(changed), _compact.publish
+    shop, publish = Recommender.open(changed), compact.publish_staged
 
     def late(*arguments):
         shop.delete_item("new")
         publish(*arguments)
         shop.patch_item("a", prior=3)  # by a reader that is still on the old generation
 
-    monkeypatch.setattr(_compact, "publish", late)
+    monkeypatch.setattr(compact, "publish_staged", late)
     assert compact_index(changed) == 4
     after = Recommender.open(changed)
     assert (set(everything(after)), after.get_item("a")["prior"]) == ({"a", "c"}, 3)

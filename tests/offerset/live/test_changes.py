@@ -235,8 +235,7 @@ def test_a_search_sees_all_of_a_batch_or_none(own_path, shop_vectors):
             [{"id": f"x{n}", "embedding": shop_vectors[n * 200], **fields} for n in range(60)]
         )
 
-    def search(mode):
-        seen = set()
+    def search(mode, seen):
         while not done.is_set():
             for rule in ({}, {"filter": {"brand": "batch"}}):
                 items = shop.recommend([0], k=60, mode=mode, **rule).items
@@ -246,11 +245,14 @@ def test_a_search_sees_all_of_a_batch_or_none(own_path, shop_vectors):
         return seen
 
     put(0)
+    seen = {"full": set(), "exact": set()}
     with ThreadPoolExecutor() as pool:
-        searches = [pool.submit(search, mode) for mode in ("full", "exact")]
+        searches = [pool.submit(search, mode, seen[mode]) for mode in seen]
         try:
+            eventually(lambda: all(seen.values()))
             for turn in range(1, 60):
                 put(turn)
+            eventually(lambda: all("59" in titles for titles in seen.values()))
         finally:
             done.set()
         assert all(len(each.result()) > 1 for each in searches)

@@ -9,8 +9,8 @@ import pytest
 from helpers import eventually, everything
 
 from offerset import ChangeLogError, Recommender
-from offerset._live.opening import open_log
-from offerset._store.changes import Delete, Patch, Put
+from offerset._live import open_log
+from offerset._store import Delete, Patch, Put
 
 pytestmark = pytest.mark.usefixtures("each_log")
 PUT = Put("é", b"\0\1\2\3", 0.5, True, {"tags": ["x"], "n": 2**62, "gone": None})
@@ -46,7 +46,7 @@ def test_a_place_is_taken_once_and_a_closed_lineage_takes_nothing(tmp_path):
 def test_a_slow_writer_cannot_be_overtaken(tiny_path, monkeypatch):
     """With numbers from a sequence, the later change would commit first and hide the earlier."""
     slow, quick, reader = (Recommender.open(tiny_path) for _ in range(3))
-    log, numbered, go_on = slow._follower.log, threading.Event(), threading.Event()
+    log, numbered, go_on = slow._index.log, threading.Event(), threading.Event()
     append = log.append
     monkeypatch.setattr(log, "append", lambda *a: (numbered.set(), go_on.wait(30), append(*a)))
     with ThreadPoolExecutor() as pool:
@@ -76,4 +76,4 @@ def test_a_reader_misses_nothing_of_writers_in_several_processes(tiny_path):
     assert [writer.wait(120) for writer in writers] == [0, 0, 0]
     eventually(lambda: len(everything(reader)) == 123)
     entries = open_log(tiny_path).entries(reader.describe()["version"])
-    assert [entry.place for entry in entries] == list(range(1, 121))
+    assert [entry.sequence for entry in entries] == list(range(1, 121))

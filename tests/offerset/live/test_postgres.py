@@ -79,7 +79,7 @@ def test_one_machine_loads_neither_ray_nor_a_driver(tiny_path):
 import sys
 sys.modules.update(ray=None, psycopg=None)
 from _offerset.app.cli import main
-from _offerset.app.http import launch
+from _offerset.app.http import serve
 from offerset import Recommender
 Recommender.open({str(tiny_path)!r}).delete_item("a")
 sys.argv[1:] = ["serve", {str(tiny_path)!r}, "--port", "0", "--ray", "local"]

@@ -1,12 +1,14 @@
 """The forms that a request can take, good and bad."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import MODES, rows
 from twin import Twin, unit
 
-from offerset import InputError
+from offerset import InputError, Recommender
 
 DIM = 24
 FINE = [0.5] * DIM
@@ -137,3 +139,37 @@ def test_a_user_who_has_seen_nearly_everything(shop, mode):
     assert sorted(rows(shop.recommend([2], exclude=range(2, 20_000), mode=mode))) == [0, 1]
     offer = shop.recommend(range(20_000), mode=mode)
     assert (offer.ids, offer.conversion, offer.to_dict()["items"]) == ([], 0, [])
+
+
+@pytest.mark.parametrize("sharded", [False, True])
+@pytest.mark.parametrize("error", [ValueError, IndexError])
+def test_a_callers_own_error_reaches_the_caller(shop, sharded_path, sharded, error):
+    def failing():
+        yield "3"
+        raise error("mine")
+
+    recommender = Recommender.open(sharded_path) if sharded else shop
+    for fields in (
+        {"history": failing()},
+        {"history": [3], "exclude": failing()},
+        {"history": [3], "filter": {"brand": {"$in": failing()}}},
+    ):
+        with pytest.raises(error, match="mine") as caught:
+            recommender.recommend(**fields)
+        assert type(caught.value) is error
+
+
+def test_recommend_shows_the_released_parameters(shop):
+    parameters = inspect.signature(shop.recommend).parameters
+    history, *others = parameters.values()
+    assert (history.kind, history.default) == (history.POSITIONAL_OR_KEYWORD, history.empty)
+    released = dict.fromkeys(
+        ["weights", "budget_ms", "exclude", "filter", "only", "pinned", "max_per", "dislikes"]
+    )
+    released |= {"k": 10, "mode": "fast", "include_history": False, "strict": False}
+    released |= {"objective": "conversion", "attributes": None}
+    assert {each.name: each.default for each in others}.items() >= released.items()
+    assert shop.recommend(history=[3], **released).ids == shop.recommend([3]).ids
+    assert all(f"{name}: " in shop.recommend.__doc__ for name in parameters)
+    with pytest.raises(TypeError, match="'histroy'"):
+        shop.recommend([3], histroy=[4])

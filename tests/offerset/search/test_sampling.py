@@ -56,7 +56,7 @@ def test_recorded_recall_is_what_sampling_gives(make, family):
     shop = make(vectors, family=family, target_quality=0.5)
     finest, *_, whole = shop.describe()["plan"]["levels"]
     assert (finest["family"], finest["rho"], whole["radius"], whole["recall"]) == (family, 1, 2, 1)
-    rng, found, stored = np.random.default_rng(1), [], shop._follower.snapshot()
+    rng, found, stored = np.random.default_rng(1), [], shop._index.snapshot()
     for row in range(300):
         turn = np.linalg.qr(np.column_stack([vectors[row], rng.standard_normal((16, 15))]))[0]
         point = turn @ around_a_point(np.array([finest["radius"]]), 16, rng)[0]

@@ -9,8 +9,8 @@ import pytest
 import xxhash
 from helpers import MODES, clustered, flipped, generation
 
-from index_builder import build_index
-from offerset import IndexFileError, InputError, OffersetError, Recommender
+from index_builder import build_index, compact_index
+from offerset import BusyError, IndexFileError, InputError, OffersetError, Recommender
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +129,16 @@ def test_a_second_builder_is_refused(index):
         fcntl.flock(lock, fcntl.LOCK_EX)
         with pytest.raises(OffersetError, match="another build"):
             build_index(np.eye(3), index)
+
+
+def test_a_busy_folder_has_an_error_of_its_own(index):
+    with (index / "LOCK").open() as lock, pytest.raises(BusyError):
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        compact_index(index)
+
+
+def test_unchecked_damage_to_the_ids_is_named_as_damage(index):
+    path = generation(index) / "ids.bytes.bin"
+    path.write_bytes(b"\xff" * path.stat().st_size)
+    with pytest.raises(IndexFileError, match="is damaged: a string is not UTF-8"):
+        Recommender.open(index, verify=False).recommend([])
