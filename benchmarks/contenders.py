@@ -77,7 +77,7 @@ def mean_shifted(history: Vectors, sigma: float) -> Vectors:
 
 
 class Rivals:
-    """ShardQuery points are worked out before the clock starts, which favours the rivals."""
+    """Query points are worked out before the clock starts, which favours the rivals."""
 
     def __init__(self, workload: Workload, judge: Judge) -> None:
         self._workload, self._judge = workload, judge

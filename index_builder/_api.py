@@ -56,7 +56,7 @@ def build_index(
         levels: R, the hashed levels. By default 3, or more for a large catalog.
         repetitions: s, the cells in each level.
         seed: The same input and seed give the same index.
-        shards: SplitCatalog the catalog into so many parts, by a hash of the id.
+        shards: Split the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:
             `keep` applies them to the new items, and `drop` does not.
         change_log: As for `Recommender.open`.

@@ -1,4 +1,4 @@
-"""OfferFunction from a real index, built and queried as a user would."""
+"""Offers from a real index, built and queried as a user would."""
 
 import tempfile
 import warnings

@@ -82,7 +82,7 @@ def _climb(
 
     def neighbours(recipe: Recipe) -> list[Recipe]:
         s, p = _SIGMAS.index(recipe.sigma), _STRENGTHS.index(recipe.strength)
-        # OfferFunction change least along sigma · strength, so that diagonal is a step of its own.
+        # Offers change least along sigma · strength, so that diagonal is a step of its own.
         steps = [(s + i, p + j) for i, j in [(0, 1), (0, -1), (1, 0), (-1, 0), (1, -1), (-1, 1)]]
         return [
             replace(recipe, sigma=_SIGMAS[i], strength=_STRENGTHS[j])

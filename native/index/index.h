@@ -1,5 +1,4 @@
-// What a search reads: views of arrays that Python equals_entry, and the links to items added
-// since.
+// What a search reads: views of arrays that Python owns, and the links to items added since.
 #pragma once
 
 #include <span>

@@ -1,4 +1,4 @@
-"""IdTable and their rows, after changes."""
+"""Ids and their rows, after changes."""
 
 from collections.abc import Sequence
 
