@@ -10,10 +10,12 @@ from stock_falconn import CASES, PROBES, SEED, TABLES, points
 from offerset import _native
 
 PINNED = json.loads((FIXTURES / "stock-falconn.json").read_text())
+# What the stock package drew from SEED with GCC's C++ library. Other libraries draw otherwise.
+SIGNS = json.loads((FIXTURES / "stock-falconn-signs.json").read_text())
 
 
-def make_hash(dim, bits, tables=TABLES):
-    signs = np.array(_native.FalconnHash.draw_signs(dim, bits, tables, SEED), np.int8)
+def make_hash(dim, bits, tables, signs):
+    signs = np.array(signs, np.int8)
     return _native.FalconnHash.cross_polytope(np.zeros(dim, np.float32), bits, tables, signs)
 
 
@@ -26,7 +28,8 @@ def buckets_of(hash_, vectors, tables=TABLES):
 @pytest.mark.parametrize(("case", "pinned"), list(zip(CASES, PINNED, strict=True)))
 def test_buckets_hold_the_stock_candidates(case, pinned, instruction_set):
     dim, bits = case
-    hash_, (items, queries) = make_hash(dim, bits), points(dim)
+    signs = [int(f"{sign}1") for sign in SIGNS[CASES.index(case)]]
+    hash_, (items, queries) = make_hash(dim, bits, TABLES, signs), points(dim)
     starts = np.empty((TABLES, 2**bits + 1), np.uint32)
     rows = np.empty((TABLES, len(items)), np.uint32)
     for table, buckets in enumerate(buckets_of(hash_, items).T):
@@ -48,6 +51,6 @@ def test_the_kernel_equals_falconns_own_code(dim, instruction_set):
     vectors = np.vstack([rng.standard_normal((30, dim)), rng.integers(-1, 2, (30, dim))])
     vectors = vectors.astype(np.float32)
     for bits in (1, 7, 18):
-        hash_ = make_hash(dim, bits, 9)
+        hash_ = make_hash(dim, bits, 9, _native.FalconnHash.draw_signs(dim, bits, 9, SEED))
         own = [[bucket for _, bucket in hash_.probe(vector, 9)] for vector in vectors]
         assert buckets_of(hash_, vectors, 9).tolist() == own
