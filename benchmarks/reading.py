@@ -15,7 +15,7 @@ _LOG = """
 """
 _READ = """
 import pathlib, sys, numpy
-from index_builder._learning.sequences import Sequences
+from index_builder._training import Sequences
 from index_builder._reading import LogColumns, Reader, read_log
 log = read_log(pathlib.Path(sys.argv[1]), LogColumns(), Reader(print))
 Sequences.of(log, numpy.random.default_rng(0))

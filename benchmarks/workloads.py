@@ -59,9 +59,9 @@ def _demo() -> Catalog:
     """The demo's catalog. Households' latest items are the histories; the builder sees others'."""
     from _offerset.app.cli import demo
 
-    from index_builder._learning import Sequences
     from index_builder._options import BuildOptions
     from index_builder._reading import LogColumns, Reader, read_catalog, read_log
+    from index_builder._training import Sequences
 
     folder, reader = CACHE / "demo", Reader(lambda _: None)
     demo.prepare(folder, BuildOptions())

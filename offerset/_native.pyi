@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float32]
 _Bytes = NDArray[np.uint8]
 _Rows = NDArray[np.uint32]
+_Positions = NDArray[np.int64]
 
 # Marks for entries of a history that have no row.
 UNKNOWN: int  # an id that is not in the catalog
 EMBEDDING: int  # the next of the given embeddings
 ELSEWHERE: int  # the same, but it is the vector of an item in some shard
+
+WINDOW: int  # how many of a history's latest entries a user model reads
 
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, the fastest first."""
@@ -37,6 +40,59 @@ def assign(
 ) -> None: ...
 def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Bytes) -> None: ...
 def sort_into_buckets(members: _Rows, buckets: _Rows, starts: _Rows, rows: _Rows) -> None: ...
+def summarise(
+    decays: _Floats, entries: _Floats, first: _Positions, end: _Positions, out: _Floats
+) -> None:
+    """native/learning/summaries.h describes this and the next."""
+
+def add_summary_gradients(
+    decays: _Floats,
+    entries: _Floats,
+    first: _Positions,
+    end: _Positions,
+    of_summaries: _Floats,
+    of_entries: _Floats,
+    of_decays: _Floats,
+) -> None: ...
+def add_rows(sums: _Floats, rows: _Positions, terms: _Floats) -> None:
+    """sums[rows[i]] += terms[i], for each i."""
+
+def hide_taken(
+    scores: _Floats,
+    rivals: _Positions,
+    items: NDArray[np.int32],
+    first: _Positions,
+    end: _Positions,
+) -> None:
+    """Zeros the scores of the rivals that are among items[first[h] : end[h]], for each history h.
+
+    `scores` has the same number of rows for each history, and a column for each sorted rival.
+    """
+
+class RowOptimiser:
+    def __init__(self, table: _Floats, weight_decay: float, floor: float) -> None: ...
+    def step(self, gradients: Sequence[tuple[_Positions, _Floats]], rate: float, /) -> None: ...
+
+class UserModel:
+    """native/query/user_model.h describes the arrays. Raises ValueError if they are not valid."""
+
+    def __init__(
+        self,
+        decays: _Floats,
+        mix: _Floats,
+        gates: _Floats,
+        values: _Floats,
+        output: _Floats,
+        blends: _Floats,
+        weights: _Floats,
+    ) -> None: ...
+
+class HistoryVectors:
+    def __init__(
+        self, embeddings: _Floats, vectors: _Floats, by_embedding: Cell | None
+    ) -> None: ...
+    def rows_of(self, embeddings: _Floats, /) -> list[int]:
+        """For each unit vector, the stored row that equals it, or UNKNOWN."""
 
 class StringTable:
     def __init__(self, starts: NDArray[np.uint64], bytes: _Bytes, slots: _Rows) -> None: ...
@@ -202,6 +258,7 @@ class Index:
         price_keys: _Floats,
         node_price_keys: _Floats,
     ) -> None: ...
+    def with_user_model(self, model: UserModel, vectors: HistoryVectors, /) -> Index: ...
     def extended(
         self,
         vectors: _Floats,
@@ -229,5 +286,22 @@ class Index:
         parameters: SearchParameters,
         budget_seconds: float | None,
         rules: Rules | None = None,
+        types: _Floats | None = None,
     ) -> Answer:
-        """`history` holds a row or one of the three marks per entry. None: all are embeddings."""
+        """`history` holds a row or one of the three marks per entry. None: all are embeddings.
+
+        `types` has a unit vector for each entry, and takes the place of the index's user model.
+        """
+
+    def write_types(
+        self,
+        history: Sequence[int] | None,
+        embeddings: NDArray[np.floating[Any]],
+        weights: Sequence[float] | None,
+        history_vectors: _Floats | None,
+        out: _Floats,
+    ) -> list[float]:
+        """Writes the type that a search would use for each entry, and returns their weights.
+
+        `history_vectors` has one for each entry, and takes the place of the index's.
+        """

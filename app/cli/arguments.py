@@ -78,16 +78,21 @@ def _log(parser: Parser) -> None:
         parser.add_argument(f"--{role}-column", metavar="C", help="found by its name by default")
     parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
     _file_forms(parser)
-    parser.add_argument("--method", choices=["auto", "als", "prod2vec"], default="auto")
+    parser.add_argument("--method", choices=["auto", "mixture", "als", "prod2vec"], default="auto")
+    parser.add_argument(
+        "--horizon",
+        type=flag_values.within(1, 200),
+        metavar="N",
+        help="how many of a user's next items an offer aims at (default 20)",
+    )
     parser.add_argument("--dim", type=flag_values.within(2, 4096), default=50, help="(default 50)")
     parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument(
         "--conversion-rate",
         type=flag_values.rate,
-        default=0.05,
         metavar="X",
-        help="how often a shown set converts (default 0.05)",
+        help="how often a shown set converts (default: the level whose offers hit most)",
     )
     parser.add_argument("--seed", type=flag_values.within(0, 2**32 - 1), default=0, metavar="N")
 
@@ -116,7 +121,19 @@ def _evaluate(parser: Parser) -> None:
         help="the JSON file goes beside it (default offerset-report.html)",
     )
     parser.add_argument(
-        "--splits", type=flag_values.within(1, 5), default=5, metavar="N", help="(default 5)"
+        "--protocol",
+        choices=["users", "next-item", "time"],
+        default="users",
+        help="hide some users, each user's last item, or all after a date (default users)",
+    )
+    parser.add_argument(
+        "--splits", type=flag_values.within(1, 5), metavar="N", help="of the users (default 5)"
+    )
+    parser.add_argument(
+        "--test-from",
+        type=flag_values.moment,
+        metavar="DATE",
+        help="for --protocol time (default: where the last tenth of the events starts)",
     )
     _json(parser)
 

@@ -4,7 +4,9 @@ import argparse
 import contextlib
 import csv
 import json
+import math
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any
 
 
@@ -50,3 +52,14 @@ def caps(text: str) -> Any:
     if not all(name and most.strip().isdecimal() for name, _, most in pairs):
         raise argparse.ArgumentTypeError(f"expected caps such as brand=2, got {text!r}")
     return {name.strip(): int(most) for name, _, most in pairs}
+
+
+def moment(text: str) -> float:
+    """In epoch seconds. A time without a zone is in UTC, as in a log."""
+    with contextlib.suppress(ValueError):
+        found = datetime.fromisoformat(text)
+        return (found if found.tzinfo else found.replace(tzinfo=UTC)).timestamp()
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a date like 2024-01-31, or a number, got {text!r}")

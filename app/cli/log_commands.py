@@ -5,8 +5,15 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from index_builder._evaluation import evaluate_log, html_report, terminal_tables, verdicts
-from index_builder._learning import Learning, embed_log, methods_for, with_own_embeddings
+from index_builder._evaluation import Protocol, evaluate_log, html_report, terminal_tables, verdicts
+from index_builder._learning import (
+    HORIZON,
+    Learning,
+    embed_log,
+    methods_for,
+    methods_on,
+    with_own_embeddings,
+)
 from index_builder._reading import (
     ItemColumns,
     Log,
@@ -24,24 +31,26 @@ from .printing import say
 from .shared import reader_for
 
 
-def _prepare(args: Namespace, progress: Progress) -> tuple[Log, Learning, ItemColumns]:
+def _prepare(
+    args: Namespace, horizon: int, progress: Progress
+) -> tuple[Log, Learning, ItemColumns]:
     """The log, what to learn from it, and the item columns that came with --embeddings."""
-    if args.embeddings and args.method != "auto":
-        raise InputError("--embeddings takes the place of --method; give one of them")
+    if args.embeddings and args.method not in ("auto", "mixture"):
+        raise InputError(
+            f"--embeddings takes the place of --method {args.method}; give one of them"
+        )
     if args.ids and not args.embeddings:
         raise InputError("--ids goes with --embeddings")
     reader, items = reader_for(args, progress), ItemColumns()
-    methods = [] if args.embeddings else methods_for(args.method, progress.note)
+    methods = [] if args.embeddings else methods_for(args.method)
     columns = LogColumns(args.user_column, args.item_column, args.time_column)
     log = read_log(args.log, columns, reader)
     if args.embeddings:
         own = read_catalog(args.embeddings, reader, args.ids)
-        log, method = with_own_embeddings(log, own, progress)
-        methods, items = (
-            [method],
-            ItemColumns({"available": own.available}, own.attributes),
-        )
-    return log, Learning(methods, args.dim, args.seed, args.conversion_rate), items
+        log, vectors = with_own_embeddings(log, own, progress)
+        methods = methods_on(vectors, args.method)
+        items = ItemColumns({"available": own.available}, own.attributes)
+    return log, Learning(methods, args.dim, args.seed, args.conversion_rate, horizon), items
 
 
 def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
@@ -58,7 +67,7 @@ def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
 def embed(args: Namespace) -> None:
     _check_output(args.out, ".parquet", [args.log, args.items, args.embeddings, args.ids])
     with Progress(visible=True) as progress:
-        log, learning, items = _prepare(args, progress)
+        log, learning, items = _prepare(args, args.horizon or HORIZON, progress)
         if args.items:
             reader = reader_for(args, progress)
             joined = read_items(args.items, log.item_ids, log.item_column, reader)
@@ -73,9 +82,10 @@ def evaluate(args: Namespace) -> None:
     data = args.report.with_suffix(".json") if args.report.name else args.report
     for path, suffix in [(args.report, ".html"), (data, ".json")]:
         _check_output(path, suffix, [args.log, args.embeddings, args.ids])
+    protocol = Protocol(args.protocol, args.splits, args.test_from)
     with Progress(visible=True) as progress:
-        log, learning, _ = _prepare(args, progress)
-        evaluation = evaluate_log(log, learning, args.splits, progress)
+        log, learning, _ = _prepare(args, args.horizon or protocol.usual_horizon, progress)
+        evaluation = evaluate_log(log, learning, protocol, progress)
     text = json.dumps(evaluation, indent=2)
     page = html_report(evaluation, args.log.name)
     for path, content in [(data, text + "\n"), (args.report, page)]:

@@ -95,6 +95,7 @@ def print_index(index: dict[str, Any]) -> None:
         "changes": f"{index['pending_changes']:,} wait for a compaction",
         "attributes": attributes or "none",
         "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",
+        **({"user model": _user_model_line(index["user_model"])} if index["user_model"] else {}),
         "fast mode": f"{'every item' if fast['scan'] else reads}; "
         f"{index['quality']['mean_candidates']:,.0f} candidates on average",
         "quality": quality_line(index["quality"]),
@@ -104,6 +105,13 @@ def print_index(index: dict[str, Any]) -> None:
     print()
     _print_levels(levels, fast["tables"])
     print(f"\n{_theorem_line(index['theorem'])}")
+
+
+def _user_model_line(model: dict[str, int]) -> str:
+    return (
+        "types for the latest {types} entries, in the context of the latest {window}; "
+        "{hidden_units} hidden units"
+    ).format(**model)
 
 
 def _print_levels(levels: list[dict[str, Any]], unread: int) -> None:

@@ -71,4 +71,4 @@ def add_page(
 
     @app.post("/ui/compare", include_in_schema=False)
     async def comparison(request: Request) -> Response:
-        return await answer(request, lambda body: compare(shop, read_request(body)))
+        return await answer(request, lambda body: compare(index, read_request(body)))

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset import _native
-from offerset._store import CellHash, CellInfo, Family, Level, cell_name, known_vectors
+from offerset._store import (
+    BY_EMBEDDING,
+    HISTORY_VECTORS,
+    CellHash,
+    CellInfo,
+    Family,
+    Level,
+    cell_name,
+    known_vectors,
+)
 
 from .._options import BuildOptions
 from .._publishing import GenerationWriter
@@ -98,6 +107,10 @@ def write_cells(
                 cells.append(_write_hashed(writer, cell_name(r, j), members, level, seed))
             advance(1 / len(design.levels) / design.repetitions)
         levels.append(Level(level.family, level.bits, level.tables, level.log_rate, cells))
+    if HISTORY_VECTORS in writer.arrays:
+        rows = np.arange(len(writer.arrays["vectors"]), dtype=np.uint32)
+        every = LevelDesign("cross-polytope", None, max(1, len(rows).bit_length() - 2), tables=4)
+        _write_hashed(writer, BY_EMBEDDING, rows, every, int(rng.integers(2**32)))
     return levels
 
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from offerset import OffersetError
 from offerset._search import Snapshot
 from offerset._serving import Replica, SearchScope
-from offerset._store import Manifest, open_generation, shard_folder
+from offerset._store import Manifest, open_generation, shard_folder, stored_user_model
 
 from .._catalog import KINDS, TEXT, Catalog
 from .._options import BuildOptions
@@ -122,6 +122,9 @@ def _catalog_of(snapshot: Snapshot) -> Catalog:
         },
         model=stored.manifest.model,
     )
+    if snapshot.history_vectors:
+        catalog.user_model = stored_user_model(stored.arrays)
+        catalog.history_vectors = snapshot.history_vectors.of_rows(rows, catalog.vectors)
     histories = stored_histories(stored.arrays)
     if any(max(table.ids.find(history)) >= 0 for history in histories):
         catalog.histories = histories

@@ -1,26 +1,40 @@
-"""A quick index in memory, with the tree but no cells and no plan, for trying choice models."""
+"""A quick index in memory, with no cells and no plan, for trying choice models."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._model import ChoiceModel
-from offerset._search import native_index, tree_parameters
-from offerset._store import Arrays
+from offerset._model import ChoiceModel, ResolvedEntries, UserModel
+from offerset._search import Types, native_index, search_parameters, tree_parameters, types_of
+from offerset._store import HISTORY_VECTORS, Arrays, user_model_arrays
 
 from .items import encode_items
+from .planner import SCAN
 from .tree import lay_out, tree_arrays
 from .users import User, answer
 
 OfferFunction = Callable[[User], list[int]]
+TypeFunction = Callable[[User], Types]
+
+_FEW_ITEMS = 20_000  # up to here, reading them all is quicker than making a tree
 
 
-def wide_offers(arrays: Arrays, model: ChoiceModel, largest_prior: float) -> OfferFunction:
-    """Good offers without a plan: a wide walk of the tree."""
+def wide_offers(
+    arrays: Arrays, model: ChoiceModel, largest_prior: float, k: int = 10
+) -> OfferFunction:
+    """Good offers without a plan: a wide walk of the tree, or a scan if there is none."""
     parameters = tree_parameters(margin=1.5, patience=8000)
+    if not len(arrays["tree.codes"]):
+        parameters = search_parameters("exact", SCAN, [])
     index = native_index(arrays, [], model, largest_prior)
-    return lambda user: answer(index, arrays["vectors"].shape[1], user, parameters).rows
+    return lambda user: answer(index, arrays["vectors"].shape[1], user, parameters, k).rows
+
+
+def types_in(arrays: Arrays) -> TypeFunction:
+    index = native_index(arrays, [], ChoiceModel(1, 1), 0)  # types depend on neither number
+    nothing = arrays["vectors"][:0]
+    return lambda user: types_of(index, ResolvedEntries(user, nothing))
 
 
 class DraftIndex:
@@ -32,18 +46,30 @@ class DraftIndex:
         prior: NDArray[np.float32],
         sigma: float,
         rng: np.random.Generator,
+        user_model: UserModel | None = None,
+        history_vectors: NDArray[np.float32] | None = None,
     ) -> None:
         codes, _ = encode_items(vectors, prior)
-        layout = lay_out(codes, vectors.shape[1], sigma, rng)
-        self._order, self._place = layout.order, np.argsort(layout.order)
-        self._largest_prior = float(np.abs(prior).max())
-        vectors = vectors[layout.order]
+        self._order = np.arange(len(codes), dtype=np.uint32)
         self._arrays: Arrays = {
-            "vectors": vectors,
-            "codes": codes[layout.order],
-            **tree_arrays(layout, vectors, prior[layout.order]),
+            "by_prior": np.argsort(-prior).astype(np.uint32),
+            "tree.codes": codes[:0],
+            "tree.children": np.zeros(1, np.uint32),
         }
+        if len(codes) > _FEW_ITEMS:
+            layout = lay_out(codes, vectors.shape[1], sigma, rng)
+            self._order = layout.order
+            self._arrays = tree_arrays(layout, vectors[self._order], prior[self._order])
+        self._arrays |= {"vectors": vectors[self._order], "codes": codes[self._order]}
+        if user_model and history_vectors is not None:
+            self._arrays |= user_model_arrays(user_model)
+            self._arrays[HISTORY_VECTORS] = history_vectors[self._order]
+        self._place, self._types = np.argsort(self._order), types_in(self._arrays)
+        self._largest_prior = float(np.abs(prior).max())
 
-    def offers(self, model: ChoiceModel) -> OfferFunction:
-        offer = wide_offers(self._arrays, model, self._largest_prior)
+    def offers(self, model: ChoiceModel, k: int = 10) -> OfferFunction:
+        offer = wide_offers(self._arrays, model, self._largest_prior, k)
         return lambda user: self._order[offer(self._place[user].tolist())].tolist()
+
+    def types(self, user: User) -> Types:
+        return self._types(self._place[user].tolist())

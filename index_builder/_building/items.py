@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from offerset import _native
 from offerset._model import unit_vectors
-from offerset._store import Attribute, attribute_name
+from offerset._store import HISTORY_VECTORS, Attribute, attribute_name, user_model_arrays
 
 from .._catalog import KINDS, Catalog
 from .._publishing import GenerationWriter
@@ -44,6 +44,10 @@ def write_items(
         "vectors": (unit_vectors(catalog.vectors[rows])[0] for rows in parts),
         "codes": (codes.take(rows, axis=0) for rows in parts),
     }
+    if catalog.user_model and (learned := catalog.history_vectors) is not None:
+        jobs[HISTORY_VECTORS] = (learned[rows] for rows in parts)
+        for name, array in user_model_arrays(catalog.user_model).items():
+            writer.write(name, array)
     parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
     write_strings(writer, "ids", catalog.ids.take(order))
     for position, column in enumerate(catalog.attributes.values()):

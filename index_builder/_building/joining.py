@@ -8,12 +8,18 @@ from typing import Any
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from offerset import Offer, _native
 from offerset._model import ChoiceModel, Request, ResolvedEntries, answer_of
-from offerset._search import Listing, Snapshot
-from offerset._shards import CandidateUnion, ShardAnswer, ShardQuery, look_up, search_shard
+from offerset._search import Listing, Snapshot, Types, types_of, with_types
+from offerset._shards import (
+    CandidateUnion,
+    FoundItem,
+    ShardAnswer,
+    ShardQuery,
+    look_up,
+    search_shard,
+)
 from offerset._store import Arrays, Generation, Manifest, Quality, map_arrays, shard_folder
 
 from .._publishing import GenerationWriter, write_manifest
@@ -23,7 +29,7 @@ from .planner import quality_of, ratios_of
 from .users import ENOUGH_USERS, drawn_users
 
 _HELD_OUT = "held_out"
-_User = dict[str, NDArray[np.float32]]  # the history's vectors, by id
+_User = dict[str, FoundItem]  # the history, by id
 
 
 def held_out_of(arrays: Arrays) -> list[list[str]]:
@@ -50,10 +56,15 @@ def join_shards(
     real = [user for ids in histories if (user := {i: vectors[i] for i in ids if i in vectors})]
     missing = max(0, ENOUGH_USERS - len(real))
     users = real + run(_draw, [(shard_folder(folder, 0), shards[0], missing)])[0]
+    first = _open(shard_folder(folder, 0), shards[0])
+    requests, types = map(list, zip(*(_request(first, user) for user in users), strict=True))
     if calibrate_again:  # among more items, offers are better than the first shard's were
-        model = _calibrated(shards[0], users, on_each(_search, users, "fast"))
+        found = on_each(_search, requests)
+        model = _calibrated(shards[0], types, _offers(shards[0], requests, found), found)
         shards = [replace(shard, model=model) for shard in shards]
-    quality = _measured(shards[0], users, *(on_each(_search, users, m) for m in ("fast", "exact")))
+    exact = [request.replaced(mode="exact") for request in requests]
+    fast, best = (_offers(shards[0], each, on_each(_search, each)) for each in (requests, exact))
+    quality = _measured(shards[0], fast, best)
 
     writer = GenerationWriter(folder)
     writer.write(_HELD_OUT, np.frombuffer(msgspec.json.encode(histories), np.uint8))
@@ -86,32 +97,32 @@ def _draw(folder: Path, manifest: Manifest, count: int) -> list[_User]:
     return [look_up(snapshot, snapshot.rows.ids.texts(user)) for user in users]
 
 
-def _request(user: _User, mode: str = "fast") -> Request:
-    history = ResolvedEntries([_native.ELSEWHERE] * len(user), np.array(list(user.values())))
-    return Request([]).replaced(history=history, exclude=list(user), mode=mode, attributes=[])
+def _request(shard: Snapshot, user: _User) -> tuple[Request, Types]:
+    embeddings, learned = zip(*user.values(), strict=True)
+    history = ResolvedEntries([_native.ELSEWHERE] * len(user), np.array(embeddings))
+    request = Request([]).replaced(history=history, exclude=list(user), attributes=[])
+    types = types_of(
+        shard.index, history, None, np.array(learned) if shard.history_vectors else None
+    )
+    return with_types(request, types), types
 
 
-def _search(folder: Path, manifest: Manifest, users: list[_User], mode: str) -> list[ShardAnswer]:
-    snapshot = _open(folder, manifest)
-    queries = (ShardQuery(_request(user, mode), Listing()) for user in users)
-    return parallel_map(partial(search_shard, snapshot), queries)
+def _search(folder: Path, manifest: Manifest, requests: list[Request]) -> list[ShardAnswer]:
+    queries = (ShardQuery(request, Listing()) for request in requests)
+    return parallel_map(partial(search_shard, _open(folder, manifest)), queries)
 
 
-def _offers(manifest: Manifest, users: list[_User], found: list[list[ShardAnswer]]) -> list[Offer]:
-    """`found` is by shard, and then by user."""
+def _offers(
+    manifest: Manifest, requests: list[Request], found: list[list[ShardAnswer]]
+) -> list[Offer]:
+    """`found` is by shard, and then by request."""
     union = CandidateUnion(Generation(Path(), manifest, {}), {})
-    pairs = zip(users, zip(*found, strict=True), strict=True)
-    return [union.choose(list(own), _request(user)) for user, own in pairs]
+    pairs = zip(requests, zip(*found, strict=True), strict=True)
+    return [union.choose(list(own), request) for request, own in pairs]
 
 
-def _measured(
-    manifest: Manifest,
-    users: list[_User],
-    fast: list[list[ShardAnswer]],
-    exact: list[list[ShardAnswer]],
-) -> Quality:
-    """Against greedy over the candidates of every shard's `exact` mode."""
-    offers, best = _offers(manifest, users, fast), _offers(manifest, users, exact)
+def _measured(manifest: Manifest, offers: list[Offer], best: list[Offer]) -> Quality:
+    """`best` are from greedy over the candidates of every shard's `exact` mode."""
     logs = (
         np.array([answer_of(offer).log_conversion for offer in each]) for each in (offers, best)
     )
@@ -120,21 +131,17 @@ def _measured(
 
 
 def _calibrated(
-    manifest: Manifest, users: list[_User], found: list[list[ShardAnswer]]
+    manifest: Manifest, users: list[Types], offers: list[Offer], found: list[list[ShardAnswer]]
 ) -> ChoiceModel:
     items = {item.id: item for shard in found for each in shard for item in each.items}
-    vectors = {id_: np.frombuffer(item.embedding, np.float32) for id_, item in items.items()}
-    vectors |= {id_: vector for user in users for id_, vector in user.items()}
-    rows = {id_: row for row, id_ in enumerate(vectors)}
-    prior = np.array([items[id_].prior if id_ in items else 0 for id_ in rows], np.float32)
-    offered = {
-        tuple(rows[id_] for id_ in user): [rows[id_] for id_ in offer.ids]
-        for user, offer in zip(users, _offers(manifest, users, found), strict=True)
-    }
+    rows = {id_: row for row, id_ in enumerate(items)}
+    vectors = [np.frombuffer(item.embedding, np.float32) for item in items.values()]
+    offered = [[rows[id_] for id_ in offer.ids] for offer in offers]
     return calibrated_model(
-        np.array(list(vectors.values())),
-        prior,
+        np.array(vectors, np.float32).reshape(-1, manifest.dimension),
+        np.array([item.prior for item in items.values()], np.float32),
         manifest.model.sigma,
-        [list(user) for user in offered],
-        lambda _: lambda user: offered[tuple(user)],
+        list(range(len(users))),
+        lambda _: offered.__getitem__,
+        lambda user: users[user],
     )

@@ -19,7 +19,7 @@ from .._publishing import GenerationWriter
 from .._runtime import Progress
 from .calibrate import calibrated_model
 from .cells import CellDesign, design_for, write_cells
-from .draft import wide_offers
+from .draft import types_in, wide_offers
 from .items import encode_items, write_items
 from .planner import plan
 from .reach import with_reach
@@ -72,7 +72,7 @@ class PlainBuild:
         largest_prior = float(np.abs(prior).max())
         offers = partial(wide_offers, arrays, largest_prior=largest_prior)
         model = self._model or calibrated_model(
-            arrays["vectors"], prior, sigma, users.planning, offers
+            arrays["vectors"], prior, sigma, users.planning, offers, types_in(arrays)
         )
         cells = open_cells(arrays, levels)
         levels = with_reach(
@@ -149,7 +149,8 @@ def _store(
     offered = offered[layout.order]
     order = np.concatenate([offered, kept[~catalog.available[kept]]])
     attributes = write_items(writer, catalog, codes, order)
-    catalog.vectors = np.empty((0, 0))  # from here on they are read from the index
+    # From here on they are read from the index.
+    catalog.vectors, catalog.history_vectors = np.empty((0, 0)), None
     pa.default_memory_pool().release_unused()
     prior = catalog.prior[order]
     for name, array in tree_arrays(layout, writer.arrays["vectors"], prior).items():

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from offerset import InputError
-from offerset._model import ChoiceModel, unit_vectors
+from offerset._model import ChoiceModel, UserModel, unit_vectors
 from offerset._store import AttributeKind, shard_of
 
 from .._catalog import Catalog, invalid_vector
@@ -23,19 +23,24 @@ class SplitCatalog:
     kinds: dict[str, AttributeKind]
     model: ChoiceModel | None
     histories: list[list[str]] | None
+    user_model: UserModel | None
 
     def load(self, shard: int) -> Catalog:
         with pa.OSFile(str(self.folder / f"{shard}.arrow")) as file:
             table = pa.ipc.open_stream(file).read_all()
         ids, rows, prior, available, *columns = (each.combine_chunks() for each in table.columns)
+        # With a user model, each embedding is followed by its history vector.
+        vectors = np.fromfile(self.folder / f"{shard}.vectors", np.float32).reshape(len(ids), -1)
         return Catalog(
             ids,
-            np.fromfile(self.folder / f"{shard}.vectors", np.float32).reshape(-1, self.dimension),
+            vectors[:, : self.dimension],
             prior.to_numpy(),
             available.to_numpy(zero_copy_only=False),
             dict(zip(self.kinds, columns, strict=True)),
             model=self.model,
             rows=rows.to_numpy(),
+            user_model=self.user_model,
+            history_vectors=vectors[:, self.dimension :] if self.user_model else None,
         )
 
 
@@ -61,11 +66,18 @@ def split(
             if result is None:
                 kinds = piece.kinds()
                 result = SplitCatalog(
-                    folder, piece.vectors.shape[1], kinds, piece.model, piece.histories
+                    folder,
+                    piece.vectors.shape[1],
+                    kinds,
+                    piece.model,
+                    piece.histories,
+                    piece.user_model,
                 )
                 paths = (str(folder / f"{shard}.arrow") for shard in range(shards))
                 tables = [files.enter_context(pa.ipc.new_stream(p, table.schema)) for p in paths]
             vectors, invalid = _unit(piece, result.dimension, skip_invalid)
+            if piece.history_vectors is not None:
+                vectors = np.hstack([vectors, piece.history_vectors])
             owners = np.array([shard_of(id_, shards) for id_ in piece.ids.to_pylist()])
             owners[invalid], skipped = -1, skipped + len(invalid)
             for shard in range(shards):

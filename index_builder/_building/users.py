@@ -8,7 +8,7 @@ import numpy as np
 from offerset import _native
 from offerset._model import ChoiceModel
 from offerset._search import native_index, tree_parameters
-from offerset._store import Arrays, string_table
+from offerset._store import HISTORY_VECTORS, Arrays, string_table
 
 from .._publishing import GenerationWriter
 from .._runtime import parallel_map
@@ -85,7 +85,8 @@ def drawn_users(arrays: Arrays, count: int, rng: np.random.Generator) -> list[Us
         return []
     items, dim = arrays["vectors"].shape
     # With no prior, and a no-choice utility that nothing comes near, an offer is a nearest list.
-    nearest = native_index(arrays, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
+    plain = {name: array for name, array in arrays.items() if name != HISTORY_VECTORS}
+    nearest = native_index(plain, [], ChoiceModel(0.1, 10), 0, prior_weight=0)
     parameters = tree_parameters(margin=0.75, patience=100)
     size = min(_NEIGHBOURS, max(10, items // 10))
     anchors = rng.integers(items, size=max(5, int(count * _NEIGHBOURHOODS))).tolist()

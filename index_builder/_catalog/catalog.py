@@ -10,7 +10,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from offerset import InputError
-from offerset._model import ChoiceModel, InvalidItemError, check_numbers, shown, unexpected
+from offerset._model import (
+    ChoiceModel,
+    InvalidItemError,
+    UserModel,
+    check_numbers,
+    shown,
+    unexpected,
+)
 from offerset._store import AttributeKind
 
 from .columns import KINDS, arrow_column, as_attribute, as_ids, is_list
@@ -31,6 +38,8 @@ class Catalog:
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
     rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a part
+    user_model: UserModel | None = None
+    history_vectors: NDArray[np.float32] | None = None  # with a user model
 
     def kinds(self) -> dict[str, AttributeKind]:
         return {name: KINDS[column.type] for name, column in self.attributes.items()}
@@ -56,6 +65,7 @@ def item_name(ids: pa.Array | list[str], position: int, row: int | None = None) 
 
 
 def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
+    learned = catalog.history_vectors
     for first in range(0, len(catalog.ids), PIECE):
         part = slice(first, first + PIECE)
         yield replace(
@@ -66,6 +76,7 @@ def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
             available=catalog.available[part],
             attributes={name: column[part] for name, column in catalog.attributes.items()},
             faults={row - first: fault for row, fault in catalog.faults.items()},
+            history_vectors=None if learned is None else learned[part],
         )
 
 

@@ -4,7 +4,8 @@ It also repeats the paper's two tables, and writes the report.
 """
 
 from .evaluate import evaluate_log
+from .protocols import Protocol
 from .report import html_report
 from .wording import terminal_tables, verdicts
 
-__all__ = ["evaluate_log", "html_report", "terminal_tables", "verdicts"]
+__all__ = ["Protocol", "evaluate_log", "html_report", "terminal_tables", "verdicts"]

@@ -1,24 +1,14 @@
-"""What offerset is compared with. Each gives the items of an offer for every history."""
+"""The baselines that learn nothing of their own. Each gives an offer for every history."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._learning import (
-    OFFER,
-    STRETCH,
-    Fold,
-    Sequences,
-    Vectors,
-    as_matrix,
-    import_extra,
-    merits,
-    train_als,
-)
+from .._learning import OFFER, Vectors, import_extra
 from .._runtime import spans
+from .._training import Sequences
 
 Histories = Sequence[Sequence[int] | NDArray[np.int32]]
 
@@ -40,7 +30,10 @@ def top(
 
 def best_sellers(training: Sequences, histories: Histories) -> list[list[int]]:
     order = np.argsort(-training.users_of_items(), kind="stable")
-    return [[int(i) for i in order[: OFFER + len(h)] if i not in h][:OFFER] for h in histories]
+    heads = (order[: OFFER + len(history)] for history in histories)
+    return [
+        head[~np.isin(head, h)][:OFFER].tolist() for head, h in zip(heads, histories, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -67,39 +60,3 @@ class Nearest:
             order = diversify(self.vectors[pool], scores, OFFER, "mmr", _MMR_DIVERSITY).indices
             offers.append([pool[position] for position in order])
         return offers
-
-
-@dataclass(frozen=True)
-class Als:
-    """`implicit`'s own recommendation: fold the history in, and rank by inner product."""
-
-    penalty: float = 10
-    confidence: float = 4
-    stretches: bool = False
-
-    def offers(
-        self, training: Sequences, histories: Histories, dim: int, seed: int
-    ) -> list[list[int]]:
-        data = training.stretches(STRETCH) if self.stretches else training
-        model = train_als(data, dim, seed, self.penalty, self.confidence)
-        starts = np.cumsum([0, *map(len, histories)])
-        taken = Sequences(starts, np.concatenate(histories), training.item_count)
-        users = model.recalculate_user(np.arange(len(histories)), as_matrix(taken))
-        return top(lambda part: users[part] @ model.item_factors.T, histories)
-
-    def __str__(self) -> str:
-        data = "stretches of histories" if self.stretches else "whole histories"
-        return f"regularization {self.penalty:g}, alpha {self.confidence:g}, {data}"
-
-
-def tuned_als(folds: list[Fold], dim: int, seed: int) -> Als:
-    """The best of ten settings, on the held-out users and by the merit that our own fit uses."""
-
-    def merit(als: Als) -> float:
-        return sum(
-            sum(merits(f.cases, als.offers(f.training, [c.history for c in f.cases], dim, seed)))
-            for f in folds
-        )
-
-    settings = itertools.product([(1, 1), (10, 2), (30, 4), (100, 10), (300, 10)], [False, True])
-    return max((Als(*pair, cut) for pair, cut in settings), key=merit) if folds else Als()

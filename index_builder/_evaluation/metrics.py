@@ -12,15 +12,26 @@ Doubles = NDArray[np.float64]
 
 PER_USER = ("hit_rate", "precision", "ndcg", "diversity")
 _RESAMPLES = 1000
+_DISCOUNTS = 1 / np.log2(np.arange(OFFER) + 2)
 
 
 def per_user(offer: Sequence[int], future: NDArray[np.int32], vectors: Vectors) -> list[float]:
     """PER_USER for one offer. Diversity is 1 less the mean cosine of two of its items."""
-    hits = np.isin(offer, future)
-    discounts = 1 / np.log2(np.arange(OFFER) + 2)
-    ndcg = discounts[: len(offer)] @ hits / discounts[: len(future)].sum()
-    cosines = (vectors[list(offer)] @ vectors[list(offer)].T)[np.triu_indices(len(offer), 1)]
-    return [float(hits.any()), hits.sum() / OFFER, ndcg, 1 - cosines.mean() if cosines.size else 0]
+    hits, own = (np.array(offer)[:, None] == future).any(axis=1), vectors[list(offer)]
+    ndcg = _DISCOUNTS[: len(offer)] @ hits / _DISCOUNTS[: len(future)].sum()
+    cosines, pairs = own @ own.T, len(offer) * (len(offer) - 1)
+    diversity = 1 - (cosines.sum() - cosines.trace()) / pairs if pairs else 0
+    return [float(hits.any()), hits.sum() / OFFER, ndcg, diversity]
+
+
+def calibration(conversions: Doubles, hits: Doubles) -> list[dict[str, float]]:
+    """The mean conversion and the hit rate, by decile of conversion. NaN stands for none."""
+    order = np.argsort(conversions, kind="stable")[: np.isfinite(conversions).sum()]
+    return [
+        {"users": len(own), "conversion": conversions[own].mean(), "hit_rate": hits[own].mean()}
+        for own in np.array_split(order, 10)
+        if len(own)
+    ]
 
 
 class Bootstrap:

@@ -14,7 +14,7 @@ from .._catalog import make_catalog
 from .._learning import Vectors
 from .baselines import Nearest
 from .metrics import Doubles, auc_and_average_precision
-from .served import served_offers
+from .served import rows_of, served_offers
 
 # Farias, Li and Sinha's results on Outbrain: sigma, and the conversion of LSS, Mean and Last.
 OUTBRAIN = (
@@ -45,7 +45,7 @@ class Experiment:
         draft = DraftIndex(self.vectors, prior, 1, rng)
         models = [
             calibrated_model(
-                self.vectors, prior, sigma, self.training, draft.offers, level, np.mean
+                self.vectors, prior, sigma, self.training, draft.offers, draft.types, level, np.mean
             )
             for sigma, level, _, _ in OUTBRAIN
         ]
@@ -67,7 +67,7 @@ class Experiment:
             ours = served_offers(
                 make_catalog(self.vectors), model, self.training, self.histories, seed
             )
-            offers = {"LSS": ours, **others}
+            offers = {"LSS": rows_of(ours), **others}
             values = np.array(
                 [
                     [

@@ -4,9 +4,9 @@ import io
 from html import escape
 from typing import Any
 
-from .._learning import FUTURE, HISTORY, OFFER, import_extra
+from .._learning import OFFER, import_extra
 from . import wording
-from .evaluate import OURS
+from .contest import OURS
 
 _OURS, _OTHERS = "#D55E00", "#5B7083"
 _STYLE = """
@@ -31,7 +31,7 @@ def _table(grid: wording.Grid) -> str:
 
 def _figure(panels: int, height: float, **options: Any) -> tuple[Any, Any]:
     figure = import_extra("matplotlib.figure").Figure(figsize=(11, height), layout="constrained")
-    all_axes = figure.subplots(1, panels, **options)
+    all_axes = figure.subplots(1, panels, squeeze=False, **options)[0]
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, all_axes
@@ -49,7 +49,7 @@ def _inline(figure: Any, label: str) -> str:
 
 def _outcome_plot(evaluation: dict[str, Any]) -> str:
     results = evaluation["results"]
-    figure, all_axes = _figure(len(wording.METRICS), 2.6, sharey=True)
+    figure, all_axes = _figure(len(wording.METRICS), 3.6, sharey=True)
     for axes, (metric, title) in zip(all_axes, wording.METRICS.items(), strict=True):
         for name, own in results.items():
             colour = _OURS if name == OURS else _OTHERS
@@ -58,6 +58,20 @@ def _outcome_plot(evaluation: dict[str, Any]) -> str:
         axes.set(title=title, ylim=(len(results) - 0.5, -0.5))
         axes.locator_params("x", nbins=3)
     return _inline(figure, "Each measure for each contender, with its 95% interval")
+
+
+def _calibration_plot(evaluation: dict[str, Any]) -> str:
+    deciles = evaluation["calibration"]
+    figure, (axes,) = _figure(1, 2.8)
+    numbers = range(1, len(deciles) + 1)
+    for key, label, colour in [
+        ("conversion", "conversion", _OTHERS),
+        ("hit_rate", "hit rate", _OURS),
+    ]:
+        axes.plot(numbers, [decile[key] for decile in deciles], "o-", color=colour, label=label)
+    axes.set(xlabel="test users, by decile of conversion", xticks=numbers, ylim=(0, None))
+    figure.legend(frameon=False, loc="outside right upper")
+    return _inline(figure, "Conversion and hit rate, by decile of conversion")
 
 
 def _conversion_plot(evaluation: dict[str, Any]) -> str:
@@ -90,6 +104,7 @@ def html_report(evaluation: dict[str, Any], log_name: str) -> str:
     verdicts = "".join(f"<li>{escape(line)}</li>" for line in wording.verdicts(evaluation))
     outcomes, settings = wording.outcomes(evaluation), wording.settings(evaluation)
     table_1, table_2 = wording.table_1(evaluation), wording.table_2(evaluation)
+    calibration = wording.calibration(evaluation)
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -98,11 +113,18 @@ def html_report(evaluation: dict[str, Any], log_name: str) -> str:
 <p>{log["events"]:,} events, {log["users"]:,} users and {log["items"]:,} items.</p>
 <ul>{verdicts}</ul>
 <h2>{escape(outcomes.title)}</h2>
-<p>Each test user's first {HISTORY} distinct items are the history. An offer of {OFFER} is a hit if
-they took one of them among their next {FUTURE}. Everything was fitted and tuned on other users.
-Mean and Last rank by one point, on the same vectors and prior as offerset. A log shows what people
-chose among what they were shown, so only a live test can measure a lift in sales.</p>
+<p>An offer has {OFFER} items, none of them from the history.
+{escape(evaluation["protocol"]["description"])} A log shows what people chose among what they were
+shown, so only a live test can measure a lift in sales.</p>
+<p>The ten best items are those of our model, ranked one by one and not chosen as a set.
+Mean trained alike is our trainer with one point for a user. Mean and Last rank by one point on our
+own vectors and prior. ALS, EASE and item-kNN are tuned as offerset is.
+Intervals of differences are paired.</p>
 {_outcome_plot(evaluation)}{_table(outcomes)}
+<h2>{escape(calibration.title)}</h2>
+<p>Conversion is the model's estimate that an offer is taken. Where the hit rate rises with it, it
+tells better offers from worse. Its level is a setting, which need not equal the hit rate.</p>
+{_calibration_plot(evaluation)}{_table(calibration)}
 <h2>{escape(settings.title)}</h2>{_table(settings)}
 <h2>{escape(table_1.title)}</h2>
 <p>Farias, Li and Sinha, “Optimizing Offer Sets in Sub-Linear Time”, on the first split, with

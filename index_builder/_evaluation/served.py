@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from offerset import QualityWarning, Recommender
+from offerset import Offer, QualityWarning, Recommender
 from offerset._model import ChoiceModel
 
 from .._building import User, build_generation
@@ -16,7 +16,7 @@ from .._runtime import Progress
 
 def served_offers(
     catalog: Catalog, model: ChoiceModel | None, planning: list[User], users: list[User], seed: int
-) -> list[list[int]]:
+) -> list[Offer]:
     """`fast` mode's offers. The catalog's ids, and so the users and offers, are row numbers."""
     catalog.model, catalog.histories = model, [list(map(str, user)) for user in planning]
     with tempfile.TemporaryDirectory(prefix="offerset-") as folder:
@@ -25,4 +25,8 @@ def served_offers(
                 catalog, Path(folder), BuildOptions(seed=seed), Progress(visible=False)
             )
         recommender = Recommender.open(folder)
-        return [list(map(int, recommender.recommend(user, k=OFFER).ids)) for user in users]
+        return [recommender.recommend(user, k=OFFER) for user in users]
+
+
+def rows_of(offers: list[Offer]) -> list[list[int]]:
+    return [list(map(int, offer.ids)) for offer in offers]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .evaluate import OURS
+from .contest import OURS
 
 METRICS = {
     "hit_rate": "hit rate",
@@ -34,7 +34,7 @@ def outcomes(evaluation: dict[str, Any], *, narrow: bool = False) -> Grid:
         [name, *[cell(**own[metric]) for metric in METRICS]]
         for name, own in evaluation["results"].items()
     ]
-    title = f"What {evaluation['test_users']:,} held-out users took next, with 95% intervals"
+    title = f"What {evaluation['test_users']:,} test users took next, with 95% intervals"
     return Grid(title, ["", *METRICS.values()], rows)
 
 
@@ -58,10 +58,21 @@ def verdicts(evaluation: dict[str, Any]) -> list[str]:
 
 def settings(evaluation: dict[str, Any]) -> Grid:
     rows = [
-        [str(n), s["settings"][OURS], s["settings"]["ALS"], _figure(s["hit_rate"][OURS])]
-        for n, s in enumerate(evaluation["splits"], 1)
+        [str(number), name, chosen, _figure(split["hit_rate"][name])]
+        for number, split in enumerate(evaluation["splits"], 1)
+        for name, chosen in split["settings"].items()
     ]
-    return Grid("What each split chose", ["split", OURS, "baseline ALS", "our hit rate"], rows)
+    return Grid("What each split chose", ["split", "contender", "settings", "hit rate"], rows)
+
+
+def calibration(evaluation: dict[str, Any]) -> Grid:
+    deciles = evaluation["calibration"]
+    rows = [
+        [label, *(_figure(decile[key]) for decile in deciles)]
+        for key, label in (("conversion", "conversion"), ("hit_rate", "hit rate"))
+    ]
+    header = ["decile", *(str(number + 1) for number in range(len(deciles)))]
+    return Grid("Our offers' conversion beside their hit rate", header, rows)
 
 
 def _paper_grid(
@@ -95,4 +106,5 @@ def table_2(evaluation: dict[str, Any]) -> Grid:
 
 
 def terminal_tables(evaluation: dict[str, Any]) -> list[Grid]:
-    return [table_1(evaluation), table_2(evaluation), outcomes(evaluation, narrow=True)]
+    tables = [table(evaluation) for table in (table_1, table_2, calibration)]
+    return [*tables, outcomes(evaluation, narrow=True)]

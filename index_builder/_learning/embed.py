@@ -1,38 +1,28 @@
 """`offerset embed`: a catalog with priors and a fitted choice model, from a log."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from offerset import InputError
+from offerset import InputError, _native
 from offerset._model import shown, unit_vectors
 
-from .._building import CONVERSION, DraftIndex, calibrated_model
 from .._catalog import Catalog, invalid_vector, make_catalog, refuse_repeated_ids
 from .._reading import ItemColumns, Log
 from .._runtime import Progress
-from .fit import PlacedItems, Recipe, fit_recipe
-from .methods import Method, Vectors
-from .sequences import Sequences
+from .._training import Learned, Sequences
+from .fit import fit_recipe
+from .methods import Vectors
+from .recipe import PlacedItems, Recipe, draft_model
+from .trials import Learning, Trials
 from .validation import make_folds
 
 _SAVED_HISTORIES = 1000
 
 
-@dataclass(frozen=True)
-class Learning:
-    """What may be chosen among, or with `recipe`, what is to be used without fitting."""
-
-    methods: list[Method]
-    dim: int = 50
-    seed: int = 0
-    conversion: float = CONVERSION
-    recipe: Recipe | None = None
-
-
-def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log, Method]:
-    """The log over that catalog's items, and a method that returns its vectors."""
+def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log, Vectors]:
+    """The log over that catalog's items, and their unit vectors."""
     vectors, invalid = unit_vectors(own.vectors)
     if invalid:
         raise invalid_vector(own, invalid, "correct it or take it out")
@@ -53,7 +43,7 @@ def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log
         times=None if log.times is None else log.times[kept],
         item_ids=own.ids,
     )
-    return log, Method("your embeddings", lambda *_: vectors)
+    return log, vectors
 
 
 def embed_log(log: Log, items: ItemColumns, learning: Learning, progress: Progress) -> Catalog:
@@ -62,47 +52,56 @@ def embed_log(log: Log, items: ItemColumns, learning: Learning, progress: Progre
     recipe = learning.recipe
     if recipe is None:
         progress.stage("Fitting on held-out users", 0.05)
-        folds = make_folds(sequences, rng)
-        recipe = fit_recipe(
-            folds, learning.methods, learning.dim, learning.seed, learning.conversion, progress
-        )
+        trials = Trials(make_folds(sequences, rng, learning.horizon), learning)
+        recipe = fit_recipe(learning.methods, trials, sequences, progress)
+        del trials
 
-    progress.stage(f"Learning from every user: {recipe}", 0.7)
-    vectors = _all_placed(
-        recipe.method.learn(sequences, learning.dim, learning.seed), rng, progress
+    progress.stage(f"Learning from every user: {recipe}", 0.45)
+    learned = recipe.learn(
+        sequences, learning.dim, learning.seed, lambda share: progress.advance(share / 2)
     )
-    special = {"prior": recipe.prior(sequences), **items.special}
+    _place_all(learned.vectors, rng, progress)
+    if recipe.method.keeps_vectors:
+        _share_among_equals(learned)
+    special = {"prior": learned.prior, **items.special}
     if "prior" in items.special:
         progress.note("The item table's prior takes the place of the fitted one")
-    catalog = make_catalog(vectors, log.item_ids, attributes=items.attributes, **special)
-    users = settle_model(catalog, sequences, PlacedItems(vectors), recipe, learning.conversion, rng)
+    catalog = make_catalog(learned.vectors, log.item_ids, attributes=items.attributes, **special)
+    users = settle_model(catalog, learned, sequences, PlacedItems(learned), recipe, rng)
     catalog.histories = [log.item_ids.take(user).to_pylist() for user in users]
     return catalog
 
 
-def _all_placed(vectors: Vectors, rng: np.random.Generator, progress: Progress) -> Vectors:
+def _place_all(vectors: Vectors, rng: np.random.Generator, progress: Progress) -> None:
     """ALS shrinks the vector of an item that shares no user with the rest to zero."""
     lost = ~vectors.any(axis=1)
     if lost.any():
         progress.note(f"{lost.sum():,} items have too few links to place, and get a random vector")
         vectors[lost] = unit_vectors(rng.standard_normal((lost.sum(), vectors.shape[1])))[0]
-    return vectors
+
+
+def _share_among_equals(learned: Learned) -> None:
+    """A history vector belongs to an embedding, so items with equal ones get the mean of theirs."""
+    if (own := learned.history_vectors) is not None:
+        as_bytes = learned.vectors.view(f"V{learned.vectors[0].nbytes}")[:, 0]
+        _, groups, sizes = np.unique(as_bytes, return_inverse=True, return_counts=True)
+        sums = np.zeros((len(sizes), own.shape[1]), np.float32)
+        _native.add_rows(sums, groups, own)
+        own[:] = (sums / sizes[:, None].astype(np.float32))[groups]
 
 
 def settle_model(
     catalog: Catalog,
+    learned: Learned,
     sequences: Sequences,
     placed: PlacedItems,
     recipe: Recipe,
-    conversion: float,
     rng: np.random.Generator,
 ) -> list[list[int]]:
     """Give the catalog its model, set on some users' last 1 to 30 items. Returns those, as rows."""
     chosen = rng.permutation(len(sequences))[:_SAVED_HISTORIES]
     recent = [placed.rows(sequences[user][-rng.integers(1, 31) :]) for user in chosen]
     users = [user for user in recent if user]
-    draft = DraftIndex(placed.vectors, catalog.prior, recipe.sigma, rng)
-    catalog.model = calibrated_model(
-        placed.vectors, catalog.prior, recipe.sigma, users, draft.offers, conversion
-    )
+    catalog.user_model, catalog.history_vectors = learned.user_model, learned.history_vectors
+    _, catalog.model = draft_model(replace(learned, prior=catalog.prior), recipe, users)
     return users

@@ -1,117 +1,114 @@
-"""Chooses the method, sigma and the prior by what held-out users took next."""
+"""Chooses the method and its settings by what held-out users took next."""
 
-import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-from numpy.typing import NDArray
+from .._building import CONVERSION
+from .._runtime import Progress
+from .._training import Design, Learned, Sequences
+from .methods import Method
+from .race import race
+from .recipe import Recipe, without_training
+from .trials import Trials
+from .tuning import climb
+from .validation import Merits, beats
 
-from offerset._model import ChoiceModel
-
-from .._building import DraftIndex, calibrated_model
-from .._runtime import Progress, parallel_map
-from .methods import Method, Vectors
-from .sequences import Sequences
-from .validation import Fold, merits
-
-_SIGMAS = (0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.7, 1.0)
-_STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0)
-_FULL_VOTES = 30
-_CALIBRATION_USERS = 40
+_PLAIN_DIALS: dict[str, Sequence[float]] = {
+    "sigma": (0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.7, 1.0),
+    "strength": (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0),
+    "tapered": (False, True),
+}
+_SIGMA_FACTORS = (0.4, 0.5, 0.65, 0.8, 1.0, 1.2, 1.45, 1.75, 2.1, 2.6)
+_ADDED_POPULARITY = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.7)
+_BLEND_FACTORS = (0, 0.4, 1, 2.5, 6)
+_CONVERSIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
+_WHILE_CHOOSING = 0.2  # the conversion, until the other settings are chosen
+_UNFITTED_EPOCHS = 5
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """prior = strength · ln(users of the item + ½).
-
-    If `tapered`, a user's n-th item counts min(1, 30/n), so that a few heavy users weigh less.
-    """
-
-    method: Method
-    sigma: float = 0.22
-    strength: float = 0.75
-    tapered: bool = True
-
-    def prior(self, sequences: Sequences) -> NDArray[np.float32]:
-        votes = np.minimum(1, _FULL_VOTES / (sequences.positions() + 1)) if self.tapered else None
-        users = np.bincount(sequences.items, votes, sequences.item_count)
-        prior: NDArray[np.float32] = (self.strength * np.log(users + 0.5)).astype(np.float32)
-        return prior
-
-    def __str__(self) -> str:
-        prior = f"{'tapered ' * self.tapered}prior at strength {self.strength:g}"
-        return f"{self.method.name}, sigma {self.sigma:g}, {prior}"
-
-
-class PlacedItems:
-    """The items that have a vector, numbered among themselves."""
-
-    def __init__(self, vectors: Vectors) -> None:
-        self.items = np.flatnonzero(vectors.any(axis=1))
-        self.vectors = vectors[self.items]
-        self._place = np.full(len(vectors), -1)
-        self._place[self.items] = np.arange(len(self.items))
-
-    def rows(self, history: NDArray[np.int32]) -> list[int]:
-        return [row for row in self._place[history].tolist() if row >= 0]
-
-
-def _merits(recipe: Recipe, placed: PlacedItems, fold: Fold, conversion: float) -> list[float]:
-    prior = recipe.prior(fold.training)[placed.items]
-    draft = DraftIndex(placed.vectors, prior, recipe.sigma, np.random.default_rng(0))
-    users = [placed.rows(case.history) for case in fold.cases]
-    some = [user for user in users if user][:_CALIBRATION_USERS]
-    model: ChoiceModel = calibrated_model(
-        placed.vectors, prior, recipe.sigma, some, draft.offers, conversion
-    )
-    offers = parallel_map(draft.offers(model), users)
-    return merits(fold.cases, (placed.items[offer].tolist() for offer in offers))
-
-
-def _climb(
-    start: Recipe, folds: list[Fold], placed: list[PlacedItems], conversion: float
-) -> tuple[Recipe, float]:
-    """Step to the best neighbour on the grid until none is better."""
-    tried: dict[Recipe, float] = {}
-
-    def merit(recipe: Recipe) -> float:
-        if recipe not in tried:
-            found = [_merits(recipe, *pair, conversion) for pair in zip(placed, folds, strict=True)]
-            tried[recipe] = float(np.mean(list(itertools.chain(*found))))
-        return tried[recipe]
-
-    def neighbours(recipe: Recipe) -> list[Recipe]:
-        s, p = _SIGMAS.index(recipe.sigma), _STRENGTHS.index(recipe.strength)
-        # Offers change least along sigma · strength, so that diagonal is a step of its own.
-        steps = [(s + i, p + j) for i, j in [(0, 1), (0, -1), (1, 0), (-1, 0), (1, -1), (-1, 1)]]
-        return [
-            replace(recipe, sigma=_SIGMAS[i], strength=_STRENGTHS[j])
-            for i, j in steps
-            if 0 <= i < len(_SIGMAS) and 0 <= j < len(_STRENGTHS)
-        ] + [replace(recipe, tapered=not recipe.tapered)]
-
-    best = start
-    while (better := max([best, *neighbours(best)], key=merit)) != best:
-        best = better
-    return best, merit(best)
+class _Finalist:
+    recipe: Recipe
+    learned: list[Learned]  # for each fold
+    merits: Merits
 
 
 def fit_recipe(
-    folds: list[Fold],
-    methods: list[Method],
-    dim: int,
-    seed: int,
-    conversion: float,
-    progress: Progress,
+    methods: list[Method], trials: Trials, everyone: Sequences, progress: Progress
 ) -> Recipe:
-    best, most = Recipe(methods[0]), -1.0
-    if not folds:
-        progress.note(f"Too few users to hold some out, so nothing is fitted: {best}")
-        return best
+    """`everyone` is whom the recipe will be learned from."""
+    if not trials.folds:
+        recipe = _unfitted(methods, trials, everyone)
+        progress.note(f"Too few users to hold some out, so nothing is fitted: {recipe}")
+        return recipe
+    best = None
     for method in methods:
-        placed = [PlacedItems(method.learn(fold.training, dim, seed)) for fold in folds]
-        recipe, merit = _climb(replace(best, method=method), folds, placed, conversion)
-        progress.note(f"  {merit:.3f} on held-out users: {recipe}")
-        if merit > most:
-            best, most = recipe, merit
-    return best
+        for finalist in _finalists(method, trials, everyone, progress):
+            progress.note(f"  {finalist.merits.mean():.3f} on held-out users: {finalist.recipe}")
+            # An earlier method keeps a tie.
+            errors = 0 if best and best.recipe.method == method else 0.5
+            if best is None or beats(finalist.merits, best.merits, errors):
+                best = finalist
+    assert best
+    if trials.learning.conversion or best.recipe.has_one_type:
+        return best.recipe
+    recipe, hit_rate = _with_conversion(best, trials)
+    progress.note(
+        f"  Their hit rate is {hit_rate:.3f}; a typical offer's conversion is set to "
+        f"{recipe.conversion:g}"
+    )
+    return recipe
+
+
+def _unfitted(methods: list[Method], trials: Trials, everyone: Sequences) -> Recipe:
+    learning = trials.learning
+    method = next((method for method in methods if not method.designs), methods[0])
+    recipe = Recipe(method, conversion=learning.conversion or CONVERSION)
+    if not method.designs:
+        return recipe
+    design = method.designs(everyone, learning.dim, learning.horizon)[0]
+    return replace(_trained_as(design, recipe), epochs=_UNFITTED_EPOCHS)
+
+
+def _trained_as(design: Design, recipe: Recipe) -> Recipe:
+    return replace(recipe, design=design, sigma=design.sigma, strength=0.0)
+
+
+def _finalists(
+    method: Method, trials: Trials, everyone: Sequences, progress: Progress
+) -> list[_Finalist]:
+    learning, vectors = trials.learning, trials.vectors(method)
+    start = Recipe(method, conversion=learning.conversion or _WHILE_CHOOSING)
+    if not method.designs:
+        return [_tuned(start, list(map(without_training, vectors)), trials)]
+    designs = method.designs(everyone, vectors[0].shape[1], learning.horizon)
+    if method.keeps_vectors:
+        # Training cannot spread these vectors out, so sigma has to suit them as they are.
+        sigma = _tuned(start, list(map(without_training, vectors)), trials).recipe.sigma
+        designs = [replace(each, sigma=min(max(0.03, 0.7 * sigma), each.sigma)) for each in designs]
+    runners = race([_trained_as(design, start) for design in designs], trials, everyone, progress)
+    return [_tuned(runner.recipe, runner.learned, trials) for runner in runners]
+
+
+def _tuned(start: Recipe, learned: list[Learned], trials: Trials) -> _Finalist:
+    dials = _PLAIN_DIALS
+    if start.design:
+        start = replace(start, sigma=round(start.sigma, 4))
+        sigmas = [round(start.sigma * factor, 4) for factor in _SIGMA_FACTORS]
+        dials = {"sigma": sigmas, "strength": _ADDED_POPULARITY}
+        dials |= {} if start.has_one_type else {"blend": _BLEND_FACTORS}
+    # Offers change least along sigma · strength, so that diagonal is a move of its own.
+    diagonal = {"sigma": 1, "strength": -1}
+    recipe, merits = climb(start, dials, partial(trials.merits, learned=learned), [diagonal])
+    return _Finalist(recipe, learned, merits)
+
+
+def _with_conversion(best: _Finalist, trials: Trials) -> tuple[Recipe, float]:
+    """The level whose offers hit most. Among those that tie, the nearest to the hit rate."""
+    recipes = [replace(best.recipe, conversion=level) for level in _CONVERSIONS]
+    merits = {recipe: trials.merits(recipe, best.learned) for recipe in recipes}
+    top = max(recipes, key=lambda recipe: merits[recipe].mean())
+    tied = [recipe for recipe in recipes if not beats(merits[top], merits[recipe])]
+    hit_rate = trials.hit_rate(top, best.learned)
+    return min(tied, key=lambda recipe: abs(recipe.conversion - hit_rate)), hit_rate

@@ -3,7 +3,7 @@
 import importlib
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from offerset import OffersetError
 from offerset._model import unit_vectors
 
 from .._runtime import cores, spans
-from .sequences import Sequences
+from .._training import Design, Sequences, designs_for, mean_design, one_blas_thread
 
 Vectors = NDArray[np.float32]
 
@@ -23,10 +23,15 @@ _LONGEST_SENTENCE = 10_000  # gensim silently drops the rest
 
 @dataclass(frozen=True)
 class Method:
-    """`learn(sequences, dim, seed)` gives unit vectors, or zeros for an item it cannot place."""
+    """`learn(sequences, dim, seed)` gives unit vectors, or zeros for an item it cannot place.
+
+    With `designs`, those are only where the training of a mixture starts.
+    """
 
     name: str
     learn: Callable[[Sequences, int, int], Vectors]
+    designs: Callable[[Sequences, int, int], list[Design]] | None = None  # for a dim and horizon
+    keeps_vectors: bool = False
 
 
 def import_extra(module: str) -> Any:
@@ -48,8 +53,8 @@ def as_matrix(sequences: Sequences) -> Any:
 
 def train_als(sequences: Sequences, dim: int, seed: int, penalty: float, confidence: float) -> Any:
     """`implicit`'s alternating least squares, on who took what."""
-    als, limits = import_extra("implicit.cpu.als"), import_extra("threadpoolctl").threadpool_limits
-    with limits(1, "blas"), warnings.catch_warnings(action="ignore"):
+    als = import_extra("implicit.cpu.als")
+    with one_blas_thread(), warnings.catch_warnings(action="ignore"):
         model = als.AlternatingLeastSquares(
             dim, penalty, confidence, iterations=8, num_threads=cores(), random_state=seed
         )
@@ -95,20 +100,25 @@ def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
 
 
 ALS = Method("ALS", _als)
+MIXTURE = Method("mixture", _als_at_two_ranges, designs_for)
 
 
-def methods_for(choice: str, note: Callable[[str], None]) -> list[Method]:
-    """`auto`, `als` or `prod2vec`."""
-    found = []
-    if choice != "prod2vec":
-        import_extra("implicit.cpu.als")
-        found += [Method("ALS at two ranges", _als_at_two_ranges), ALS]
-    if choice != "als":
-        try:
-            import_extra("gensim.models.word2vec")
-            found.append(Method("prod2vec", _prod2vec))
-        except OffersetError:
-            if not found:
-                raise
-            note("gensim is not installed, so prod2vec is not tried")
-    return found
+def methods_for(choice: str) -> list[Method]:
+    """`auto`, `mixture`, `als` or `prod2vec`. Of two that tie, the earlier is to be preferred."""
+    import_extra("gensim.models.word2vec" if choice == "prod2vec" else "implicit.cpu.als")
+    als = [Method("ALS at two ranges", _als_at_two_ranges), ALS]
+    others = {"mixture": [MIXTURE], "als": als, "prod2vec": [Method("prod2vec", _prod2vec)]}
+    return others.get(choice, [MIXTURE, *als])
+
+
+def methods_on(vectors: Vectors, choice: str) -> list[Method]:
+    """`auto` or `mixture`, for the user's own unit vectors."""
+    plain = Method("your embeddings", lambda *_: vectors, keeps_vectors=True)
+    mixture = replace(plain, name="mixture on your embeddings", designs=designs_for)
+    return [mixture] if choice == "mixture" else [mixture, plain]
+
+
+def mean_trained_like(method: Method) -> Method:
+    """The mixture with only one type, on the same vectors if those are the user's own."""
+    start = method if method.keeps_vectors else MIXTURE
+    return replace(start, name="one type", designs=lambda *shape: [mean_design(*shape)])

@@ -1,27 +1,31 @@
-"""Held-out users to choose settings on. Our model and the ALS baseline get the same ones."""
+"""Held-out users to choose settings on. Our model and every baseline get the same ones."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .sequences import Sequences
+from .._training import Sequences
 
-HISTORY, FUTURE, OFFER = 10, 20, 10
+HISTORY, HORIZON, OFFER = 10, 20, 10
+JUDGED = 2 * OFFER  # the items of an offer that `merits` looks at
 
-_FOLDS = 5
-_WINDOWS = 3  # cases from one user
-_MOST_CASES = 2000
+_SHARE = 5  # a fold holds out at most a fifth of the users
+_SHORT_HORIZON = 5
 _MOST_EVENTS = 2_000_000  # settings for a larger log are chosen on a sample of its users
-_SMALL_LOG = 400_000  # a log of fewer events affords more folds, and needs them
+_SMALL_LOG = 200_000  # a log of fewer events affords more folds, and needs them
+_MOST_FOLDS = 3
 _FEWEST_CASES = 30
+
+Items = NDArray[np.int32]
+Merits = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Case:
-    history: NDArray[np.int32]
-    future: NDArray[np.int32]
+    history: Items
+    future: Items
 
 
 @dataclass(frozen=True)
@@ -30,25 +34,37 @@ class Fold:
     cases: list[Case]
 
 
-def _cases(items: NDArray[np.int32]) -> list[Case]:
+def _windows(items: Items, horizon: int) -> list[Case]:
+    """Up to three stretches from the start, each of a short history and what followed."""
     if len(items) <= HISTORY:
-        return [Case(items[: len(items) // 2], items[len(items) // 2 :])] * (len(items) > 1)
-    starts = range(0, len(items) - HISTORY, HISTORY + FUTURE)[:_WINDOWS]
-    return [Case(items[s : s + HISTORY], items[s + HISTORY : s + HISTORY + FUTURE]) for s in starts]
+        half = len(items) // 2
+        return [Case(items[:half], items[half : half + horizon])] * (half > 0)
+    cuts = range(HISTORY, len(items), HISTORY + horizon)[:3]
+    return [Case(items[cut - HISTORY : cut], items[cut : cut + horizon]) for cut in cuts]
 
 
-def make_folds(sequences: Sequences, rng: np.random.Generator) -> list[Fold]:
+def _endings(items: Items, horizon: int) -> list[Case]:
+    """Up to eight cuts near the end, each with the whole history before it."""
+    cuts = range(len(items) - min(horizon, len(items) // 2), 0, -horizon)[:8]
+    return [Case(items[:cut], items[cut : cut + horizon]) for cut in cuts if cut < len(items)]
+
+
+def make_folds(
+    sequences: Sequences, rng: np.random.Generator, horizon: int = HORIZON
+) -> list[Fold]:
     """None if the log has too few users with two items to choose anything on."""
+    cases_of: Callable[[Items, int], list[Case]]
+    # A hit is rarer with a short horizon, so that needs more cases.
+    cases_of, most = (_endings, 6000) if horizon <= _SHORT_HORIZON else (_windows, 2000)
     users = rng.permutation(len(sequences))
-    lengths = np.diff(sequences.starts)[users]
-    users = users[: np.searchsorted(np.cumsum(lengths), _MOST_EVENTS) + 1]
-    count = int(np.clip(_SMALL_LOG // len(sequences.items), 1, _FOLDS))
+    users = users[: np.searchsorted(np.cumsum(sequences.lengths[users]), _MOST_EVENTS) + 1]
+    count = int(np.clip(_SMALL_LOG // len(sequences.items), 1, _MOST_FOLDS))
     folds = []
     for fold in range(count):
         cases: list[Case] = []
         held_out = []
-        for user in users[fold::_FOLDS]:
-            if len(cases) < _MOST_CASES // count and (own := _cases(sequences[user])):
+        for user in users[fold::_SHARE]:
+            if len(cases) < most // count and (own := cases_of(sequences[user], horizon)):
                 cases += own
                 held_out.append(user)
         folds.append(Fold(sequences.select(np.setdiff1d(users, held_out)), cases))
@@ -56,7 +72,19 @@ def make_folds(sequences: Sequences, rng: np.random.Generator) -> list[Fold]:
     return [fold for fold in folds if fold.cases and len(fold.training)] if enough else []
 
 
-def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> list[float]:
-    """The root of each offer's hits: steadier than the hit rate, and a first hit counts most."""
-    pairs = zip(cases, offers, strict=True)
-    return [len(set(offer).intersection(case.future.tolist())) ** 0.5 for case, offer in pairs]
+def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> Merits:
+    """A hit rate with a soft edge, which is steadier: a hit counts 1 / (1 + (place / 10)³)."""
+    worth = (1 / (1 + ((np.arange(JUDGED) + 0.5) / OFFER) ** 3)).tolist()
+    found = []
+    for case, offer in zip(cases, offers, strict=True):
+        future, missed = set(case.future.tolist()), 1.0
+        for item, own in zip(offer, worth, strict=False):
+            missed *= 1 - own * (item in future)
+        found.append(1 - missed)
+    return np.array(found)
+
+
+def beats(these: Merits, those: Merits, errors: float = 0.5) -> bool:
+    """Whether the lead, case by case, is more than so many standard errors."""
+    leads = these - those
+    return bool(leads.mean() > errors * leads.std() / len(leads) ** 0.5)

@@ -3,33 +3,24 @@
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from offerset import InputError
-from offerset._model import ChoiceModel
 
 from .._catalog import Catalog, make_catalog
 from .._runtime import replacing
 from . import values
-from .formats import NUMPY, PARQUET, is_text, open_table
+from .formats import NUMPY, is_text, open_table
 from .items import EXPECTED, id_name, item_columns
+from .learned import HISTORY_COLUMN, LearnedParts, metadata_of
 from .reader import Reader
 from .source import Source, as_utf8, open_source
 from .table import Table
 from .vectors import VECTOR_NAMES, read_vectors, vector_names
 from .word2vec import read_word2vec
-
-_METADATA = b"offerset"
-
-
-class _Stored(msgspec.Struct):
-    """What `embed` leaves in a Parquet file's metadata."""
-
-    model: ChoiceModel | None = None
-    histories: list[list[str]] | None = None
 
 
 def read_catalog(
@@ -59,8 +50,6 @@ def _read_catalog(path: Path, reader: Reader, ids_path: Path | None) -> Catalog:
             return make_catalog(found[1], found[0])
         catalog = _from_table(source)
         pa.default_memory_pool().release_unused()
-        stored = stored_in(source)
-        catalog.model, catalog.histories = stored.model, stored.histories
         return catalog
 
 
@@ -107,7 +96,9 @@ def _from_table(source: Source) -> Catalog:
     table = table_of(source)
     coordinates, key = vector_names(table), id_name(table)
     stream = table.streams.get(coordinates[0]) if len(coordinates) == 1 else None
-    data = table.load([name for name in table.names if not stream or name not in coordinates])
+    learned = LearnedParts(source, table)
+    streamed = [*learned.columns, *(coordinates if stream else [])]
+    data = table.load([name for name in table.names if name not in streamed])
     if ends_in_total(source, table, data[key]):
         data = data[:-1]
     if data.num_rows == 0:
@@ -116,28 +107,28 @@ def _from_table(source: Source) -> Catalog:
         source.note(f"ids are in column {key}")
     ids = values.ids(source, data[key], key)
     vectors = stream or read_vectors(source, data.select(coordinates), ids)
-    others = [name for name in table.names if name != key and name not in coordinates]
+    others = [name for name in data.column_names if name != key and name not in coordinates]
     columns = item_columns(source, table, data.select(others))
     columns.note_gaps(source)
-    return make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
-
-
-def stored_in(source: Source) -> _Stored:
-    is_parquet = source.head.startswith(PARQUET)
-    metadata = (pq.read_schema(source.path).metadata if is_parquet else None) or {}
-    try:
-        return msgspec.json.decode(metadata.get(_METADATA, b"{}"), type=_Stored)
-    except msgspec.DecodeError as error:
-        raise InputError(f"the model in its metadata is damaged: {error}") from None
+    catalog = make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
+    learned.add_to(
+        catalog, (part for name in learned.columns for part in table.streams[name].parts)
+    )
+    return catalog
 
 
 def write_catalog(catalog: Catalog, path: Path) -> None:
     """Write Parquet, replacing any file there only once the new one is whole."""
-    vectors = pa.FixedSizeListArray.from_arrays(catalog.vectors.ravel(), catalog.vectors.shape[1])
-    columns = {"id": catalog.ids, "embedding": vectors, "prior": catalog.prior}
+    columns = {"id": catalog.ids, "embedding": _lists(catalog.vectors), "prior": catalog.prior}
     if not catalog.available.all():
         columns["available"] = catalog.available
-    stored = msgspec.json.encode(_Stored(catalog.model, catalog.histories))
-    table = pa.table({**columns, **catalog.attributes}, metadata={_METADATA: stored})
+    columns |= catalog.attributes
+    if catalog.history_vectors is not None:
+        columns[HISTORY_COLUMN] = _lists(catalog.history_vectors)
+    table = pa.table(columns, metadata=metadata_of(catalog))
     with replacing(path) as aside:
         pq.write_table(table, aside, row_group_size=65_536)
+
+
+def _lists(vectors: NDArray[Any]) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])

@@ -16,12 +16,12 @@ from .catalog import (
     load_array,
     read_ids,
     refuse_ids,
-    stored_in,
     table_of,
     with_histories,
 )
 from .formats import NUMPY, PARQUET, is_text
 from .items import ItemColumns, id_name, item_columns
+from .learned import LearnedParts
 from .reader import Reader
 from .source import Source, open_source
 from .table import Table
@@ -49,10 +49,7 @@ def _read_pieces(path: Path, reader: Reader, ids_path: Path | None) -> Iterator[
             source.note("a file of this kind is read whole; Parquet is read in pieces")
             yield from pieces_of(make_catalog(found[1], found[0]))
             return
-        stored = stored_in(source)
-        for piece in _from_table(source, table_of(source)):
-            piece.model, piece.histories = stored.model, stored.histories
-            yield piece
+        yield from _from_table(source, table_of(source))
 
 
 def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
@@ -69,7 +66,8 @@ def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
 
 def _from_table(source: Source, table: Table) -> Iterator[Catalog]:
     coordinates, key = vector_names(table), id_name(table)
-    others = [name for name in table.names if name != key and name not in coordinates]
+    learned = LearnedParts(source, table)
+    others = [name for name in table.names if name not in (key, *coordinates, *learned.columns)]
     is_parquet = source.head.startswith(PARQUET)
     typed = None if is_parquet else _TypedColumns(source, table, key, others)
     first = 0
@@ -82,7 +80,9 @@ def _from_table(source: Source, table: Table) -> Iterator[Catalog]:
                 columns = item_columns(source, table, data.select(others))
             if len(ids):
                 vectors = read_vectors(source, data.select(coordinates)[: len(ids)], ids)
-                yield make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
+                piece = make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
+                learned.add_to(piece, [data[name].combine_chunks() for name in learned.columns])
+                yield piece
         except InputError as error:
             if first:
                 raise InputError(f"in the part that starts at row {first:,}: {error}") from None

@@ -16,6 +16,7 @@ from .source import Source
 from .values import all_of, matches, numbers, refusal, without_missing
 
 _NUMBER = r"^[-+]?\d+([.,\pZ]\d{3})*([.,]\d*)?([eE][-+]?\d+)?$"
+_IN_SECOND = {"day": 1 / 86_400, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S %z")
 _NAMED = ("%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d/%b/%y", "%d/%b/%Y")
 _NUMBERED = {"dmy": ("%d/%m/%y", "%d/%m/%Y"), "mdy": ("%m/%d/%y", "%m/%d/%Y")}
@@ -25,11 +26,15 @@ _TIDY = r"""regexp_replace(regexp_replace(x, '^(\w+)[-./](\w+)[-./](\d+)\.?', '\
 
 
 def read_times(source: Source, column: Any, name: str) -> NDArray[np.float64]:
-    """Numbers that order as the times do, with NaN where a row has none."""
+    """Epoch seconds, or the column's own numbers if they are smaller. NaN where a row has none."""
     column = arrow_column(column, name, None)
     if pa.types.is_temporal(column.type):
-        column = column.cast(pa.int64() if column.type.bit_width == 64 else pa.int32())
-        return _floats(column)
+        kind = column.type
+        unit = getattr(kind, "unit", "day" if kind == pa.date32() else "ms")
+        return (
+            _floats(column.cast(pa.int64() if kind.bit_width == 64 else pa.int32()))
+            / _IN_SECOND[unit]
+        )
     if column.type == TEXT:
         column = without_missing(column)
         if not all_of(matches(column.drop_null()[:100], _NUMBER)):

@@ -39,12 +39,15 @@ Codes codes_of(const Matrix<Byte>& codes, size_t dim) {
   return {{codes.data(), codes.shape(1)}, code_words(dim)};
 }
 
-inline void require_below(std::span<const uint32_t> numbers, size_t limit) {
-  for (uint32_t number : numbers) require(number < limit, "a row number is out of range");
+template <class Numbers>
+void require_below(const Numbers& numbers, size_t limit) {
+  for (auto number : numbers) require(size_t(number) < limit, "a row number is out of range");
 }
 
 void bind_errors(nb::module_& module);
 void bind_building(nb::module_& module);
+void bind_learning(nb::module_& module);
+void bind_user_model(nb::module_& module);
 void bind_tables(nb::module_& module);
 void bind_rules(nb::module_& module);
 nb::class_<Index> bind_index(nb::module_& module);

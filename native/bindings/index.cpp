@@ -1,6 +1,7 @@
 // The index: as stored, and with the rows that were added since.
 #include "bindings/arrays.h"
 #include "live/inserter.h"
+#include "query/user_model.h"
 
 namespace offerset {
 namespace {
@@ -50,6 +51,14 @@ void make_index(Index* self, Matrix<const float> vectors, Matrix<const uint8_t> 
   index.cells = std::move(cells);
   index.model = model;
   new (self) Index(std::move(index));
+}
+
+Index with_user_model(Index index, const UserModel& model, const HistoryVectors& vectors) {
+  require(model.dim == index.dim && vectors.dim == index.dim && vectors.rows == index.stored,
+          "the user model does not fit the index");
+  index.user_model = &model;
+  index.history_vectors = &vectors;
+  return index;
 }
 
 Index extended(const Index& stored, Matrix<const float> vectors, Matrix<const uint8_t> codes,
@@ -109,6 +118,8 @@ nb::class_<Index> bind_index(nb::module_& module) {
             nb::keep_alive<1, 11>(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
             nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(),
             nb::keep_alive<1, 7>());
+  index.def("with_user_model", with_user_model, nb::keep_alive<0, 1>(), nb::keep_alive<0, 2>(),
+            nb::keep_alive<0, 3>());
   index.def("extended", extended, "vectors"_a.noconvert(), "codes"_a.noconvert(),
             "prices"_a.noconvert(), "price_keys"_a.noconvert(), "by_prior"_a.noconvert(),
             "tombstones"_a.noconvert(), "inserter"_a.none(), "largest_prior"_a,

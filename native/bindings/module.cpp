@@ -16,6 +16,8 @@ NB_MODULE(_native, module) {
   bind_errors(module);
   bind_building(module);
   bind_tables(module);
+  bind_learning(module);
+  bind_user_model(module);
   bind_rules(module);
   bind_search(module, bind_index(module));
 }

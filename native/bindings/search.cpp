@@ -2,15 +2,15 @@
 #include "search/search.h"
 
 #include "bindings/arrays.h"
+#include "query/history.h"
 #include "search/idle.h"
 
 namespace offerset {
 namespace {
 
-// A history comes as a row for each entry. These marks stand for entries that have no row here.
-constexpr int64_t kUnknown = -1;    // an id that is not in the catalog
-constexpr int64_t kEmbedding = -2;  // the next of the given embeddings
-constexpr int64_t kElsewhere = -3;  // the same, but it is the vector of an item in some shard
+using Rows = std::optional<std::vector<int64_t>>;
+using Weights = std::optional<std::vector<double>>;
+using ForEachEntry = std::optional<Matrix<const float>>;
 
 void require_fit(const Rules& rules, const Index& index, size_t k) {
   require_below(rules.pinned, index.items);
@@ -23,41 +23,73 @@ void require_fit(const Rules& rules, const Index& index, size_t k) {
 }
 
 template <class T>
-Answer answer(const Index& index, std::optional<std::vector<int64_t>> history,
-              const Matrix<const T>& embeddings, std::optional<std::vector<double>> given_weights,
-              std::vector<uint32_t> excluded, bool include_history, size_t k,
-              const SearchParameters& parameters, std::optional<double> budget_seconds,
-              const Rules* given_rules) {
-  nb::gil_scoped_release release;
-  static const Rules kNoRules;
-  const Rules& rules = given_rules ? *given_rules : kNoRules;
-  require_fit(rules, index, k);
-  const size_t dim = index.dim;
-  if (!history) history.emplace(embeddings.shape(0), kEmbedding);
-  const std::vector<int64_t>& rows = *history;
-  std::vector<double> weights = std::move(given_weights).value_or(std::vector(rows.size(), 1.0));
-  require(weights.size() == rows.size() && embeddings.shape(1) == dim, "shapes differ");
-  for (int64_t row : rows) {
+History read_history(const Index& index, Rows given_rows, const Matrix<const T>& embeddings,
+                     Weights given_weights, const ForEachEntry& for_each) {
+  const size_t dim = index.dim, count = given_rows ? given_rows->size() : embeddings.shape(0);
+  History history;
+  history.has_own_weights = given_weights.has_value();
+  history.rows = given_rows ? std::move(*given_rows) : std::vector(count, kEmbedding);
+  history.weights = given_weights ? std::move(*given_weights) : std::vector(count, 1.0);
+  require(history.weights.size() == count && embeddings.shape(1) == dim &&
+              (!for_each || for_each->size() == count * dim),
+          "shapes differ");
+  for (int64_t row : history.rows) {
     require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
     if (row >= 0) prefetch(index.vector(row), 4 * dim);
   }
 
-  std::vector<float> vectors(rows.size() * dim);
-  std::vector<uint8_t> exclude_equal(rows.size());
-  for (size_t i = 0, next = 0; i < rows.size(); ++i) {
-    if (rows[i] == kUnknown) {
-      weights[i] = 0;
-    } else if (rows[i] < 0) {
+  history.entries.resize(count * dim);
+  for (size_t i = 0, next = 0; i < count; ++i) {
+    float* const entry = &history.entries[i * dim];
+    if (history.rows[i] == kUnknown) {
+      history.weights[i] = 0;
+    } else if (history.rows[i] < 0) {
       require(next < embeddings.shape(0), "shapes differ");
-      if (!normalise(embeddings.data() + next++ * dim, dim, &vectors[i * dim]))
-        throw InvalidEmbedding(i);
-      exclude_equal[i] = !include_history && rows[i] == kEmbedding;
+      if (!normalise(embeddings.data() + next++ * dim, dim, entry)) throw InvalidEmbedding(i);
     } else {
-      std::copy_n(index.vector(rows[i]), dim, &vectors[i * dim]);
-      if (!include_history) excluded.push_back(rows[i]);
+      std::copy_n(index.vector(history.rows[i]), dim, entry);
     }
   }
-  const User user(std::move(vectors), dim, weights, exclude_equal);
+  return history;
+}
+
+template <class T>
+std::vector<double> write_types(const Index& index, Rows rows, const Matrix<const T>& embeddings,
+                                Weights weights, const ForEachEntry& history_vectors,
+                                Matrix<float> out) {
+  History history =
+      read_history(index, std::move(rows), embeddings, std::move(weights), history_vectors);
+  require(out.size() == history.entries.size(), "shapes differ");
+  if (index.user_model)
+    history.apply_user_model(index, history_vectors ? history_vectors->data() : nullptr);
+  const std::vector<float>& types = index.user_model ? history.types : history.entries;
+  std::copy(types.begin(), types.end(), out.data());
+  return history.weights;
+}
+
+template <class T>
+Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, Weights weights,
+              std::vector<uint32_t> excluded, bool include_history, size_t k,
+              const SearchParameters& parameters, std::optional<double> budget_seconds,
+              const Rules* given_rules, const ForEachEntry& types) {
+  nb::gil_scoped_release release;
+  static const Rules kNoRules;
+  const Rules& rules = given_rules ? *given_rules : kNoRules;
+  require_fit(rules, index, k);
+  History history = read_history(index, std::move(rows), embeddings, std::move(weights), types);
+  if (types) {
+    history.types.assign(types->data(), types->data() + types->size());
+  } else if (index.user_model) {
+    history.apply_user_model(index, nullptr);
+  }
+
+  std::vector<uint8_t> exclude_equal(history.rows.size());
+  for (size_t i = 0; i < history.rows.size() && !include_history; ++i) {
+    exclude_equal[i] = history.rows[i] == kEmbedding;
+    if (history.rows[i] >= 0) excluded.push_back(history.rows[i]);
+  }
+  const User user(std::move(history.entries), std::move(history.types), index.dim, history.weights,
+                  exclude_equal);
   const Query query{user, excluded, rules, k, budget_seconds};
   if (!idle().wanted) return search(index, query, parameters);
   Answer found;
@@ -69,7 +101,9 @@ template <class T>
 void bind_answer(nb::class_<Index>& index) {
   index.def("search", answer<T>, "history"_a.none(), "embeddings"_a.noconvert(), "weights"_a.none(),
             "excluded"_a, "include_history"_a, "k"_a, "parameters"_a, "budget_seconds"_a.none(),
-            "rules"_a.none() = nb::none());
+            "rules"_a.none() = nb::none(), "types"_a.none() = nb::none());
+  index.def("write_types", write_types<T>, "history"_a.none(), "embeddings"_a.noconvert(),
+            "weights"_a.none(), "history_vectors"_a.none(), "out"_a.noconvert());
 }
 
 }  // namespace

@@ -53,6 +53,17 @@ auto sum_of(size_t count, Term term) {
   return part[0];
 }
 
+// Two unit vectors count as one from this cosine on.
+constexpr double kEqualCosine = 0.99999;
+constexpr float kEqualSquaredDistance = 2 * (1 - kEqualCosine);
+
+// It stops adding once the sum is above `limit`.
+inline float squared_distance(const float* a, const float* b, size_t dim, float limit) {
+  float squares = 0;
+  for (size_t i = 0; i < dim && squares <= limit; ++i) squares += (a[i] - b[i]) * (a[i] - b[i]);
+  return squares;
+}
+
 // Scales to unit length. False for a vector that is zero or not finite.
 bool normalise(const float* vector, size_t dim, float* unit);
 bool normalise(const double* vector, size_t dim, float* unit);

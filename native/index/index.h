@@ -7,9 +7,12 @@
 #include "index/cell.h"
 #include "index/chains.h"
 #include "index/codes.h"
+#include "index/history_vectors.h"
 #include "index/model.h"
 
 namespace offerset {
+
+struct UserModel;
 
 // Items are stored so that neighbours are adjacent, and a tree describes that order. Nodes are
 // numbered from the top down, and item r has the number stored() + r. The children of node i are
@@ -60,6 +63,8 @@ struct Index {
   // A bit for each row that was replaced or deleted, or is not available.
   const uint16_t* tombstones;  // null without live changes
   Model model;
+  const UserModel* user_model;            // null if each entry of a history is its own type
+  const HistoryVectors* history_vectors;  // with a user model
 
   const float* vector(size_t row) const { return vectors.at(row); }
   double prior(size_t row) const { return trailer_of(codes, row).prior; }

@@ -5,6 +5,9 @@
 #if defined(__AVX2__)
 // GCC 12 warns about its own AVX-512 headers.
 #pragma GCC diagnostic ignored "-Wuninitialized"
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
 #include <immintrin.h>
 #endif
 

@@ -15,7 +15,7 @@ void QuantizedUser::merge(const User& user, const Model& model) {
   const float least_cosine = 1 - std::min(0.6, unit) / 2;
   std::vector<const float*> leaders;
   for (size_t u = 0; u < types.size(); ++u) {
-    const float* const type = user.entry(types.entries()[u]);
+    const float* const type = user.type(types.entries()[u]);
     size_t group = leaders.size();
     float best = least_cosine;
     for (size_t g = 0; g < leaders.size(); ++g) {
@@ -30,7 +30,7 @@ void QuantizedUser::merge(const User& user, const Model& model) {
   for (size_t u = 0; u < types.size(); ++u) {
     auto& [group, share] = groups_[u];
     share /= weights_[group];
-    const float* const type = user.entry(types.entries()[u]);
+    const float* const type = user.type(types.entries()[u]);
     for (size_t i = 0; i < dim_; ++i) points_[group * dim_ + i] += float(share) * type[i];
   }
   for (size_t g = 0; g < size(); ++g) {
@@ -48,7 +48,7 @@ void QuantizedUser::reset(const User& user, const Model& model, bool may_merge) 
   } else {
     weights_.assign(types.weights().begin(), types.weights().end());
     for (uint32_t i : types.entries())
-      points_.insert(points_.end(), user.entry(i), user.entry(i) + dim_);
+      points_.insert(points_.end(), user.type(i), user.type(i) + dim_);
   }
 
   scale = std::max(largest_magnitude(points_.data(), points_.size()), 1e-9f) / 127;

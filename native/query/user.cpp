@@ -8,8 +8,6 @@
 namespace offerset {
 namespace {
 
-constexpr double kEqual = 0.99999;  // the cosine from which two vectors count as one
-
 // Stratified draws. The golden ratio moves each within its stratum, so that a history which
 // alternates between interests cannot fall in step with them.
 std::vector<double> sample_weights(const Mixture& whole, size_t entries) {
@@ -58,11 +56,14 @@ Attraction Mixture::attraction(const Model& model, const float* item, double pri
   return {log_peak, std::exp(log_peak), nearest};
 }
 
-User::User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
-           std::span<const uint8_t> exclude_equal)
-    : vectors_(std::move(vectors)), dim_(dim), whole_(vectors_.data(), dim, weights) {
+User::User(std::vector<float> entries, std::vector<float> types, size_t dim,
+           std::span<const double> weights, std::span<const uint8_t> exclude_equal)
+    : entries_(std::move(entries)),
+      types_(std::move(types)),
+      dim_(dim),
+      whole_(type(0), dim, weights) {
   if (whole_.size() > kMostTypes)
-    sample_ = Mixture(vectors_.data(), dim, sample_weights(whole_, weights.size()));
+    sample_ = Mixture(type(0), dim, sample_weights(whole_, weights.size()));
 
   excluding_.reserve(exclude_equal.size());
   for (uint32_t i = 0; i < exclude_equal.size(); ++i)
@@ -71,8 +72,8 @@ User::User(std::vector<float> vectors, size_t dim, std::span<const double> weigh
 }
 
 bool User::reaches(const float* item, double cosine) const {
-  if (whole_.size() == 0) return cosine < kEqual;
-  for (const float* other = entry(0); other != vectors_.data() + vectors_.size(); other += dim_) {
+  if (whole_.size() == 0) return cosine < kEqualCosine;
+  for (const float* other = entry(0); other != entries_.data() + entries_.size(); other += dim_) {
     const double own = sum_of<8>(dim_, [&](size_t i) { return double(item[i]) * other[i]; });
     if (own >= cosine - 1e-12 && largest_magnitude(other, dim_) > 0) return true;  // 0: unknown id
   }
@@ -80,16 +81,12 @@ bool User::reaches(const float* item, double cosine) const {
 }
 
 bool User::equals_entry(const float* item) const {
-  constexpr float kSquaredReach = 2 * (1 - kEqual);
   constexpr float kReach = 0.0045f;
   auto near = std::lower_bound(excluding_.begin(), excluding_.end(),
                                std::pair(item[0] - kReach, uint32_t{0}));
   for (; near != excluding_.end() && near->first <= item[0] + kReach; ++near) {
-    const float* const other = entry(near->second);
-    float squares = 0;
-    for (size_t i = 0; i < dim_ && squares <= kSquaredReach; ++i)
-      squares += (item[i] - other[i]) * (item[i] - other[i]);
-    if (squares <= kSquaredReach) return true;
+    const float squares = squared_distance(item, entry(near->second), dim_, kEqualSquaredDistance);
+    if (squares <= kEqualSquaredDistance) return true;
   }
   return false;
 }

@@ -55,12 +55,14 @@ class User {
   // Longer histories are searched with a weighted sample of this many draws.
   static constexpr size_t kMostTypes = 256;
 
+  // `entries` are the history's unit vectors. Without `types`, each entry is its own type.
   // `exclude_equal[i]` asks that items equal to entry i be left out.
-  User(std::vector<float> vectors, size_t dim, std::span<const double> weights,
-       std::span<const uint8_t> exclude_equal);
+  User(std::vector<float> entries, std::vector<float> types, size_t dim,
+       std::span<const double> weights, std::span<const uint8_t> exclude_equal);
 
   size_t dim() const { return dim_; }
-  const float* entry(size_t i) const { return &vectors_[i * dim_]; }
+  const float* entry(size_t i) const { return entries_.data() + i * dim_; }
+  const float* type(size_t i) const { return types_.empty() ? entry(i) : &types_[i * dim_]; }
   // Every entry, for the reported figures, and the entries that the search uses.
   const Mixture& whole() const { return whole_; }
   const Mixture& types() const { return whole_.size() > kMostTypes ? sample_ : whole_; }
@@ -71,7 +73,7 @@ class User {
   bool reaches(const float* item, double cosine) const;
 
  private:
-  std::vector<float> vectors_;
+  std::vector<float> entries_, types_;
   size_t dim_;
   Mixture whole_, sample_;
   std::vector<std::pair<float, uint32_t>> excluding_;  // (first coordinate, entry), sorted

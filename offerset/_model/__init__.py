@@ -14,7 +14,7 @@ from .checks import (
     packed,
     whole_number,
 )
-from .choice import LARGEST_EXPONENT, ChoiceModel
+from .choice import LARGEST_EXPONENT, ChoiceModel, UserModel
 from .entries import Embeddings, Entries, History, ResolvedEntries, read_entries
 from .errors import (
     BusyError,
@@ -58,6 +58,7 @@ __all__ = [
     "RequestField",
     "ResolvedEntries",
     "UnknownItemError",
+    "UserModel",
     "Value",
     "answer_of",
     "as_list",

@@ -24,7 +24,7 @@ class Candidates:
     """[candidates, dimension], of unit length."""
     prior: NDArray[np.float32]
     cosines: NDArray[np.float32]
-    """[candidates, known history entries]."""
+    """[candidates, known history entries]. With a user model, these are with the entries' types."""
     weights: Doubles
     """Of those entries. They add up to 1."""
 

@@ -10,7 +10,8 @@ attributes exist, that a filter suits its attributes, and that embeddings have t
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, cast, get_args
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .checks import ItemId, as_list, flag, id_texts, non_negative, whole_number
 from .entries import Entries, History, ResolvedEntries, read_entries
@@ -76,13 +77,15 @@ class Request(CheckedFields):
     history: RequestField[History, Entries | ResolvedEntries] = RequestField(
         read_entries,
         _ENTRIES,
-        "The user's items, as ids or embeddings. Empty gives the items with the highest prior.",
+        "The user's items, oldest first, as ids or embeddings. Empty gives the items with the "
+        "highest prior.",
         kw_only=False,
     )
     weights: RequestField[ArrayLike | None, list[float] | None] = RequestField(
         _weights,
         _list_of(_NUMBER),
-        "One non-negative number for each entry of the history. Equal by default.",
+        "One non-negative number for each entry of the history. By default they are equal, or as "
+        "the index's user model has learned them.",
         default=None,
     )
     k: RequestField[int, int] = RequestField(
@@ -157,6 +160,8 @@ class Request(CheckedFields):
 
     # Whether anything but `exclude` limits the offer, or changes what it maximises.
     has_rules = False
+    # A type for each entry, where they are settled already and no user model is to be applied.
+    types: NDArray[np.float32] | None = None
 
     def _check_together(self) -> None:
         if self.weights is not None:

@@ -24,16 +24,20 @@ from .filter import MAX_FILTER_DEPTH
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
 from .snapshot import Snapshot
+from .user_types import HistoryVectors, Types, history_vectors_of, types_of, with_types
 
 __all__ = [
     "MAX_FILTER_DEPTH",
     "ROWS_PER_WORD",
     "EntryResolver",
+    "HistoryVectors",
     "ItemRows",
     "Listing",
     "Snapshot",
+    "Types",
     "choose_instruction_set",
     "find_rows",
+    "history_vectors_of",
     "native_index",
     "not_in_catalog",
     "price_keys",
@@ -41,6 +45,8 @@ __all__ = [
     "search_parameters",
     "skipped_ids",
     "tree_parameters",
+    "types_of",
     "unit_entries",
     "unknown_ids",
+    "with_types",
 ]

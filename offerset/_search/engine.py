@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from .. import _native
 from .._model import ChoiceModel, InputError
-from .._store import Arrays, Cell, FastPlan, Level, Manifest
+from .._store import Arrays, Cell, FastPlan, Level, Manifest, stored_user_model
+from .user_types import HistoryVectors
 
 NO_LIMIT = 2**32 - 1
 
@@ -29,7 +30,7 @@ def native_index(
     largest_prior: float,
     prior_weight: float = 1.0,
 ) -> _native.Index:
-    return _native.Index(
+    index = _native.Index(
         arrays["vectors"],
         arrays["codes"],
         arrays["by_prior"],
@@ -41,6 +42,9 @@ def native_index(
         arrays.get("price_keys", np.empty(0, np.float32)),
         arrays.get("tree.price_keys", np.empty(0, np.float32)),
     )
+    if user_model := stored_user_model(arrays):
+        return index.with_user_model(user_model.native(), HistoryVectors(arrays).native)
+    return index
 
 
 def prior_penalty(dimension: int, sigma: float) -> float:

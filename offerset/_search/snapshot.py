@@ -1,6 +1,7 @@
 """A catalog at one moment, and the search on it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from time import perf_counter
 from typing import Any, Self
 
@@ -20,12 +21,23 @@ from .._model import (
     unexpected,
     whole_number,
 )
-from .._store import Attributes, Cell, Generation, Put, Schema, in_pieces, open_cells, string_table
+from .._store import (
+    HISTORY_VECTORS,
+    Attributes,
+    Cell,
+    Generation,
+    Put,
+    Schema,
+    in_pieces,
+    open_cells,
+    string_table,
+)
 from .custom_objective import candidates_of, greedy
 from .engine import native_index, parameters_by_mode
 from .entries import EntryResolver, skipped_ids, unit_entries
 from .rows import ItemRows
 from .rules import Listing, RuleCompiler, bad_pin
+from .user_types import HistoryVectors, Types, types_of
 
 
 class Snapshot:
@@ -68,6 +80,11 @@ class Snapshot:
 
     def changed(self, index: _native.Index, rows: ItemRows, attributes: Attributes) -> "Snapshot":
         return Snapshot(self.generation, self.cells, index, rows, attributes, self._parameters)
+
+    @cached_property
+    def history_vectors(self) -> HistoryVectors | None:
+        arrays = self.generation.arrays
+        return HistoryVectors(arrays) if HISTORY_VECTORS in arrays else None
 
     def counts(self) -> tuple[int, int]:
         """How many items there are, and how many of them are available."""
@@ -135,6 +152,7 @@ class Snapshot:
                 self._parameters[request.mode],
                 None if request.budget_ms is None else request.budget_ms / 1e3,
                 rules,
+                request.types,
             )
             gains = None
             if rules and not isinstance(request.objective, str) and answer.figures and answer.rows:
@@ -185,15 +203,19 @@ class Snapshot:
     ) -> tuple[_native.Answer, list[float]]:
         """Chooses again among the candidates that the search for conversion listed."""
         rows, embeddings, weights = history.rows, history.embeddings, request.weights
-        entries, known = unit_entries(rows, embeddings, self.rows.vectors, "history")
-        shares = np.ones(len(entries)) if weights is None else np.array(weights)[known]
+        if request.types is None:
+            types = types_of(self.index, history, weights)
+        else:
+            types = Types(request.types, weights or [1.0] * len(history))
+        known = slice(None) if rows is None else np.array(rows) != _native.UNKNOWN
+        entries, shares = types.vectors[known], np.array(types.weights)[known]
         listed, candidates = candidates_of(self.rows, found.listed + found.rows, entries, shares)
         pins, caps = self._rules.pins(request), self._rules.caps(request)
         chosen, gains = greedy(objective, candidates, listed, pins, caps, request.k)
         # With every item pinned, a search only works out the set's figures.
         fast, pinned = self._parameters["fast"], _native.Rules(pinned=chosen)
         answer = self.index.search(
-            rows, embeddings, weights, (), True, len(chosen), fast, None, pinned
+            rows, embeddings, weights, (), True, len(chosen), fast, None, pinned, request.types
         )
         answer.candidates, answer.degraded = found.candidates, found.degraded
         answer.seconds = found.seconds

@@ -7,7 +7,7 @@ import msgspec
 
 from .. import _native
 from .._shards import AnySnapshot
-from .._store import Manifest
+from .._store import HISTORY_VECTORS, Manifest
 
 _K, _EPSILON_1 = 10, 0.1
 
@@ -39,6 +39,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
         "bytes": sum(info.size for part in parts for info in part.arrays.values()),
         "attributes": snapshot.schema().kinds,
         "model": msgspec.to_builtins(manifest.model),
+        "user_model": _user_model(snapshot.generation.parts[0].manifest),
         "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
         "theorem": _theorem(first),
         "quality": msgspec.to_builtins(manifest.quality),
@@ -54,4 +55,14 @@ def _theorem(manifest: Manifest) -> dict[str, Any]:
         "epsilon_1": _EPSILON_1,
         "epsilon_2": 2 * _K * math.log(_K / _EPSILON_1) / repetitions,
         "recall_holds": all(level.recall >= 0.5 for level in manifest.levels),
+    }
+
+
+def _user_model(manifest: Manifest) -> dict[str, int] | None:
+    if HISTORY_VECTORS not in manifest.arrays:
+        return None
+    return {
+        "window": _native.WINDOW,
+        "types": manifest.arrays["user_model.weights"].shape[0],
+        "hidden_units": manifest.arrays["user_model.output"].shape[0],
     }

@@ -4,13 +4,14 @@ Each shard returns its best candidates, and one greedy runs on their union. A `S
 the methods of a `Snapshot`, so that callers need not know which they have.
 """
 
-from .shard import Operation, ShardAnswer, ShardQuery, look_up, search_shard
+from .shard import FoundItem, Operation, ShardAnswer, ShardQuery, look_up, search_shard
 from .snapshot import AnySnapshot, RemoteShards, ShardedSnapshot
 from .union import CandidateUnion
 
 __all__ = [
     "AnySnapshot",
     "CandidateUnion",
+    "FoundItem",
     "Operation",
     "RemoteShards",
     "ShardAnswer",

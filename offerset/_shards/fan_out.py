@@ -1,6 +1,6 @@
 """One request to a sharded index, in three steps.
 
-1. The shards that own the history's ids return their vectors.
+1. The shards that own the history's ids return their vectors. A user model is applied here, once.
 2. Every shard searches with those vectors, and returns its best candidates.
 3. Greedy chooses the offer from the union of those.
 """
@@ -10,7 +10,6 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _native
 from .._model import Entries, Offer, Request, ResolvedEntries, answer_of
@@ -18,14 +17,18 @@ from .._search import (
     EntryResolver,
     Listing,
     Snapshot,
+    Types,
     find_rows,
+    history_vectors_of,
     not_in_catalog,
     skipped_ids,
+    types_of,
     unit_entries,
     unknown_ids,
+    with_types,
 )
 from .._store import by_shard, shard_of
-from .shard import Operation, ShardAnswer, ShardQuery, look_up, search_shard
+from .shard import FoundItem, Operation, ShardAnswer, ShardQuery, look_up, search_shard
 from .union import CandidateUnion
 
 # Asks some shards, each with its own argument. One that does not answer is left out.
@@ -40,11 +43,12 @@ class FanOut:
     def __init__(
         self, shards: list[Snapshot], union: CandidateUnion, ask: Ask, in_turn: bool
     ) -> None:
-        self._count, self._union = len(shards), union
+        self._shards, self._count, self._union = shards, len(shards), union
         self._ask, self._in_turn = ask, in_turn
         self._dimension = shards[0].generation.manifest.dimension
         # The items fetched so far. Row 0 is a stand-in, so that the table is never empty.
-        self._vectors = [np.zeros(self._dimension, np.float32)]
+        nothing = np.zeros(self._dimension, np.float32)
+        self._items = [FoundItem(nothing, nothing)]
         self._ids = [""]
         self._silent: set[int] = set()  # shards that did not answer
 
@@ -69,10 +73,10 @@ class FanOut:
         "".join(texts).encode()  # a lone surrogate fails here
         wanted = {shard: ids for shard, ids in enumerate(by_shard(texts, self._count)) if ids}
         rows: dict[str, int] = {}
-        for vectors in self._ask_live(look_up, wanted).values():
-            rows |= {id_: row for row, id_ in enumerate(vectors, len(self._ids))}
-            self._ids += vectors
-            self._vectors += vectors.values()
+        for items in self._ask_live(look_up, wanted).values():
+            rows |= {id_: row for row, id_ in enumerate(items, len(self._ids))}
+            self._ids += items
+            self._items += items.values()
         return [rows.get(text, _native.UNKNOWN) for text in texts]
 
     def texts(self, rows: Sequence[int], /) -> list[str]:
@@ -89,24 +93,44 @@ class FanOut:
         """Leaves out the ids that were only not found because their shard is silent."""
         return [id_ for id_ in ids if shard_of(id_, self._count) not in self._silent]
 
-    def _as_vectors(
-        self, entries: Entries | ResolvedEntries, field: str
-    ) -> tuple[ResolvedEntries, list[str], list[str]]:
-        """The entries as vectors, the ids among them, and the ids that are not known."""
+    def _fetched(
+        self, entries: Entries | ResolvedEntries, field: str, skipped: dict[str, list[str]]
+    ) -> ResolvedEntries:
+        """Its rows are those of the items fetched so far. Unknown ids go into `skipped`."""
         rows, embeddings, unknown = EntryResolver(self, self._dimension).resolve(entries, field)
-        table: NDArray[np.float32] = np.array(self._vectors)
-        vectors, _ = unit_entries(rows, embeddings, table, field)
-        ids = self.texts([row for row in rows or () if row >= 0])
+        skipped[field] = self._surely_unknown(unknown)
+        return ResolvedEntries(rows, embeddings)
+
+    def _as_vectors(
+        self, fetched: ResolvedEntries, field: str
+    ) -> tuple[ResolvedEntries, list[str]]:
+        """The entries in a form that every shard can read, and the ids among them."""
+        rows, table = fetched.rows, np.array([item.embedding for item in self._items])
+        vectors, _ = unit_entries(rows, fetched.embeddings, table, field)
         marks = rows and [_native.ELSEWHERE if row >= 0 else row for row in rows]
-        return ResolvedEntries(marks, vectors), ids, self._surely_unknown(unknown)
+        return ResolvedEntries(marks, vectors), self.texts([row for row in rows or () if row >= 0])
+
+    def _types(self, rows: list[int] | None, history: ResolvedEntries, request: Request) -> Types:
+        """`rows` are the history's among the fetched items."""
+        places = np.array([_native.EMBEDDING] * len(history) if rows is None else rows, np.intp)
+        vectors = np.array([item.history_vector for item in self._items])[np.maximum(places, 0)]
+        if (given := places == _native.EMBEDDING).any():
+            tables = [shard.history_vectors for shard in self._shards if shard.history_vectors]
+            embeddings = history.embeddings[given[places != _native.UNKNOWN]]
+            vectors[given] = history_vectors_of(embeddings.astype(np.float32), tables)
+        return types_of(self._shards[0].index, history, request.weights, vectors)
 
     def _resolved(self, request: Request, skipped: dict[str, list[str]]) -> Request:
-        """The request in a form that every shard can read. Unknown ids go into `skipped`."""
-        history, seen, skipped["history"] = self._as_vectors(request.history, "history")
+        """The request in a form that every shard can read."""
+        fetched = self._fetched(request.history, "history", skipped)
+        history, seen = self._as_vectors(fetched, "history")
+        if self._shards[0].history_vectors and request.types is None:
+            request = with_types(request, self._types(fetched.rows, history, request))
         exclude = (request.exclude or []) + ([] if request.include_history else seen)
         dislikes = None
         if request.dislikes is not None:
-            dislikes, disliked, skipped["dislikes"] = self._as_vectors(request.dislikes, "dislikes")
+            fetched = self._fetched(request.dislikes, "dislikes", skipped)
+            dislikes, disliked = self._as_vectors(fetched, "dislikes")
             exclude += disliked
         if pinned := request.pinned:
             missing = unknown_ids(pinned, find_rows(self, pinned, "pinned"))

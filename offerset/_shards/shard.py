@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +28,19 @@ class ShardAnswer:
     stage_seconds: list[float]
 
 
-def look_up(snapshot: Snapshot, ids: list[str]) -> dict[str, NDArray[np.float32]]:
-    """The vectors of those ids that this shard has."""
+class FoundItem(NamedTuple):
+    embedding: NDArray[np.float32]
+    history_vector: NDArray[np.float32] | None  # with a user model
+
+
+def look_up(snapshot: Snapshot, ids: list[str]) -> dict[str, FoundItem]:
+    """Those of the ids that this shard has."""
     pairs = zip(ids, snapshot.rows.ids.find(ids), strict=True)
-    rows = {id_: row for id_, row in pairs if row >= 0}
-    return dict(zip(rows, snapshot.rows.vectors[np.fromiter(rows.values(), np.intp)], strict=True))
+    known = {id_: row for id_, row in pairs if row >= 0}
+    rows = np.fromiter(known.values(), np.intp)
+    embeddings, table = snapshot.rows.vectors[rows], snapshot.history_vectors
+    learned = table.of_rows(rows, embeddings) if table else [None] * len(rows)
+    return dict(zip(known, map(FoundItem, embeddings, learned), strict=True))
 
 
 def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:

@@ -26,6 +26,13 @@ from .generation import (
     sync,
     unreadable,
 )
+from .learned import (
+    BY_EMBEDDING,
+    HISTORY_VECTORS,
+    cell_by_embedding,
+    stored_user_model,
+    user_model_arrays,
+)
 from .manifest import (
     FORMAT,
     ArrayInfo,
@@ -44,9 +51,11 @@ from .routing import by_shard, shard_of
 from .schema import Schema, note_kinds
 
 __all__ = [
+    "BY_EMBEDDING",
     "FORMAT",
     "GENERATIONS",
     "GENERATION_NAME",
+    "HISTORY_VECTORS",
     "MANIFEST",
     "POINTER",
     "ArrayInfo",
@@ -73,6 +82,7 @@ __all__ = [
     "array_path",
     "attribute_name",
     "by_shard",
+    "cell_by_embedding",
     "cell_name",
     "current_version",
     "decode",
@@ -91,7 +101,9 @@ __all__ = [
     "read_generation",
     "shard_folder",
     "shard_of",
+    "stored_user_model",
     "string_table",
     "sync",
     "unreadable",
+    "user_model_arrays",
 ]

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from .._model import ChoiceModel
 
-FORMAT = 2
+FORMAT = 3
 
 Family = Literal["cross-polytope", "hyperplane", "whole"]
 AttributeKind = Literal["text", "integer", "number", "boolean", "list"]

@@ -41,3 +41,24 @@ class Twin:
 
     def revenue(self, rows, history, prices):
         return self.probabilities(rows, history) @ np.asarray(prices)[list(rows)]
+
+
+class UserModelTwin:
+    """From a history's vectors, oldest first, to its types, as docs/how-it-works.md has it."""
+
+    def __init__(self, arrays):
+        self.arrays = {name: np.asarray(array, np.float64) for name, array in arrays.items()}
+
+    def types(self, entries, weights=None):
+        """The types and their weights. With `weights`, all of them must be above 0."""
+        own, entries = self.arrays, np.asarray(entries, np.float64)
+        ages = np.arange(len(entries))[::-1]
+        factors = own["decays"] ** ages[-100:, None, None]
+        x = unit((factors * entries[-100:, None]).sum(axis=0))
+        with_one = np.append(x, 1)
+        hidden = (own["values"] @ with_one) * np.maximum(0, own["gates"] @ with_one)
+        context = (own["mix"] * x).sum(axis=0) + hidden @ own["output"]
+        last = len(own["blends"]) - 1
+        types = unit(entries + own["blends"][np.minimum(ages, last), None] * context)
+        learned = np.where(ages <= last, own["weights"][np.minimum(ages, last)], 0)
+        return types, learned if weights is None else np.array(weights, np.float64)

@@ -8,13 +8,17 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from helpers import refusal, succeed
+from scipy.sparse import csr_matrix
 from sklearn import metrics as peer
+from sklearn.linear_model import Ridge
 from twin import unit
 
-from index_builder._evaluation import metrics
-from index_builder._learning import Sequences, fit_recipe, make_folds, methods
+from index_builder._evaluation import Protocol, metrics
+from index_builder._evaluation.rivals import Ease
+from index_builder._learning import Learning, Trials, fit_recipe, make_folds, methods
 from index_builder._reading import Log
 from index_builder._runtime import Progress
+from index_builder._training import Sequences
 from offerset import Recommender
 
 ITEMS, TASTES = 300, 10
@@ -42,7 +46,7 @@ def stored(catalog):
     return json.loads(pq.read_schema(catalog).metadata[b"offerset"])
 
 
-@pytest.mark.parametrize("method", ["auto", "prod2vec"])
+@pytest.mark.parametrize("method", ["auto", "mixture", "prod2vec"])
 def test_from_a_log_to_offers_of_the_users_taste(tmp_path, method):
     if method == "prod2vec":
         pytest.importorskip("gensim")
@@ -106,15 +110,10 @@ def test_the_fit_follows_what_held_out_users_do():
         items = np.concatenate(
             [rng.choice(ITEMS, 4, replace=False, p=c / c.sum()) for c in chances]
         )
-        folds = make_folds(sequences_of(np.arange(600).repeat(4), items, None), rng)
-        return fit_recipe(
-            folds,
-            [shuffled, methods.Method("true", lambda *_: true)],
-            2,
-            0,
-            0.05,
-            Progress(visible=False),
-        )
+        sequences = sequences_of(np.arange(600).repeat(4), items, None)
+        learning = Learning([shuffled, methods.Method("true", lambda *_: true)], 2, 0, 0.05)
+        trials = Trials(make_folds(sequences, rng), learning)
+        return fit_recipe(learning.methods, trials, sequences, Progress(visible=False))
 
     narrow, wide = fitted(0.005), fitted(0.7)
     assert narrow.method.name == "true"
@@ -123,10 +122,123 @@ def test_the_fit_follows_what_held_out_users_do():
     )  # the prior's worth in cosine
 
 
+def write_walks(path, users=300):
+    """Each user walks up a ring of 60 items, an item a day, from some day in January 2024."""
+    rng = np.random.default_rng(0)
+    starts = zip(rng.integers(60, size=users), rng.integers(20, size=users), strict=True)
+    events = [
+        (user, (item + step) % 60, np.datetime64("2024-01-01") + day + step)
+        for user, (item, day) in enumerate(starts)
+        for step in range(12)
+    ]
+    pd.DataFrame(events, columns=["user", "item", "date"]).to_parquet(path)
+    return path
+
+
+@pytest.mark.parametrize("own_vectors", [False, True])
+def test_auto_learns_an_order(tmp_path, own_vectors):
+    vectors = unit(np.random.default_rng(0).standard_normal((62, 16)))
+    vectors[61] = vectors[30]
+    np.save(tmp_path / "own.npy", vectors)
+    flags = ("--embeddings", tmp_path / "own.npy") if own_vectors else ("--dim", 16)
+    catalog, log = tmp_path / "c.parquet", write_walks(tmp_path / "log.parquet")
+    result = succeed("embed", log, "--out", catalog, "--horizon", 1, *flags)
+    assert "Learning from every user: mixture" in result.stderr
+    succeed("build", catalog, "--out", tmp_path / "index")
+    shop = Recommender.open(tmp_path / "index")
+    assert [shop.recommend([n, n + 1, n + 2], k=1).ids for n in (4, 40)] == [["7"], ["43"]]
+    if own_vectors:
+        table = pd.read_parquet(catalog)
+        assert np.stack(table["embedding"]) == pytest.approx(vectors, abs=1e-6)
+        assert np.array_equal(*table["history_vector"][[30, 61]])
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--protocol", "next-item"], "last item is hidden"),
+        (["--protocol", "time", "--test-from", "2024-01-20", "--horizon", 1], "2024-01-20 00:00"),
+    ],
+)
+def test_the_other_protocols(tmp_path, flags, words):
+    log = write_walks(tmp_path / "log.parquet")
+    found = json.loads(succeed("evaluate", log, "--dim", 16, "--json", *flags, cwd=tmp_path).stdout)
+    days = pd.read_parquet(log).groupby("user")["date"]
+    spanning = ((days.min() < "2024-01-20") & (days.max() >= "2024-01-20")).sum()
+    assert found["test_users"] == (spanning if "time" in flags else 300)
+    assert words in found["protocol"]["description"]
+    assert found["results"]["offerset"]["ndcg"]["low"] > 0.95
+    assert found["lead_over"]["best sellers"]["hit_rate"]["low"] > 0.5
+    assert {"EASE", "item-kNN", "Mean trained alike", "ten best items"} < found["results"].keys()
+    assert sum(decile["users"] for decile in found["calibration"]) == found["test_users"]
+
+
+def test_no_protocol_learns_from_what_it_tests():
+    rng = np.random.default_rng(0)
+    users, items, times = (
+        rng.integers(100, size=3000),
+        rng.integers(400, size=3000),
+        rng.random(3000),
+    )
+    log = Log(users, items, times, range(400), "item")
+    sequences, events = (
+        Sequences.of(log, rng),
+        pd.DataFrame({"user": users, "item": items, "time": times}),
+    )
+    firsts = events.sort_values("time").drop_duplicates(["user", "item"])
+
+    def lists(frame):
+        return frame.groupby("user")["item"].agg(list).tolist()
+
+    def parts(split):
+        cases = sorted((c.history.tolist(), c.future.tolist()) for c in split.cases)
+        return [items.tolist() for items in split.training], cases
+
+    whole, early = lists(firsts), lists(firsts[firsts["time"] < 0.7])
+    (split,) = Protocol("next-item").split(log, sequences, rng)
+    assert parts(split) == ([u[:-2] for u in whole], sorted((u[:-1], u[-1:]) for u in whole))
+    (split,) = Protocol("time", test_from=0.7).split(log, sequences, rng)
+    assert parts(split) == (
+        early,
+        sorted((e, u[len(e) :]) for e, u in zip(early, whole, strict=True)),
+    )
+    tested = []
+    for training, cases in map(parts, Protocol().split(log, sequences, rng)):
+        tested += (own := [history + future for history, future in cases])
+        assert sorted(training + own) == sorted(whole)
+    assert sorted(tested) == sorted(whole)
+
+
+def test_flags_that_do_not_suit_a_protocol(log, tmp_path):
+    def refused(*flags, log=log):
+        return refusal("evaluate", log, *flags, cwd=tmp_path)
+
+    assert "--splits goes with" in refused("--protocol", "time", "--splits", 3)
+    assert "--test-from goes with" in refused("--test-from", "2024-01-01")
+    assert "a date like" in refused("--protocol", "time", "--test-from", "soon")
+    assert "this log has 0" in refused("--protocol", "time", "--test-from", "2024-01-01")
+    pd.read_csv(log).drop(columns="timestamp").to_csv(tmp_path / "untimed.csv", index=False)
+    assert "needs a time column" in refused("--protocol", "time", log=tmp_path / "untimed.csv")
+
+
+@pytest.mark.parametrize("users", [12, 60])
+def test_ease_against_one_ridge_regression_for_each_item(users):
+    taken = np.random.default_rng(0).random((users, 25)) < 0.4
+    scorer = Ease(regularization=3).scorer(sequences_of(*np.nonzero(taken), None), 0, 0)
+    scores = scorer(csr_matrix(np.eye(25, dtype="f4")))
+    for item in range(25):
+        others = np.arange(25) != item
+        ridge = Ridge(3, fit_intercept=False).fit(taken[:, others] * 1.0, taken[:, item] * 1.0)
+        assert scores[others, item] == pytest.approx(ridge.coef_, abs=1e-4)
+
+
 def test_a_tiny_log_still_gives_a_catalog(tmp_path):
     (tmp_path / "log.csv").write_text("user,item\na,x\na,y\nb,y\nc,z\n")
     result = succeed("embed", tmp_path / "log.csv", "--out", tmp_path / "c.parquet")
     assert "nothing is fitted" in result.stderr
+    succeed("build", tmp_path / "c.parquet", "--out", tmp_path / "index")
+    assert Recommender.open(tmp_path / "index").recommend(["x"]).ids == ["y", "z"]
+    succeed("embed", tmp_path / "log.csv", "--out", tmp_path / "c.parquet", "--method", "mixture")
     succeed("build", tmp_path / "c.parquet", "--out", tmp_path / "index")
     assert Recommender.open(tmp_path / "index").recommend(["x"]).ids == ["y", "z"]
     assert "needs 20 users" in refusal("evaluate", tmp_path / "log.csv", cwd=tmp_path)
@@ -195,7 +307,7 @@ def test_evaluate_finds_a_real_lift(tmp_path):
         assert row["conversion"]["LSS"] >= max(row["conversion"].values()) - 1e-9
         assert sum(row["win_share"].values()) == pytest.approx(1)
     page = (tmp_path / "offerset-report.html").read_text()
-    assert (page.count("<svg"), "<b>log" in page, "&lt;b&gt;log" in page) == (2, False, True)
+    assert (page.count("<svg"), "<b>log" in page, "&lt;b&gt;log" in page) == (3, False, True)
     assert not re.search(r'(src|href)="(?!#)|<script|<link', page)
 
 

@@ -5,7 +5,8 @@ import shutil
 import numpy as np
 import pytest
 from helpers import FIXTURES, MODES, everything
-from twin import Twin
+from learned import made_up
+from twin import Twin, UserModelTwin, unit
 
 from index_builder import compact_index, rollback_index
 from offerset import Recommender
@@ -48,6 +49,18 @@ def test_format_1_takes_changes_and_compacts(tmp_path):
     del expected[IDS[0]]
     assert compact_index(index) == 1
     assert everything(Recommender.open(index)) == expected
+
+
+def test_format_3_serves_its_user_model():
+    """It was built from the same items, with `made_up`'s model."""
+    shop, history = Recommender.open(FIXTURES / "format-3"), [3, 9, 200, 41, 42]
+    arrays, history_vectors = made_up(unit(VECTORS))
+    types = UserModelTwin(arrays).types(history_vectors[history])
+    barred = [*history, *range(9, 300, 10)]
+    expected = Twin(VECTORS, 0.2, 1.5, PRIOR).greedy(types[0], 10, types[1], barred)
+    for entries in ([IDS[row] for row in history], VECTORS[history]):
+        assert shop.recommend(entries).ids == [IDS[row] for row in expected]
+    test_every_item_is_there(shop)
 
 
 def test_every_item_is_there(stored):

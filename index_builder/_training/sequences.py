@@ -10,6 +10,13 @@ from numpy.typing import NDArray
 from .._reading import Log
 
 
+def ranges(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.int64]:
+    """range(start, start + length) for each pair, end to end."""
+    before = np.cumsum(lengths) - lengths
+    joined: NDArray[np.int64] = np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+    return joined
+
+
 @dataclass(frozen=True)
 class Sequences:
     """User u first took items[starts[u] : starts[u + 1]], in this order. Repeats are dropped."""
@@ -40,22 +47,40 @@ class Sequences:
     def __iter__(self) -> Iterator[NDArray[np.int32]]:
         return (self[user] for user in range(len(self)))
 
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.starts)
+
     def select(self, users: NDArray[np.intp]) -> "Sequences":
-        lengths = np.diff(self.starts)[users]
-        starts = np.concatenate([[0], np.cumsum(lengths)])
-        positions = np.repeat(self.starts[users] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Sequences(starts, self.items[positions], self.item_count)
+        return self._parts(self.starts[users], self.lengths[users])
+
+    def beginnings(self, lengths: NDArray[np.int64]) -> "Sequences":
+        """So many of each user's first items. A user with none is left out."""
+        return self._parts(self.starts[:-1][lengths > 0], lengths[lengths > 0])
+
+    def _parts(self, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> "Sequences":
+        own = np.concatenate([[0], np.cumsum(lengths)])
+        return Sequences(own, self.items[ranges(starts, lengths)], self.item_count)
 
     def positions(self) -> NDArray[np.int64]:
         """Each event's place in its user's sequence."""
-        return np.arange(len(self.items)) - np.repeat(self.starts[:-1], np.diff(self.starts))
+        return np.arange(len(self.items)) - np.repeat(self.starts[:-1], self.lengths)
 
     def stretches(self, length: int) -> "Sequences":
         """Cut into stretches of about this length, each as if it were a user."""
-        lengths, positions = np.diff(self.starts), self.positions()
+        lengths, positions = self.lengths, self.positions()
         left = np.repeat(lengths, lengths) - positions
         cuts = (positions % length == 0) & ((positions == 0) | (left >= length // 2))
         return Sequences(np.append(np.flatnonzero(cuts), len(cuts)), self.items, self.item_count)
 
     def users_of_items(self) -> NDArray[np.intp]:
         return np.bincount(self.items, minlength=self.item_count)
+
+    def popularity(self, tapered: bool = True) -> NDArray[np.float32]:
+        """ln(users of the item + ½).
+
+        If `tapered`, a user's n-th item counts min(1, 30/n), so that a few heavy users weigh less.
+        """
+        votes = np.minimum(1, 30 / (self.positions() + 1)) if tapered else None
+        logs: NDArray[np.float32] = np.log(np.bincount(self.items, votes, self.item_count) + 0.5)
+        return logs.astype(np.float32)

@@ -1,0 +1,115 @@
+"""One split: every contender is fitted on its training side, and makes an offer for each case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offerset import InputError
+from offerset._model import ChoiceModel
+
+from .._building import User
+from .._catalog import make_catalog
+from .._learning import (
+    HISTORY,
+    Learning,
+    PlacedItems,
+    Recipe,
+    Trials,
+    Vectors,
+    draft_index,
+    fit_recipe,
+    make_folds,
+    mean_trained_like,
+    settle_model,
+)
+from .._runtime import Progress, parallel_map
+from .._training import Learned
+from . import baselines
+from .paper import Experiment
+from .protocols import Split
+from .rivals import RIVALS, tuned
+from .served import rows_of, served_offers
+
+OURS = "offerset"
+TEN_BEST, TRAINED_MEAN = "ten best items", "Mean trained alike"
+_PAPER_USERS = 2000
+
+
+@dataclass(frozen=True)
+class Contest:
+    offers: dict[str, list[list[int]]]  # by contender, and then by case
+    conversions: list[float | None]  # those that our offers came with
+    settings: dict[str, str]
+    vectors: Vectors
+    experiment: Experiment
+
+
+def run_contest(
+    split: Split, learning: Learning, rng: np.random.Generator, progress: Progress
+) -> Contest:
+    """Of the test cases, the contenders are given the histories and nothing else."""
+    training, histories = split.training, [case.history for case in split.cases]
+    dim, seed = learning.dim, learning.seed
+    trials = Trials(make_folds(training, rng, learning.horizon), learning)
+    recipe = fit_recipe(learning.methods, trials, training, progress)
+    learned = recipe.learn(training, dim, seed)
+    placed = PlacedItems(learned)
+    own, users = learned.of_items(placed.items), [placed.rows(each) for each in histories]
+    known = [position for position, user in enumerate(users) if user]
+    if not known:
+        raise InputError("no test user's history has an item that was learned")
+
+    catalog = make_catalog(own.vectors, prior=own.prior)
+    planning = settle_model(catalog, own, training, placed, recipe, rng)
+    served = served_offers(catalog, catalog.model, planning, users, seed)
+    nearest = baselines.Nearest(own.vectors, recipe.sigma * own.prior)
+    mean = nearest.mean_points(users)
+    in_rows = {
+        OURS: rows_of(served),
+        TEN_BEST: _best_items(own, recipe, users),
+        "Mean": nearest.offers(mean, users),
+        "Last": nearest.offers(nearest.last_points(users), users),
+        "Mean + MMR": nearest.diversified(mean, users),
+    }
+    offers = {name: [placed.items[o].tolist() for o in each] for name, each in in_rows.items()}
+    settings = {OURS: f"{recipe}, conversion {recipe.conversion:g}"}
+
+    offers[TRAINED_MEAN], settings[TRAINED_MEAN] = _trained_mean(split, trials)
+    offers["best sellers"] = baselines.best_sellers(training, histories)
+    for name, start in RIVALS.items():
+        rival = tuned(start, trials.folds, dim, seed)
+        scorer = rival.scorer(training, dim, seed)
+        offers[name] = rival.offers(scorer, histories, training.item_count)
+        settings[name] = str(rival)
+    for name in list(settings)[1:]:
+        progress.note(f"  {name}: {settings[name]}")
+
+    firsts = [placed.rows(training[u][:HISTORY]) for u in rng.permutation(len(training))[:1000]]
+    known = known[:_PAPER_USERS]
+    experiment = Experiment(
+        own.vectors,
+        training.users_of_items()[placed.items],
+        [user for user in firsts if user],
+        [users[position][-HISTORY:] for position in known],
+        [placed.rows(split.cases[position].future) for position in known],
+    )
+    conversions = [offer.conversion for offer in served]
+    return Contest(offers, conversions, settings, learned.vectors, experiment)
+
+
+def _best_items(learned: Learned, recipe: Recipe, users: list[User]) -> list[list[int]]:
+    """Those that convert best alone. Greedy picks just these once nothing competes for a user."""
+    apart = ChoiceModel(recipe.sigma, 1 + recipe.sigma * (float(learned.prior.max()) + 20))
+    return parallel_map(draft_index(learned, recipe.sigma).offers(apart), users)
+
+
+def _trained_mean(split: Split, trials: Trials) -> tuple[list[list[int]], str]:
+    """Our trainer and our tuning, with one type."""
+    learning, training = trials.learning, split.training
+    methods = [mean_trained_like(learning.methods[0])]
+    recipe = fit_recipe(methods, trials, training, Progress(visible=False))
+    learned = recipe.learn(training, learning.dim, learning.seed)
+    placed = PlacedItems(learned)
+    users = [placed.rows(case.history) for case in split.cases]
+    offers = _best_items(learned.of_items(placed.items), recipe, users)
+    return [placed.items[offer].tolist() for offer in offers], str(recipe)

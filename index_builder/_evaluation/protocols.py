@@ -1,0 +1,114 @@
+"""The ways to split a log into what is learned from and what is tested on."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offerset import InputError
+
+from .._learning import HISTORY, HORIZON, Case
+from .._reading import Log
+from .._training import Sequences
+
+_PARTS = 5  # each split tests another fifth of the users
+_MOST_IN_PART, _MOST_USERS, _FEWEST_USERS = 2000, 30_000, 20
+_TESTED_SHARE = 0.1  # of the events, if no date is given
+
+
+@dataclass(frozen=True)
+class Split:
+    training: Sequences
+    cases: list[Case]  # one for each test user; a future has all that they took later
+
+
+@dataclass(frozen=True)
+class Protocol:
+    name: Literal["users", "next-item", "time"] = "users"
+    splits: int | None = None
+    test_from: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.splits not in (None, 1) and self.name != "users":
+            raise InputError(f"--splits goes with --protocol users; {self.name} has one split")
+        if self.test_from is not None and self.name != "time":
+            raise InputError("--test-from goes with --protocol time")
+
+    @property
+    def usual_horizon(self) -> int:
+        return 1 if self.name == "next-item" else HORIZON
+
+    @property
+    def count(self) -> int:
+        return self.splits or (_PARTS if self.name == "users" else 1)
+
+    def describe(self, log: Log, horizon: int) -> str:
+        following = "their next item" if horizon == 1 else f"one of their next {horizon} items"
+        if self.name == "users":
+            return (
+                f"Each test user's first {HISTORY} distinct items are the history, and an offer is "
+                f"a hit if it holds {following}. Everything was fitted and tuned on other users."
+            )
+        if self.name == "next-item":
+            return (
+                "Each test user's last item is hidden, and an offer is a hit if it holds it. "
+                "Everything was fitted and tuned without any user's last two items."
+            )
+        return (
+            f"A test user's history is what they took before {_shown_time(self._cut(log))}, and an "
+            f"offer is a hit if it holds {following}. Everything was fitted and tuned before then."
+        )
+
+    def split(self, log: Log, sequences: Sequences, rng: np.random.Generator) -> Iterator[Split]:
+        lengths = sequences.lengths
+        if self.name == "users":
+            users = _testable(lengths > HISTORY, f"with more than {HISTORY} distinct items", rng)
+            for part in range(self.count):
+                tested = users[part::_PARTS][:_MOST_IN_PART]
+                others = sequences.select(np.setdiff1d(np.arange(len(sequences)), tested))
+                yield Split(others, _cases(sequences, tested, np.full(len(lengths), HISTORY)))
+        elif self.name == "next-item":
+            users = _testable(lengths > 2, "with 3 distinct items", rng)[:_MOST_USERS]
+            yield Split(sequences.beginnings(lengths - 2), _cases(sequences, users, lengths - 1))
+        else:
+            cut, count = self._cut(log), sequences.item_count
+            early = _times(log) < cut
+            taken = np.unique(log.users[early].astype(np.int64) * count + log.items[early])
+            before = np.bincount(taken // count, minlength=len(lengths))
+            wanted = f"with an item before {_shown_time(cut)} and another from then on"
+            users = _testable((before > 0) & (before < lengths), wanted, rng)[:_MOST_USERS]
+            yield Split(sequences.beginnings(before), _cases(sequences, users, before))
+
+    def _cut(self, log: Log) -> float:
+        if self.test_from is not None:
+            return self.test_from
+        return float(np.quantile(_times(log), 1 - _TESTED_SHARE, method="higher"))
+
+
+def _times(log: Log) -> NDArray[np.float64]:
+    if log.times is None:
+        raise InputError("--protocol time needs a time column; name it with --time-column")
+    return log.times
+
+
+def _shown_time(seconds: float) -> str:
+    with contextlib.suppress(OverflowError, OSError, ValueError):
+        if seconds > 1e8:  # a smaller number is some count of the log's own
+            return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}"
+    return f"time {seconds:.12g}"
+
+
+def _testable(fits: NDArray[np.bool_], wanted: str, rng: np.random.Generator) -> NDArray[np.intp]:
+    if (count := int(fits.sum())) < _FEWEST_USERS:
+        raise InputError(
+            f"an evaluation needs {_FEWEST_USERS} users {wanted}, and this log has {count}"
+        )
+    return rng.permutation(np.flatnonzero(fits))
+
+
+def _cases(sequences: Sequences, users: NDArray[np.intp], cuts: NDArray[np.int64]) -> list[Case]:
+    return [Case(sequences[user][: cuts[user]], sequences[user][cuts[user] :]) for user in users]

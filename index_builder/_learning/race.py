@@ -1,0 +1,93 @@
+"""Trains a method's designs side by side, and chooses how long each is to be trained.
+
+Work is counted by `Design.work`, and never timed.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._runtime import Progress
+from .._training import Design, Learned, Sequences, Trainer
+from .recipe import Recipe
+from .trials import Trials
+from .validation import Merits, beats
+
+_RACE_WORK, _FINAL_WORK = 60, 200  # for a log of up to a million events
+_CHECKPOINTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)  # epochs, or less for a large log
+_PATIENCE = 3  # checkpoints
+_FAR_BEHIND = 0.9
+_MOST_GROWTH = 5  # how many times as long as in the race a design is trained in the end
+
+
+@dataclass
+class Runner:
+    recipe: Recipe  # with the epochs of its last checkpoint that ties with its best
+    trainers: list[Trainer]  # one for each fold; none once it has stopped
+    work: float  # of an epoch
+    learned: list[Learned] = field(default_factory=list)
+    merits: list[Merits] = field(default_factory=list)  # at each checkpoint
+
+    @property
+    def best_merit(self) -> float:
+        return max(float(merits.mean()) for merits in self.merits)
+
+
+def race(
+    recipes: list[Recipe], trials: Trials, everyone: Sequences, progress: Progress
+) -> list[Runner]:
+    """The runners that are not far behind, each with the epochs to train it for on `everyone`."""
+    starts, seed = trials.vectors(recipes[0].method), trials.learning.seed
+    dim, runners = starts[0].shape[1], []
+    for recipe in recipes:
+        pairs = zip(trials.folds, starts, strict=True)
+        trainers = [recipe.trainer(fold.training, start, seed) for fold, start in pairs]
+        work = sum(_design(recipe).work(fold.training, dim) for fold in trials.folds)
+        runners.append(Runner(recipe, trainers, work))
+
+    growth = max(1, math.sqrt(len(everyone.items) / 1e6))
+    left = _RACE_WORK * growth
+    unit = min(1, left / 6 / max(1e-9, sum(runner.work for runner in runners)))
+    for before, epochs in pairwise(unit * checkpoint for checkpoint in (0, *_CHECKPOINTS)):
+        running = [runner for runner in runners if runner.trainers]
+        left -= (epochs - before) * sum(runner.work for runner in running)
+        if not running or left < 0 or (before and epochs > _design(running[0].recipe).most_epochs):
+            break
+        for runner in running:
+            _advance(runner, epochs, trials, progress)
+        least = _FAR_BEHIND * max(runner.best_merit for runner in runners) if before else 0
+        runners = [runner for runner in runners if runner.best_merit >= least]
+
+    for runner in runners:
+        design, epochs = _design(runner.recipe), runner.recipe.epochs
+        if runner.trainers and runner.merits[-1].mean() == runner.best_merit:  # still rising
+            epochs = min(_MOST_GROWTH * epochs, design.most_epochs)
+        affordable = _FINAL_WORK * growth / max(1e-9, design.work(everyone, dim))
+        runner.recipe, runner.trainers = replace(runner.recipe, epochs=min(epochs, affordable)), []
+    return runners
+
+
+def _design(recipe: Recipe) -> Design:
+    assert recipe.design
+    return recipe.design
+
+
+def _advance(runner: Runner, epochs: float, trials: Trials, progress: Progress) -> None:
+    """Trains on to this checkpoint. It stops if it has got worse, or for long no better."""
+    for trainer in runner.trainers:
+        trainer.train(epochs)
+    learned = [trainer.learned() for trainer in runner.trainers]
+    merits = trials.merits(runner.recipe, learned)
+    progress.note(
+        f"    {merits.mean():.3f} after {epochs:.3g} epochs: {_design(runner.recipe).name}"
+    )
+    best = max([*runner.merits, merits], key=np.mean)
+    if not beats(best, merits):
+        runner.recipe, runner.learned = replace(runner.recipe, epochs=epochs), learned
+    runner.merits.append(merits)
+    if beats(best, merits, errors=1.5) or not any(
+        own is best for own in runner.merits[-_PATIENCE:]
+    ):
+        runner.trainers = []

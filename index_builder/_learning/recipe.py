@@ -1,0 +1,104 @@
+"""All that is chosen on held-out users, and the model that follows from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offerset._model import ChoiceModel
+
+from .._building import CONVERSION, DraftIndex, User, calibrated_model
+from .._training import Design, Learned, Sequences, Trainer
+from .methods import Method, Vectors
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method: Method
+    sigma: float = 0.22
+    strength: float = 0.75  # so much of `Sequences.popularity` is added to the prior
+    tapered: bool = True
+    conversion: float = CONVERSION  # of a typical offer; it sets the no-choice utility
+    # For a mixture:
+    design: Design | None = None
+    epochs: float = 0
+    blend: float = 1  # a factor on the trained blends
+
+    @property
+    def has_one_type(self) -> bool:
+        """Then neither the blend nor the conversion changes an offer."""
+        return self.design is not None and self.design.types == 1
+
+    def trainer(self, sequences: Sequences, start: Vectors, seed: int) -> Trainer:
+        assert self.design
+        return Trainer(sequences, self.design, start, seed, frozen=self.method.keeps_vectors)
+
+    def learn(
+        self,
+        sequences: Sequences,
+        dim: int,
+        seed: int,
+        advance: Callable[[float], None] = lambda _: None,
+    ) -> Learned:
+        """`advance` is told each share of the training."""
+        vectors = self.method.learn(sequences, dim, seed)
+        learned = without_training(vectors)
+        if self.design:
+            trainer = self.trainer(sequences, vectors, seed)
+            del vectors, learned
+            trainer.train(self.epochs, lambda epochs: advance(epochs / self.epochs))
+            learned = trainer.learned()
+        return self.adjusted(learned, sequences.popularity(self.tapered))
+
+    def adjusted(self, learned: Learned, popularity: NDArray[np.float32]) -> Learned:
+        """With the settings that need no new training."""
+        if model := learned.user_model:
+            model = model._replace(blends=self.blend * model.blends)
+        return replace(learned, prior=learned.prior + self.strength * popularity, user_model=model)
+
+    def __str__(self) -> str:
+        if self.design is None:
+            prior = f"{'tapered ' * self.tapered}prior at strength {self.strength:g}"
+            return f"{self.method.name}, sigma {self.sigma:g}, {prior}"
+        return (
+            f"{self.method.name} ({self.design.name}), {self.epochs:.3g} epochs, sigma "
+            f"{self.sigma:g}, blend ×{self.blend:g}, popularity {self.strength:+g}"
+        )
+
+
+def without_training(vectors: Vectors) -> Learned:
+    return Learned(vectors, np.zeros(len(vectors), np.float32))
+
+
+class PlacedItems:
+    """The items that have a vector, numbered among themselves."""
+
+    def __init__(self, learned: Learned) -> None:
+        self.items = np.flatnonzero(learned.vectors.any(axis=1))
+        self._place = np.full(len(learned.vectors), -1)
+        self._place[self.items] = np.arange(len(self.items))
+
+    def rows(self, history: NDArray[np.int32]) -> User:
+        return [row for row in self._place[history].tolist() if row >= 0]
+
+
+def draft_index(learned: Learned, sigma: float) -> DraftIndex:
+    rng, parts = np.random.default_rng(0), (learned.user_model, learned.history_vectors)
+    return DraftIndex(learned.vectors, learned.prior, sigma, rng, *parts)
+
+
+def draft_model(
+    learned: Learned, recipe: Recipe, users: list[User]
+) -> tuple[DraftIndex, ChoiceModel]:
+    """The no-choice utility is set on these users."""
+    index, known = draft_index(learned, recipe.sigma), [user for user in users if user]
+    return index, calibrated_model(
+        learned.vectors,
+        learned.prior,
+        recipe.sigma,
+        known,
+        index.offers,
+        index.types,
+        recipe.conversion,
+    )

@@ -1,0 +1,60 @@
+"""Tries a recipe on the held-out users."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._runtime import parallel_map
+from .._training import Learned
+from .methods import Method, Vectors
+from .recipe import PlacedItems, Recipe, draft_model
+from .validation import HORIZON, JUDGED, OFFER, Fold, Merits, merits
+
+_CALIBRATION_USERS = 60
+
+
+@dataclass(frozen=True)
+class Learning:
+    """What may be chosen among, or with `recipe`, what is to be used without fitting."""
+
+    methods: list[Method]
+    dim: int = 50
+    seed: int = 0
+    conversion: float | None = None  # None: it is to be chosen
+    horizon: int = HORIZON
+    recipe: Recipe | None = None
+
+
+class Trials:
+    def __init__(self, folds: list[Fold], learning: Learning) -> None:
+        self.folds, self.learning = folds, learning
+        self._cases = [case for fold in folds for case in fold.cases]
+        self._popularity = [cache(fold.training.popularity) for fold in folds]
+        self._vectors = cache(
+            lambda learn: [learn(fold.training, learning.dim, learning.seed) for fold in folds]
+        )
+
+    def vectors(self, method: Method) -> list[Vectors]:
+        """For each fold."""
+        return self._vectors(method.learn)
+
+    def merits(self, recipe: Recipe, learned: list[Learned]) -> Merits:
+        """`learned` is from each fold's training users, and not yet adjusted."""
+        return merits(self._cases, self._offers(recipe, learned, JUDGED))
+
+    def hit_rate(self, recipe: Recipe, learned: list[Learned]) -> float:
+        return float(np.mean(merits(self._cases, self._offers(recipe, learned, OFFER)) > 0))
+
+    def _offers(self, recipe: Recipe, learned: list[Learned], k: int) -> list[list[int]]:
+        offers = []
+        for fold, popularity, own in zip(self.folds, self._popularity, learned, strict=True):
+            placed = PlacedItems(own)
+            users = [placed.rows(case.history) for case in fold.cases]
+            adjusted = recipe.adjusted(own, popularity(recipe.tapered)).of_items(placed.items)
+            index, model = draft_model(
+                adjusted, recipe, users[:: len(users) // _CALIBRATION_USERS + 1]
+            )
+            found = parallel_map(index.offers(model, k), users)
+            offers += [placed.items[offer].tolist() for offer in found]
+        return offers

@@ -1,0 +1,98 @@
+"""What `embed` learned, as a Parquet catalog carries it: in its metadata and in one column."""
+
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from offerset import InputError
+from offerset._model import ChoiceModel, UserModel, unit_vectors
+
+from .._catalog import Catalog
+from .formats import PARQUET
+from .source import Source
+from .table import Table
+
+HISTORY_COLUMN = "history_vector"
+_METADATA = b"offerset"
+_LARGEST = 1e9
+
+
+class _Array(msgspec.Struct):
+    shape: list[int]
+    float32: bytes
+
+
+class _Metadata(msgspec.Struct, omit_defaults=True):
+    model: ChoiceModel | None = None
+    histories: list[list[str]] | None = None
+    user_model: dict[str, _Array] | None = None
+
+
+def metadata_of(catalog: Catalog) -> dict[bytes, bytes]:
+    stored = _Metadata(catalog.model, catalog.histories)
+    if catalog.user_model:
+        arrays = catalog.user_model._asdict().items()
+        stored.user_model = {name: _Array(list(a.shape), a.tobytes()) for name, a in arrays}
+    return {_METADATA: msgspec.json.encode(stored)}
+
+
+class LearnedParts:
+    """Those of one file. Any file but a Parquet file from `embed` has none."""
+
+    def __init__(self, source: Source, table: Table) -> None:
+        is_parquet = source.head.startswith(PARQUET)
+        schema = pq.read_schema(source.path) if is_parquet else pa.schema([])
+        try:
+            text = (schema.metadata or {}).get(_METADATA, b"{}")
+            self._stored = msgspec.json.decode(text, type=_Metadata)
+            self._user_model = _decoded(self._stored.user_model)
+        except (msgspec.DecodeError, TypeError, ValueError) as error:
+            raise InputError(f"the model in its metadata is damaged: {error}") from None
+        # The column that is no attribute, if the file has it.
+        self.columns = [HISTORY_COLUMN] * (HISTORY_COLUMN in table.streams)
+        if self._user_model and not self.columns:
+            raise InputError(
+                f"its user model needs the column {HISTORY_COLUMN}, with lists of numbers, which "
+                "`offerset embed` wrote; keep that column"
+            )
+        if HISTORY_COLUMN in table.names and not self._user_model:
+            source.note(
+                f"{HISTORY_COLUMN} needs the metadata that `offerset embed` wrote, and a tool has "
+                "dropped that; without the user model, offers will be worse"
+            )
+
+    def add_to(self, catalog: Catalog, history_column: Iterable[pa.Array]) -> None:
+        """An item without a history vector, such as one added by hand, gets its embedding."""
+        catalog.model, catalog.histories = self._stored.model, self._stored.histories
+        if not self._user_model:
+            return
+        dim, own = self._user_model.decays.shape[1], catalog.vectors.shape[1]
+        if own != dim:
+            raise InputError(f"its user model is for embeddings of {dim} numbers, got {own}")
+        vectors, first = np.empty(catalog.vectors.shape, np.float32), 0
+        for part in history_column:
+            rows = slice(first, first := first + len(part))
+            vectors[rows], _ = unit_vectors(catalog.vectors[rows])
+            lengths = pc.list_value_length(part).fill_null(dim).to_numpy()
+            if (is_bad := lengths != dim).sum() == 0:
+                given = part.is_valid().to_numpy(False)
+                vectors[rows][given] = part.flatten().to_numpy(False).reshape(-1, dim)
+                is_bad = ~(np.abs(vectors[rows]) < _LARGEST).all(axis=1) & given
+            if is_bad.any():
+                name = catalog.name_of(rows.start + int(is_bad.argmax()))
+                raise InputError(f"expected {dim} finite numbers for {name}", HISTORY_COLUMN)
+        catalog.user_model, catalog.history_vectors = self._user_model, vectors
+
+
+def _decoded(arrays: dict[str, _Array] | None) -> UserModel | None:
+    if arrays is None:
+        return None
+    model = UserModel(
+        **{name: np.frombuffer(a.float32, "<f4").reshape(a.shape) for name, a in arrays.items()}
+    )
+    model.native()  # which checks it
+    return model

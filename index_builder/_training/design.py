@@ -1,0 +1,73 @@
+"""The shapes of model that are tried, and how each is trained. All follows from the log's size."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .sequences import Sequences
+
+_MOST_HIDDEN_WEIGHTS = 52_000  # in each of the two halves; every request reads them
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    types: int  # one for each of so many latest entries
+    decays: tuple[float, ...]  # where each summary's decays start
+    hidden: int
+    blend: float
+    learns_blend: bool  # which lets it grow until the types are nearly one
+    horizon: int
+    sigma: float
+    dropout: float  # of the coordinates of a history's entries
+    rate: float
+
+    @property
+    def taper(self) -> float:
+        """A user's n-th item is trained on with the chance min(1, taper/n)."""
+        return math.inf if self.horizon == 1 else 100
+
+    @property
+    def most_epochs(self) -> float:
+        """An example with more targets teaches more."""
+        return 36 / math.sqrt(self.horizon)
+
+    def examples(self, sequences: Sequences) -> float:
+        """In one epoch."""
+        positions = sequences.positions()
+        return float(np.minimum(1, self.taper / positions[positions > 0]).sum())
+
+    def work(self, sequences: Sequences, dim: int) -> float:
+        """Of one epoch, in about the seconds of one core. It is counted, so a seed fixes a fit."""
+        each = 7 + 2.2 * self.types + 0.035 * self.hidden + 0.25 * self.horizon
+        return 1e-6 * each * max(1, dim / 50) * self.examples(sequences)
+
+
+def designs_for(sequences: Sequences, dim: int, horizon: int) -> list[Design]:
+    """One that keeps a history's entries apart, and one that reads them as a sequence."""
+    events, items = len(sequences.items), np.count_nonzero(sequences.users_of_items())
+    evidence = math.sqrt(horizon) * events / items
+    entries = Design(
+        name="entries",
+        types=10,
+        decays=(0.8,),
+        hidden=0,
+        blend=0.2,
+        learns_blend=False,
+        horizon=horizon,
+        sigma=round(0.08 * horizon**0.135, 3),
+        dropout=float(np.clip(0.68 - 0.105 * math.log(evidence), 0.05, 0.5)),
+        rate=0.015 * min(1, max(0.4, math.sqrt(events / 200_000))) / horizon**0.15,
+    )
+    decays = (0.1, 0.6, 0.88, 0.98)
+    hidden = min(int(np.clip(events // 3000, 64, 256)), _MOST_HIDDEN_WEIGHTS // (len(decays) * dim))
+    sequence = replace(
+        entries, name="sequence", types=3, decays=decays, hidden=hidden, blend=1, learns_blend=True
+    )
+    return [entries, sequence]
+
+
+def mean_design(sequences: Sequences, dim: int, horizon: int) -> Design:
+    """One type: the history's mean, with a learned preference for its later entries."""
+    return replace(designs_for(sequences, dim, horizon)[0], name="mean", types=1, blend=1e4)

@@ -1,0 +1,25 @@
+// A history on its way from a request to a User.
+#pragma once
+
+#include "index/index.h"
+
+namespace offerset {
+
+// A history comes as a row for each entry. These marks stand for entries that have no row here.
+constexpr int64_t kUnknown = -1;    // an id that is not in the catalog
+constexpr int64_t kEmbedding = -2;  // the next of the given embeddings
+constexpr int64_t kElsewhere = -3;  // the same, but it is the vector of an item in some shard
+
+struct History {
+  std::vector<int64_t> rows;
+  std::vector<float> entries;   // a unit vector for each, or zeros for an unknown id
+  std::vector<double> weights;  // 0 for an unknown id
+  bool has_own_weights;         // they came with the request
+  std::vector<float> types;     // one for each entry; empty if the entries are the types
+
+  // Sets the types, and the weights unless it has its own. An entry of weight 0 plays no part.
+  // `history_vectors` has one for each entry, or is null for those of the index.
+  void apply_user_model(const Index& index, const float* history_vectors);
+};
+
+}  // namespace offerset
