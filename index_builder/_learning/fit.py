@@ -109,6 +109,6 @@ def _with_conversion(best: _Finalist, trials: Trials) -> tuple[Recipe, float]:
     recipes = [replace(best.recipe, conversion=level) for level in _CONVERSIONS]
     merits = {recipe: trials.merits(recipe, best.learned) for recipe in recipes}
     top = max(recipes, key=lambda recipe: merits[recipe].mean())
-    tied = [recipe for recipe in recipes if not beats(merits[top], merits[recipe])]
+    tied = [recipe for recipe in recipes if not beats(merits[top], merits[recipe], errors=1)]
     hit_rate = trials.hit_rate(top, best.learned)
     return min(tied, key=lambda recipe: abs(recipe.conversion - hit_rate)), hit_rate

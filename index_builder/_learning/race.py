@@ -15,7 +15,8 @@ from .recipe import Recipe
 from .trials import Trials
 from .validation import Merits, beats
 
-_RACE_WORK, _FINAL_WORK = 60, 200  # for a log of up to a million events
+_RACE_WORK, _FINAL_WORK = 55, 175  # for a log of up to a million events
+_SMALL_LOG = 200_000  # events; below this the race gets less work, down to a quarter
 _CHECKPOINTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)  # epochs, or less for a large log
 _PATIENCE = 3  # checkpoints
 _FAR_BEHIND = 0.9
@@ -48,8 +49,8 @@ def race(
         runners.append(Runner(recipe, trainers, work))
 
     growth = max(1, math.sqrt(len(everyone.items) / 1e6))
-    left = _RACE_WORK * growth
-    unit = min(1, left / 6 / max(1e-9, sum(runner.work for runner in runners)))
+    left = _RACE_WORK * growth * float(np.clip(len(everyone.items) / _SMALL_LOG, 0.25, 1))
+    unit = min(1, left / 4.01 / max(1e-9, sum(runner.work for runner in runners)))
     for before, epochs in pairwise(unit * checkpoint for checkpoint in (0, *_CHECKPOINTS)):
         running = [runner for runner in runners if runner.trainers]
         left -= (epochs - before) * sum(runner.work for runner in running)

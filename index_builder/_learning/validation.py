@@ -13,8 +13,9 @@ JUDGED = 2 * OFFER  # the items of an offer that `merits` looks at
 
 _SHARE = 5  # a fold holds out at most a fifth of the users
 _SHORT_HORIZON = 5
+_WINDOW_ENDS = (HISTORY, 15, 25, 40, 70)
 _MOST_EVENTS = 2_000_000  # settings for a larger log are chosen on a sample of its users
-_SMALL_LOG = 200_000  # a log of fewer events affords more folds, and needs them
+_SMALL_LOG = 120_000  # a log of fewer events affords more folds, and needs them
 _MOST_FOLDS = 3
 _FEWEST_CASES = 30
 
@@ -35,11 +36,11 @@ class Fold:
 
 
 def _windows(items: Items, horizon: int) -> list[Case]:
-    """Up to three stretches from the start, each of a short history and what followed."""
+    """A few short histories from early in the user's items, each with what followed."""
     if len(items) <= HISTORY:
         half = len(items) // 2
         return [Case(items[:half], items[half : half + horizon])] * (half > 0)
-    cuts = range(HISTORY, len(items), HISTORY + horizon)[:3]
+    cuts = [cut for cut in _WINDOW_ENDS if cut < len(items)]
     return [Case(items[cut - HISTORY : cut], items[cut : cut + horizon]) for cut in cuts]
 
 
@@ -55,7 +56,7 @@ def make_folds(
     """None if the log has too few users with two items to choose anything on."""
     cases_of: Callable[[Items, int], list[Case]]
     # A hit is rarer with a short horizon, so that needs more cases.
-    cases_of, most = (_endings, 6000) if horizon <= _SHORT_HORIZON else (_windows, 2000)
+    cases_of, most = (_endings, 6000) if horizon <= _SHORT_HORIZON else (_windows, 3000)
     users = rng.permutation(len(sequences))
     users = users[: np.searchsorted(np.cumsum(sequences.lengths[users]), _MOST_EVENTS) + 1]
     count = int(np.clip(_SMALL_LOG // len(sequences.items), 1, _MOST_FOLDS))

@@ -17,7 +17,7 @@ from .sequences import Sequences, ranges
 Positions = NDArray[np.int64]
 
 _RUN = 8
-_RIVALS = 384
+_RIVALS = 256
 
 
 class Runs(NamedTuple):

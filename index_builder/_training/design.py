@@ -31,7 +31,7 @@ class Design:
     @property
     def most_epochs(self) -> float:
         """An example with more targets teaches more."""
-        return 36 / math.sqrt(self.horizon)
+        return 36 / math.pow(self.horizon, 0.59)
 
     def examples(self, sequences: Sequences) -> float:
         """In one epoch."""
@@ -40,7 +40,7 @@ class Design:
 
     def work(self, sequences: Sequences, dim: int) -> float:
         """Of one epoch, in about the seconds of one core. It is counted, so a seed fixes a fit."""
-        each = 7 + 2.2 * self.types + 0.035 * self.hidden + 0.25 * self.horizon
+        each = 7 + 1.7 * self.types + 0.04 * self.hidden + 0.25 * self.horizon
         return 1e-6 * each * max(1, dim / 50) * self.examples(sequences)
 
 

@@ -27,7 +27,6 @@ from .loss import Gradient, gradient_of
 from .network import Floats, ItemTables, Network
 from .sequences import Sequences
 
-_PART = 256  # examples
 _WARM_UP = 20  # steps
 _WEIGHT_DECAY = 0.05
 _FLOOR = 0.1  # see native/learning/row_optimiser.h
@@ -91,10 +90,11 @@ class Trainer:
         kept = rng.random((_MASKS, start.shape[1])) >= design.dropout
         self._masks = (kept / (1 - design.dropout)).astype(np.float32)
         self._rivals = RivalSampler(sequences, rng)
-        self._runs = endless_runs(sequences, _PART, design.taper, rng)
         examples = design.examples(sequences)
-        self._parts = 2 if examples < 400_000 else 4 if examples < 4_000_000 else 16
-        self._steps_in_epoch = examples / (self._parts * _PART)
+        # Larger parts waste less time in Python, but a small log needs many steps.
+        self._parts, size = (2, 256) if examples < 4e5 else (4, 384) if examples < 4e6 else (8, 512)
+        self._runs = endless_runs(sequences, size, design.taper, rng)
+        self._steps_in_epoch = examples / (self._parts * size)
         self._steps = self._averaged = 0
 
     def train(self, epochs: float, advance: Callable[[float], None] = lambda _: None) -> None:
