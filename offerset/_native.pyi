@@ -16,6 +16,7 @@ EMBEDDING: int  # the next of the given embeddings
 ELSEWHERE: int  # the same, but it is the vector of an item in some shard
 
 WINDOW: int  # how many of a history's latest entries a user model reads
+CORRECTION_SHARE: float
 
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, the fastest first."""
@@ -40,38 +41,47 @@ def assign(
 ) -> None: ...
 def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Bytes) -> None: ...
 def sort_into_buckets(members: _Rows, buckets: _Rows, starts: _Rows, rows: _Rows) -> None: ...
-def summarise(
-    decays: _Floats, entries: _Floats, first: _Positions, end: _Positions, out: _Floats
-) -> None:
-    """native/learning/summaries.h describes this and the next."""
 
-def add_summary_gradients(
-    decays: _Floats,
-    entries: _Floats,
-    first: _Positions,
-    end: _Positions,
-    of_summaries: _Floats,
-    of_entries: _Floats,
-    of_decays: _Floats,
-) -> None: ...
-def add_rows(sums: _Floats, rows: _Positions, terms: _Floats) -> None:
-    """sums[rows[i]] += terms[i], for each i."""
+class Problem:
+    """native/learning/loss.h describes the arguments. A run is a row of four positions."""
 
-def hide_taken(
-    scores: _Floats,
-    rivals: _Positions,
-    items: NDArray[np.int32],
-    first: _Positions,
-    end: _Positions,
-) -> None:
-    """Zeros the scores of the rivals that are among items[first[h] : end[h]], for each history h.
+    def __init__(
+        self,
+        items: _Floats,
+        corrections: _Floats,
+        prior: _Floats,
+        network: _Floats,
+        taken: NDArray[np.int32],
+        rival_order: _Positions,
+        rivals_reached: NDArray[np.float64],
+        dropout: _Floats,
+        summaries: int,
+        hidden: int,
+        types: int,
+        sigma: float,
+        horizon: int,
+    ) -> None: ...
+    def gradient(
+        self, runs: _Positions, seed: int, /
+    ) -> tuple[float, _Floats, list[int], _Floats, list[int], _Floats, _Floats]:
+        """The loss and its gradients: of the network, the entries, and the choices and priors."""
 
-    `scores` has the same number of rows for each history, and a column for each sorted rival.
-    """
+class Descent:
+    """native/learning/descent.h describes it. The numbers are the rates of learning."""
 
-class RowOptimiser:
-    def __init__(self, table: _Floats, weight_decay: float, floor: float) -> None: ...
-    def step(self, gradients: Sequence[tuple[_Positions, _Floats]], rate: float, /) -> None: ...
+    def __init__(
+        self,
+        problem: Problem,
+        items: float,
+        corrections: float,
+        prior: float,
+        network: _Floats,
+        network_decay: _Floats,
+        parts_in_step: int,
+        /,
+    ) -> None: ...
+    def plan(self, parts: Sequence[tuple[_Positions, int]], /) -> None: ...
+    def work(self) -> None: ...
 
 class UserModel:
     """native/query/user_model.h describes the arrays. Raises ValueError if they are not valid."""

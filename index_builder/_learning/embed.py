@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from offerset import InputError, _native
+from offerset import InputError
 from offerset._model import shown, unit_vectors
 
 from .._catalog import Catalog, invalid_vector, make_catalog, refuse_repeated_ids
@@ -86,7 +86,7 @@ def _share_among_equals(learned: Learned) -> None:
         as_bytes = learned.vectors.view(f"V{learned.vectors[0].nbytes}")[:, 0]
         _, groups, sizes = np.unique(as_bytes, return_inverse=True, return_counts=True)
         sums = np.zeros((len(sizes), own.shape[1]), np.float32)
-        _native.add_rows(sums, groups, own)
+        np.add.at(sums, groups, own)
         own[:] = (sums / sizes[:, None].astype(np.float32))[groups]
 
 

@@ -1,7 +1,7 @@
 """Trains the model that we serve, by its own likelihood, on each user's items in order.
 
-batches.py cuts the sequences into examples. network.py turns their histories into types, loss.py
-scores what came next against rival items, and trainer.py follows the gradient.
+design.py has the shapes of model, sampling.py draws the examples, and trainer.py runs the steps of
+native/learning/, which has the loss and its gradient.
 """
 
 from .design import Design, designs_for, mean_design

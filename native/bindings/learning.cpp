@@ -1,111 +1,116 @@
-// The trainer's loops that NumPy has no fast form of. Its matrix products stay with NumPy.
+// The trainer. It changes NumPy's arrays in place, and has NumPy multiply its matrices.
+#include <nanobind/stl/tuple.h>
+
 #include "bindings/arrays.h"
-#include "learning/row_optimiser.h"
-#include "learning/summaries.h"
+#include "learning/descent.h"
 
 namespace offerset {
 namespace {
 
-using Positions = Vector<const int64_t>;
+using Runs = nb::ndarray<const int64_t, nb::shape<-1, 4>, nb::c_contig, nb::device::cpu>;
 
-Summariser summariser_of(const Matrix<const float>& decays, const Matrix<const float>& entries) {
-  require(decays.shape(1) == entries.shape(1), "shapes differ");
-  return {decays.data(), decays.shape(0), decays.shape(1)};
+nb::object as_array(MatrixView view, nb::rv_policy policy = nb::rv_policy::reference) {
+  const int64_t down = view.is_transposed ? 1 : view.columns;
+  const int64_t across = view.is_transposed ? view.rows : 1;
+  float* const data = const_cast<float*>(view.data);
+  return nb::ndarray<nb::numpy, float>(data, {view.rows, view.columns}, {}, {down, across})
+      .cast(policy);
 }
 
-Histories histories_of(const Positions& first, const Positions& end, size_t entries) {
-  require(first.size() == end.size(), "shapes differ");
-  for (size_t h = 0; h < first.size(); ++h)
-    require(0 <= first(h) && first(h) < end(h) && size_t(end(h)) <= entries,
-            "a history is out of range");
-  return {span_of(first), span_of(end)};
+Multiply by_numpy() {
+  const nb::object matmul = nb::module_::import_("numpy").attr("matmul");
+  return [matmul](MatrixView a, MatrixView b, float* out) {
+    if (a.rows * a.columns * b.columns == 0) return void(std::fill_n(out, a.rows * b.columns, 0));
+    nb::gil_scoped_acquire acquire;
+    matmul(as_array(a), as_array(b), as_array({out, a.rows, b.columns}));
+  };
 }
 
-void summarise(Matrix<const float> decays, Matrix<const float> entries, Positions first,
-               Positions end, Matrix<float> out) {
-  require(out.shape(0) == first.size() && out.shape(1) == decays.size(), "shapes differ");
-  summariser_of(decays, entries)
-      .summarise(entries.data(), histories_of(first, end, entries.shape(0)), out.data());
-}
-
-void add_summary_gradients(Matrix<const float> decays, Matrix<const float> entries, Positions first,
-                           Positions end, Matrix<const float> of_summaries,
-                           Matrix<float> of_entries, Matrix<float> of_decays) {
-  require(of_summaries.size() == first.size() * decays.size() &&
-              of_entries.size() == entries.size() && of_decays.size() == decays.size(),
+void make_problem(Problem* self, Matrix<float> items, Matrix<float> corrections,
+                  Vector<float> prior, Vector<float> network, Vector<const int32_t> taken,
+                  Vector<const int64_t> rival_order, Vector<const double> rivals_reached,
+                  Matrix<const float> dropout, size_t summaries, size_t hidden, size_t types,
+                  float sigma, size_t horizon) {
+  const size_t count = items.shape(0), dim = items.shape(1);
+  const NetworkShape shape{dim, summaries, hidden, types};
+  require(items.size() > 0 && corrections.size() == items.size() && prior.size() == count &&
+              network.size() == shape.size() && rival_order.size() == count &&
+              rivals_reached.size() == count && dropout.shape(0) > 0 && dropout.shape(1) == dim,
           "shapes differ");
-  summariser_of(decays, entries)
-      .add_gradients(entries.data(), histories_of(first, end, entries.shape(0)),
-                     of_summaries.data(), of_entries.data(), of_decays.data());
+  require(summaries > 0 && types > 0 && horizon > 0 && sigma >= 0.02f, "a setting is too small");
+  require_below(span_of(taken), count), require_below(span_of(rival_order), count);
+  const size_t draws = std::lround(rivals_reached(count - 1));
+  new (self) Problem{shape,
+                     span_of(items),
+                     span_of(corrections),
+                     span_of(prior),
+                     span_of(network),
+                     span_of(taken),
+                     {span_of(rival_order), span_of(rivals_reached), draws},
+                     {dropout.data(), dropout.shape(0), dim},
+                     sigma,
+                     horizon,
+                     by_numpy()};
 }
 
-void add_rows(Matrix<float> sums, Positions rows, Matrix<const float> terms) {
-  const size_t width = sums.shape(1);
-  require(terms.shape(0) == rows.size() && terms.shape(1) == width, "shapes differ");
-  require_below(span_of(rows), sums.shape(0));
-  for (size_t r = 0; r < rows.size(); ++r) {
-    float* const sum = sums.data() + rows(r) * width;
-    const float* const term = terms.data() + r * width;
-    for (size_t i = 0; i < width; ++i) sum[i] += term[i];
+std::vector<Run> runs_of(const Problem& problem, const Runs& given) {
+  std::vector<Run> runs;
+  for (size_t r = 0; r < given.shape(0); ++r) {
+    const Run run{given(r, 0), given(r, 1), given(r, 2), given(r, 3)};
+    require(0 <= run.user_start && run.user_start < run.first && run.first < run.end &&
+                run.end <= run.user_end && size_t(run.user_end) <= problem.taken.size(),
+            "a run is out of range");
+    runs.push_back(run);
   }
+  return runs;
 }
 
-void hide_taken(Matrix<float> scores, Positions rivals, Vector<const int32_t> items,
-                Positions first, Positions end) {
-  const Histories taken = histories_of(first, end, items.size());
-  require(scores.shape(1) == rivals.size() && taken.size() && scores.shape(0) % taken.size() == 0,
+auto gradient(const Problem& problem, Runs runs, uint64_t seed) {
+  Loss loss(problem);
+  const double value = loss.evaluate(runs_of(problem, runs), seed);
+  const auto copy = [](const Buffer& buffer) {
+    return as_array(buffer.view(), nb::rv_policy::copy);
+  };
+  return std::tuple(value, copy(loss.of_network), loss.examples.entries, copy(loss.of_entries),
+                    loss.examples.choices, copy(loss.of_choices), copy(loss.of_priors));
+}
+
+void make_descent(Descent* self, const Problem& problem, float items, float corrections,
+                  float prior, Vector<const float> network, Vector<const float> decay,
+                  size_t parts_in_step) {
+  require(network.size() == problem.network.size() && decay.size() == network.size() &&
+              parts_in_step > 0,
           "shapes differ");
-  const size_t types = scores.shape(0) / taken.size();
-  const std::span<const int64_t> sorted = span_of(rivals);
-  std::vector<bool> may_be_rival(1 << 16);  // by an item's low bits; it saves most of the searches
-  for (int64_t rival : sorted) may_be_rival[uint16_t(rival)] = true;
-  std::vector<size_t> hidden;
-  for (size_t h = 0; h < taken.size(); ++h) {
-    const bool continues = taken.continues(h);
-    if (!continues) hidden.clear();
-    for (int64_t at = continues ? end(h - 1) : first(h); at < end(h); ++at) {
-      if (!may_be_rival[uint16_t(items(at))]) continue;
-      const auto found = std::lower_bound(sorted.begin(), sorted.end(), items(at));
-      if (found != sorted.end() && *found == items(at)) hidden.push_back(found - sorted.begin());
-    }
-    for (size_t row = h * types; row < (h + 1) * types; ++row)
-      for (size_t column : hidden) scores(row, column) = 0;
-  }
+  const auto copy = [](auto array) {
+    return std::vector(array.data(), array.data() + array.size());
+  };
+  new (self)
+      Descent(problem, {items, corrections, prior, copy(network), copy(decay)}, parts_in_step);
 }
 
-void step(RowOptimiser& optimiser, std::vector<std::pair<Positions, Matrix<const float>>> given,
-          float rate) {
-  std::vector<RowGradients> parts;
-  for (const auto& [rows, values] : given) {
-    require(values.shape(0) == rows.size() && values.shape(1) == optimiser.width(),
-            "shapes differ");
-    require_below(span_of(rows), optimiser.rows());
-    parts.push_back({span_of(rows), values.data()});
-  }
-  nb::gil_scoped_release release;
-  optimiser.step(parts, rate);
+void plan(Descent& descent, std::vector<std::pair<Runs, uint64_t>> given) {
+  std::vector<Descent::Part> parts;
+  for (const auto& [runs, seed] : given) parts.push_back({runs_of(descent.problem(), runs), seed});
+  descent.plan(std::move(parts));
 }
 
 }  // namespace
 
 void bind_learning(nb::module_& module) {
-  module.def("summarise", summarise, "decays"_a, "entries"_a, "first"_a, "end"_a,
-             "out"_a.noconvert(), WithoutGil());
-  module.def("add_summary_gradients", add_summary_gradients, "decays"_a, "entries"_a, "first"_a,
-             "end"_a, "of_summaries"_a, "of_entries"_a.noconvert(), "of_decays"_a.noconvert(),
-             WithoutGil());
-  module.def("add_rows", add_rows, "sums"_a.noconvert(), "rows"_a, "terms"_a, WithoutGil());
-  module.def("hide_taken", hide_taken, "scores"_a.noconvert(), "rivals"_a, "items"_a.noconvert(),
-             "first"_a, "end"_a, WithoutGil());
-  nb::class_<RowOptimiser>(module, "RowOptimiser")
-      .def(
-          "__init__",
-          [](RowOptimiser* self, Matrix<float> table, float weight_decay, float floor) {
-            require(table.shape(1) > 0, "the table has no columns");
-            new (self) RowOptimiser(span_of(table), table.shape(1), weight_decay, floor);
-          },
-          "table"_a.noconvert(), "weight_decay"_a, "floor"_a, nb::keep_alive<1, 2>())
-      .def("step", step);
+  module.attr("CORRECTION_SHARE") = Problem::kCorrectionShare;
+  nb::class_<Problem>(module, "Problem")
+      .def("__init__", make_problem, "items"_a.noconvert(), "corrections"_a.noconvert(),
+           "prior"_a.noconvert(), "network"_a.noconvert(), "taken"_a.noconvert(),
+           "rival_order"_a.noconvert(), "rivals_reached"_a.noconvert(), "dropout"_a.noconvert(),
+           "summaries"_a, "hidden"_a, "types"_a, "sigma"_a, "horizon"_a, nb::keep_alive<1, 2>(),
+           nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(),
+           nb::keep_alive<1, 6>(), nb::keep_alive<1, 7>(), nb::keep_alive<1, 8>(),
+           nb::keep_alive<1, 9>())
+      .def("gradient", gradient);
+  nb::class_<Descent>(module, "Descent")
+      .def("__init__", make_descent, nb::keep_alive<1, 2>())
+      .def("plan", plan)
+      .def("work", &Descent::work, WithoutGil());
 }
 
 }  // namespace offerset

@@ -19,10 +19,11 @@ namespace {
 #include "kernels/simd.h"
 
 #include "kernels/exact.h"
+#include "kernels/exponentials.h"
 #include "kernels/polytopes.h"
 #include "kernels/scoring.h"
 }  // namespace
 
 extern const Kernels kKernels{
-    OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, shares, gain, polytopes};
+    OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, shares, gain, polytopes, exponentials};
 }  // namespace offerset::OFFERSET_ISA

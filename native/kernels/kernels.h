@@ -93,6 +93,8 @@ struct Kernels {
   // and polytope i looks at the first used[i] coordinates. `scratch` holds size * kTile floats.
   void (*polytopes)(const float* point, size_t size, size_t rotations, const float* signs,
                     const int32_t* used, uint32_t* vertices, void* scratch);
+  // Replaces each value, which must lie within ±80, by e^value, to five digits.
+  void (*exponentials)(float* values, size_t count);
 };
 
 }  // namespace offerset

@@ -28,8 +28,6 @@ class RowOptimiser {
         floor_(floor),
         states_(table.size() / width) {}
 
-  size_t rows() const { return states_.size(); }
-  size_t width() const { return width_; }
   void step(std::span<const RowGradients> parts, float rate);
 
  private:

@@ -4,14 +4,9 @@
 #include <cmath>
 #include <vector>
 
+#include "learning/matrix.h"
+
 namespace offerset {
-namespace {
-
-void add(float* __restrict sum, const float* terms, size_t count) {
-  for (size_t i = 0; i < count; ++i) sum[i] += terms[i];
-}
-
-}  // namespace
 
 void Summariser::take_in(const float* entry, float* __restrict summaries) const {
   for (size_t at = 0; at < width(); at += dim)
@@ -49,9 +44,9 @@ void Summariser::add_gradients(const float* entries, Histories histories, const 
     std::fill(carried.begin(), carried.end(), 0);
     for (int64_t t = length - 1; t >= 0; --t) {
       while (left > shortest && histories.end[left - 1] > first + t)
-        add(carried.data(), of_summaries + --left * size, size);
+        add_scaled(carried.data(), 1, of_summaries + --left * size, size);
       for (size_t at = 0; at < size; at += dim)
-        add(of_entries + (first + t) * dim, &carried[at], dim);
+        add_scaled(of_entries + (first + t) * dim, 1, &carried[at], dim);
       for (size_t i = 0; i < size; ++i) {
         of_decays[i] += carried[i] * before[t * size + i];
         const float next = carried[i] * decays[i];

@@ -5,7 +5,7 @@
 //   hidden  = (values · x + value_bias) * max(0, gates · x + gate_bias)
 //   context = Σ over summaries of mix * x, plus hidden · output
 //   type    = unit(e + blends[age] * context), with the weight weights[age]
-// index_builder/_training/network.py has the same in NumPy, with its gradients.
+// learning/network.h has the same for many histories at once, with its gradients.
 #pragma once
 
 #include <span>

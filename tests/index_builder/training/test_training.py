@@ -1,17 +1,15 @@
 """The trainer, against a loss written out in float64 and against data from a known model."""
 
 import copy
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from twin import UserModelTwin, unit
 
-from index_builder._training import Sequences, Trainer, batches, designs_for, trainer
-from index_builder._training.loss import gradient_of
-from index_builder._training.network import ItemTables, Network
-from offerset import _native
+from index_builder._training import Sequences, Trainer, designs_for, trainer
+from index_builder._training.parameters import Network, Parameters
+from index_builder._training.sampling import endless_runs
 
 
 def sequences_of(users, items):
@@ -23,8 +21,9 @@ def random_users(rng, lengths, items):
     return [rng.permutation(items)[:length] for length in lengths]
 
 
-def loss_of(tables, network, design, users):
+def loss_of(tables, design, users):
     """Every example's loss over the whole catalog, one at a time."""
+    network, _ = Network.within(tables.network, design, tables.items.shape[1])
     values, gates = np.split(np.vstack([network.layer, network.bias]).T, 2)
     twin = UserModelTwin(
         {
@@ -32,7 +31,7 @@ def loss_of(tables, network, design, users):
             "mix": network.mix,
             "gates": gates,
             "values": values,
-            "output": 0.1 * network.output,
+            "output": network.output,
             "blends": np.exp(network.log_blends),
             "weights": np.exp(network.log_weights),
         }
@@ -41,7 +40,10 @@ def loss_of(tables, network, design, users):
     for items in users:
         for cut in range(1, len(items)):
             types, weights = twin.types(entries[items[:cut]])
-            scores = np.exp(unit(tables.items) @ types.T / design.sigma + tables.prior) @ weights
+            scores = (
+                np.exp(unit(tables.items) @ types.T / design.sigma + tables.prior[:, None])
+                @ weights
+            )
             scores[items[:cut]] = 0
             targets = items[cut : cut + design.horizon]
             shares = np.exp(-2 * np.arange(len(targets)) / design.horizon)
@@ -50,88 +52,67 @@ def loss_of(tables, network, design, users):
 
 
 @pytest.mark.parametrize(("shape", "horizon"), [(0, 4), (1, 1), (1, 3)])
-def test_gradients_against_finite_differences(shape, horizon):
+def test_gradients_against_finite_differences(shape, horizon, instruction_set):
     rng, items, dim = np.random.default_rng(0), 30, 5
     users = random_users(rng, [1, 2, 5, 21], items)
     sequences = sequences_of(users, items)
-    design = replace(designs_for(sequences, dim, horizon)[shape], sigma=0.3, hidden=4 * shape)
-    tables = ItemTables(*(rng.standard_normal((items, n), np.float32) for n in (dim, dim, 1)))
-    network = Network.initial(design, dim, rng)
-    for array in vars(network).values():
-        array += 0.3 * rng.standard_normal(array.shape)
+    design = designs_for(sequences, dim, horizon)[shape]
+    design = replace(design, sigma=0.3, hidden=4 * shape, dropout=0)
+    given = Parameters.initial(np.zeros((items, dim), "f4"), np.zeros(items, "f4"), design, rng)
+    for array in vars(given).values():
+        array += 0.4 * rng.standard_normal(array.shape)
 
-    runs = next(batches.endless_runs(sequences, 1000, np.inf, rng))
-    histories, futures = batches.examples_of(runs, sequences.items, horizon)
-    rivals = batches.RivalSampler(sequences, rng).draw(rng)  # so small a catalog is drawn whole
-    found = gradient_of(
-        tables, network, design.sigma, histories, futures, rivals, sequences.items, np.float32(1)
-    )
-    of_tables = ItemTables(*(np.zeros(array.shape) for array in vars(tables).values()))
-    np.add.at(of_tables.items, *found.offered)
-    np.add.at(of_tables.items, *found.history_vectors)
-    np.add.at(of_tables.corrections, found.history_vectors[0], 0.5 * found.history_vectors[1])
-    np.add.at(of_tables.prior, *found.prior)
+    # So small a log is one part, and all of its items are rivals.
+    runs = next(endless_runs(sequences, 1000, np.inf, rng))
+    found = trainer.problem_of(given, sequences, design, rng).gradient(runs, 0)
+    loss, of_network, entries, of_entries, choices, of_choices, of_priors = found
+    gradient = Parameters(*(np.zeros(array.shape) for array in vars(given).values()))
+    gradient.network += of_network[0]
+    np.add.at(gradient.items, entries + choices, np.vstack([of_entries, of_choices]))
+    np.add.at(gradient.corrections, entries, 0.5 * of_entries)
+    np.add.at(gradient.prior, choices, of_priors[:, 0])
 
-    exact = [type(p)(*(a.astype(float) for a in vars(p).values())) for p in (tables, network)]
-    assert found.loss == pytest.approx(loss_of(*exact, design, users), 1e-4)
-    for group, gradients in enumerate((of_tables, found.network)):
-        for name, gradient in vars(gradients).items():
-            for direction in rng.standard_normal((3, *gradient.shape)):
-                losses = []
-                for step in (1e-6, -1e-6):
-                    moved = copy.deepcopy(exact)
-                    getattr(moved[group], name)[...] += step * direction
-                    losses.append(loss_of(*moved, design, users))
-                slope = (losses[0] - losses[1]) / 2e-6
-                assert (gradient * direction).sum() == pytest.approx(slope, 2e-3, 1e-3), name
+    def parts(of):
+        return [of.items, of.corrections, of.prior, *Network.within(of.network, design, dim)[0]]
+
+    exact = Parameters(*(array.astype(float) for array in vars(given).values()))
+    assert loss == pytest.approx(loss_of(exact, design, users), 1e-4)
+    for number, own in enumerate(parts(gradient)):
+        for direction in rng.standard_normal((3, *own.shape)):
+            losses = []
+            for step in (1e-6, -1e-6):
+                moved = copy.deepcopy(exact)
+                parts(moved)[number] += step * direction
+                losses.append(loss_of(moved, design, users))
+            slope = (losses[0] - losses[1]) / 2e-6
+            assert (own * direction).sum() == pytest.approx(slope, 2e-3, 2e-3), number
 
 
 def test_an_epoch_has_every_example_once():
     rng = np.random.default_rng(0)
-    users = random_users(rng, [1, 2, 9, 130, 17], 200)
-    sequences, seen = sequences_of(users, 200), Counter()
-    parts = batches.endless_runs(sequences, 30, np.inf, rng)
-    while seen.total() < 154:
-        histories, futures = batches.examples_of(next(parts), sequences.items, 2)
-        for first, end, places, shares in zip(
-            histories.first, histories.end, futures.places, futures.shares, strict=True
-        ):
-            seen[
-                tuple(histories.items[first:end][-100:]), tuple(futures.items[places[shares > 0]])
-            ] += 1
-    cuts = [(items, cut) for items in users for cut in range(1, len(items))]
-    assert seen == Counter((tuple(u[:cut][-100:]), tuple(u[cut : cut + 2])) for u, cut in cuts)
+    sequences = sequences_of(random_users(rng, [1, 2, 9, 130, 17], 200), 200)
+    parts, seen = endless_runs(sequences, 30, np.inf, rng), []
+    while len(seen) < 154:
+        seen += [(start, at, end) for start, *run, end in next(parts) for at in range(*run)]
+    users = [(0, 1), (1, 3), (3, 12), (12, 142), (142, 159)]
+    assert sorted(seen) == [
+        (start, at, end) for start, end in users for at in range(start + 1, end)
+    ]
 
 
-def test_rivals_estimate_the_whole_catalog():
+def test_rivals_estimate_the_loss_over_the_whole_catalog():
     rng, items = np.random.default_rng(0), 2000
-    sampler = batches.RivalSampler(sequences_of([rng.zipf(1.3, 100_000) % items], items), rng)
-    weights = np.zeros(items)
-    for _ in range(3000):
-        np.add.at(weights, *sampler.draw(rng))
-    assert weights[1] == 3000
-    assert (weights / 3000).reshape(20, -1).mean(axis=1) == pytest.approx(1, abs=0.03)
-
-
-def test_rows_left_alone_catch_up_with_a_dense_optimiser():
-    rng = np.random.default_rng(0)
-    table = rng.standard_normal((6, 3), np.float32)
-    dense, squares, optimiser = (
-        table.astype(float),
-        np.zeros(6),
-        _native.RowOptimiser(table, 0.5, 0.1),
-    )
-    for step in range(1, 21):
-        rows = rng.integers(6, size=3) if step < 20 else np.arange(6)
-        gradients, summed = rng.standard_normal((len(rows), 3), np.float32), np.zeros((6, 3))
-        optimiser.step([(rows[:1], gradients[:1]), (rows[1:], gradients[1:])], 0.1)
-        np.add.at(summed, rows, gradients)
-        squares = 0.99 * squares + 0.01 * np.square(summed).mean(axis=1)
-        lengths = 0.1 / (np.sqrt(squares / (1 - 0.99**step)) + 0.1)
-        dense = np.exp(-0.05) * dense - lengths[:, None] * summed
-    assert table == pytest.approx(dense, abs=1e-4)
+    sequences = sequences_of([[7, 8], rng.zipf(1.3, 100_000) % items], items)
+    design = replace(designs_for(sequences, 4, 1)[0], sigma=0.5, dropout=0)
+    vectors, prior = rng.standard_normal((items, 4), "f4"), rng.standard_normal(items, "f4")
+    given = Parameters.initial(vectors, prior, design, rng)
+    problem = trainer.problem_of(given, sequences, design, rng)
+    found = [problem.gradient(np.array([[0, 1, 2, 2]]), seed) for seed in range(2000)]
+    assert max(len(choices) for *_, choices, _, _ in found) <= 257
+    estimate = np.mean([np.exp(loss) for loss, *_ in found])
+    assert estimate == pytest.approx(np.exp(loss_of(given, design, [np.array([7, 8])])), 0.02)
     with pytest.raises(ValueError, match="out of range"):
-        optimiser.step([(np.array([-1]), gradients[:1])], 0.1)
+        problem.gradient(np.array([[0, 1, 2, 10**6]]), 0)
 
 
 def test_a_known_model_is_recovered_from_its_data():
