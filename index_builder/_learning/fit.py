@@ -24,6 +24,7 @@ _ADDED_POPULARITY = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.7)
 _BLEND_FACTORS = (0, 0.4, 1, 2.5, 6)
 _CONVERSIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
 _WHILE_CHOOSING = 0.2  # the conversion, until the other settings are chosen
+_HOPELESS = 0.65  # of the mixture's merit; tuning does not make up so much
 _UNFITTED_EPOCHS = 5
 
 
@@ -44,7 +45,7 @@ def fit_recipe(
         return recipe
     best = None
     for method in methods:
-        for finalist in _finalists(method, trials, everyone, progress):
+        for finalist in _finalists(method, trials, everyone, best, progress):
             progress.note(f"  {finalist.merits.mean():.3f} on held-out users: {finalist.recipe}")
             # An earlier method keeps a tie.
             errors = 0 if best and best.recipe.method == method else 0.5
@@ -76,12 +77,21 @@ def _trained_as(design: Design, recipe: Recipe) -> Recipe:
 
 
 def _finalists(
-    method: Method, trials: Trials, everyone: Sequences, progress: Progress
+    method: Method,
+    trials: Trials,
+    everyone: Sequences,
+    leader: _Finalist | None,
+    progress: Progress,
 ) -> list[_Finalist]:
     learning, vectors = trials.learning, trials.vectors(method)
     start = Recipe(method, conversion=learning.conversion or _WHILE_CHOOSING)
     if not method.designs:
-        return [_tuned(start, list(map(without_training, vectors)), trials)]
+        learned = list(map(without_training, vectors))
+        if leader and leader.recipe.design and not method.keeps_vectors:
+            merits = trials.merits(start, learned)
+            if merits.mean() < _HOPELESS * leader.merits.mean():
+                return [_Finalist(start, learned, merits)]
+        return [_tuned(start, learned, trials)]
     designs = method.designs(everyone, vectors[0].shape[1], learning.horizon)
     if method.keeps_vectors:
         # Training cannot spread these vectors out, so sigma has to suit them as they are.

@@ -15,12 +15,11 @@ from .recipe import Recipe
 from .trials import Trials
 from .validation import Merits, beats
 
-_RACE_WORK, _FINAL_WORK = 55, 175  # for a log of up to a million events
+_RACE_WORK, _FINAL_WORK = 60, 200  # for a log of up to a million events
 _SMALL_LOG = 200_000  # events; below this the race gets less work, down to a quarter
 _CHECKPOINTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)  # epochs, or less for a large log
 _PATIENCE = 3  # checkpoints
 _FAR_BEHIND = 0.9
-_MOST_GROWTH = 5  # how many times as long as in the race a design is trained in the end
 
 
 @dataclass
@@ -35,6 +34,14 @@ class Runner:
     def best_merit(self) -> float:
         return max(float(merits.mean()) for merits in self.merits)
 
+    @property
+    def growth(self) -> float:
+        """How many times as long as in the race to train in the end. 1 if it has levelled off."""
+        earlier, last = self.merits[-3:][0], self.merits[-1]  # after about half as many epochs
+        if not self.trainers or last.mean() < earlier.mean():
+            return 1
+        return 8 if beats(last, earlier, errors=2) else 2.5
+
 
 def race(
     recipes: list[Recipe], trials: Trials, everyone: Sequences, progress: Progress
@@ -48,8 +55,8 @@ def race(
         work = sum(_design(recipe).work(fold.training, dim) for fold in trials.folds)
         runners.append(Runner(recipe, trainers, work))
 
-    growth = max(1, math.sqrt(len(everyone.items) / 1e6))
-    left = _RACE_WORK * growth * float(np.clip(len(everyone.items) / _SMALL_LOG, 0.25, 1))
+    scale = max(1, math.sqrt(len(everyone.items) / 1e6))
+    left = _RACE_WORK * scale * float(np.clip(len(everyone.items) / _SMALL_LOG, 0.25, 1))
     unit = min(1, left / 4.01 / max(1e-9, sum(runner.work for runner in runners)))
     for before, epochs in pairwise(unit * checkpoint for checkpoint in (0, *_CHECKPOINTS)):
         running = [runner for runner in runners if runner.trainers]
@@ -62,10 +69,9 @@ def race(
         runners = [runner for runner in runners if runner.best_merit >= least]
 
     for runner in runners:
-        design, epochs = _design(runner.recipe), runner.recipe.epochs
-        if runner.trainers and runner.merits[-1].mean() == runner.best_merit:  # still rising
-            epochs = min(_MOST_GROWTH * epochs, design.most_epochs)
-        affordable = _FINAL_WORK * growth / max(1e-9, design.work(everyone, dim))
+        design = _design(runner.recipe)
+        epochs = min(runner.growth * runner.recipe.epochs, design.most_epochs)
+        affordable = _FINAL_WORK * scale / max(1e-9, design.work(everyone, dim))
         runner.recipe, runner.trainers = replace(runner.recipe, epochs=min(epochs, affordable)), []
     return runners
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._training import Sequences
+from .._training import SHORT_HORIZON, Sequences
 
 HISTORY, HORIZON, OFFER = 10, 20, 10
 JUDGED = 2 * OFFER  # the items of an offer that `merits` looks at
 
 _SHARE = 5  # a fold holds out at most a fifth of the users
-_SHORT_HORIZON = 5
 _WINDOW_ENDS = (HISTORY, 15, 25, 40, 70)
 _MOST_EVENTS = 2_000_000  # settings for a larger log are chosen on a sample of its users
 _SMALL_LOG = 120_000  # a log of fewer events affords more folds, and needs them
@@ -56,7 +55,7 @@ def make_folds(
     """None if the log has too few users with two items to choose anything on."""
     cases_of: Callable[[Items, int], list[Case]]
     # A hit is rarer with a short horizon, so that needs more cases.
-    cases_of, most = (_endings, 6000) if horizon <= _SHORT_HORIZON else (_windows, 3000)
+    cases_of, most = (_endings, 6000) if horizon <= SHORT_HORIZON else (_windows, 3000)
     users = rng.permutation(len(sequences))
     users = users[: np.searchsorted(np.cumsum(sequences.lengths[users]), _MOST_EVENTS) + 1]
     count = int(np.clip(_SMALL_LOG // len(sequences.items), 1, _MOST_FOLDS))

@@ -4,12 +4,13 @@ design.py has the shapes of model, sampling.py draws the examples, and trainer.p
 native/learning/, which has the loss and its gradient.
 """
 
-from .design import Design, designs_for, mean_design
+from .design import SHORT_HORIZON, Design, designs_for, mean_design
 from .learned import Learned
 from .sequences import Sequences, ranges
 from .trainer import Trainer, one_blas_thread
 
 __all__ = [
+    "SHORT_HORIZON",
     "Design",
     "Learned",
     "Sequences",

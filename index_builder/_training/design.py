@@ -7,6 +7,7 @@ import numpy as np
 
 from .sequences import Sequences
 
+SHORT_HORIZON = 5  # up to here, the latest entries and their order say most
 _MOST_HIDDEN_WEIGHTS = 52_000  # in each of the two halves; every request reads them
 
 
@@ -65,9 +66,12 @@ def designs_for(sequences: Sequences, dim: int, horizon: int) -> list[Design]:
     sequence = replace(
         entries, name="sequence", types=3, decays=decays, hidden=hidden, blend=1, learns_blend=True
     )
+    if horizon <= SHORT_HORIZON:
+        entries = replace(entries, types=6, decays=decays, hidden=min(64, hidden), blend=0.35)
     return [entries, sequence]
 
 
 def mean_design(sequences: Sequences, dim: int, horizon: int) -> Design:
     """One type: the history's mean, with a learned preference for its later entries."""
-    return replace(designs_for(sequences, dim, horizon)[0], name="mean", types=1, blend=1e4)
+    entries = designs_for(sequences, dim, horizon)[0]
+    return replace(entries, name="mean", types=1, decays=(0.8,), hidden=0, blend=1e4)
