@@ -40,11 +40,14 @@ class Build:
     peak_bytes: int | None = None
 
 
-def measured(*command: object) -> tuple[float, float, int]:
+def measured(*command: object, quiet: bool = True) -> tuple[float, float, int]:
     """Seconds, CPU seconds and peak resident bytes of a command."""
     started = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", _MEASURED, *map(str, command)], capture_output=True, text=True
+        [sys.executable, "-c", _MEASURED, *map(str, command)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE if quiet else None,
+        text=True,
     )
     if done.returncode:
         raise RuntimeError(done.stderr)

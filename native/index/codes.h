@@ -53,6 +53,14 @@ auto sum_of(size_t count, Term term) {
   return part[0];
 }
 
+inline float dot(const float* a, const float* b, size_t count) {
+  return sum_of<8>(count, [&](size_t i) { return a[i] * b[i]; });
+}
+
+inline void add_scaled(float* __restrict sum, float factor, const float* terms, size_t count) {
+  for (size_t i = 0; i < count; ++i) sum[i] += factor * terms[i];
+}
+
 // Two unit vectors count as one from this cosine on.
 constexpr double kEqualCosine = 0.99999;
 constexpr float kEqualSquaredDistance = 2 * (1 - kEqualCosine);

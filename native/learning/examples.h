@@ -4,7 +4,7 @@
 #include <random>
 #include <vector>
 
-#include "learning/summaries.h"
+#include "query/summaries.h"
 
 namespace offerset {
 

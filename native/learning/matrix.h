@@ -38,14 +38,6 @@ class Buffer {
   size_t rows_ = 0, columns_ = 0;
 };
 
-inline float dot(const float* a, const float* b, size_t count) {
-  return sum_of<8>(count, [&](size_t i) { return a[i] * b[i]; });
-}
-
-inline void add_scaled(float* __restrict sum, float factor, const float* terms, size_t count) {
-  for (size_t i = 0; i < count; ++i) sum[i] += factor * terms[i];
-}
-
 // Scales a vector to unit length, and returns the factor.
 inline float make_unit(float* vector, size_t dim) {
   const float factor = 1 / (std::sqrt(dot(vector, vector, dim)) + 1e-6f);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "learning/matrix.h"
-#include "learning/summaries.h"
+#include "query/summaries.h"
 
 namespace offerset {
 

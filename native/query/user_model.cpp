@@ -1,7 +1,7 @@
 #include "query/user_model.h"
 
 #include "index/codes.h"
-#include "learning/summaries.h"
+#include "query/summaries.h"
 
 namespace offerset {
 

@@ -36,8 +36,8 @@ void run(size_t dim, Digest& digest) {
   digest.add(bytes.data(), bytes.size()), digest.add(labels.data(), kItems);
 
   const Model model{0.1, 1.39, 1, 1};
-  const User user({vectors.begin(), vectors.begin() + kTypes * dim}, dim, std::vector(kTypes, 1.0),
-                  {});
+  const User user({vectors.begin(), vectors.begin() + kTypes * dim}, {}, dim,
+                  std::vector(kTypes, 1.0), {});
   QuantizedUser sketch;
   sketch.reset(user, model, false);
   TileQueue queue;

@@ -1,10 +1,10 @@
-#include "learning/summaries.h"
+#include "query/summaries.h"
 
 #include <algorithm>
 #include <cmath>
 #include <vector>
 
-#include "learning/matrix.h"
+#include "index/codes.h"
 
 namespace offerset {
 
