@@ -6,7 +6,7 @@ from functools import partial
 
 from .._building import CONVERSION
 from .._runtime import Progress
-from .._training import Design, Learned, Sequences
+from .._training import SHORT_HORIZON, Design, Learned, Sequences
 from .methods import Method
 from .race import race
 from .recipe import Recipe, without_training
@@ -21,6 +21,7 @@ _PLAIN_DIALS: dict[str, Sequence[float]] = {
 }
 _SIGMA_FACTORS = (0.4, 0.5, 0.65, 0.8, 1.0, 1.2, 1.45, 1.75, 2.1, 2.6)
 _ADDED_POPULARITY = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.7)
+_TRENDS = (0, 0.8, 1.6, 2.5)
 _BLEND_FACTORS = (0, 0.4, 1, 2.5, 6)
 _CONVERSIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
 _WHILE_CHOOSING = 0.2  # the conversion, until the other settings are chosen
@@ -108,9 +109,14 @@ def _tuned(start: Recipe, learned: list[Learned], trials: Trials) -> _Finalist:
         sigmas = [round(start.sigma * factor, 4) for factor in _SIGMA_FACTORS]
         dials = {"sigma": sigmas, "strength": _ADDED_POPULARITY}
         dials |= {} if start.has_one_type else {"blend": _BLEND_FACTORS}
+    if trials.learning.horizon <= SHORT_HORIZON:  # only those cases lie at the ends of histories
+        start, dials = replace(start, trend=_TRENDS[1]), {"trend": _TRENDS} | dials
     # Offers change least along sigma · strength, so that diagonal is a move of its own.
     diagonal = {"sigma": 1, "strength": -1}
-    recipe, merits = climb(start, dials, partial(trials.merits, learned=learned), [diagonal])
+    errors = 1 if start.design else 0.5  # what was trained is more than a guess
+    recipe, merits = climb(
+        start, dials, partial(trials.merits, learned=learned), [diagonal], errors
+    )
     return _Finalist(recipe, learned, merits)
 
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._runtime import Progress
-from .._training import Design, Learned, Sequences, Trainer
+from .._training import SHORT_HORIZON, Design, Learned, Sequences, Trainer
 from .recipe import Recipe
 from .trials import Trials
 from .validation import Merits, beats
@@ -40,7 +40,7 @@ class Runner:
         earlier, last = self.merits[-3:][0], self.merits[-1]  # after about half as many epochs
         if not self.trainers or last.mean() < earlier.mean():
             return 1
-        return 8 if beats(last, earlier, errors=2) else 2.5
+        return 8 if beats(last, earlier, errors=2) else 1.6
 
 
 def race(
@@ -56,7 +56,9 @@ def race(
         runners.append(Runner(recipe, trainers, work))
 
     scale = max(1, math.sqrt(len(everyone.items) / 1e6))
-    left = _RACE_WORK * scale * float(np.clip(len(everyone.items) / _SMALL_LOG, 0.25, 1))
+    # An example with fewer targets teaches less, so the designs take longer to show their worth.
+    small = _SMALL_LOG * min(1, trials.learning.horizon / SHORT_HORIZON)
+    left = _RACE_WORK * scale * float(np.clip(len(everyone.items) / small, 0.25, 1))
     unit = min(1, left / 4.01 / max(1e-9, sum(runner.work for runner in runners)))
     for before, epochs in pairwise(unit * checkpoint for checkpoint in (0, *_CHECKPOINTS)):
         running = [runner for runner in runners if runner.trainers]

@@ -13,12 +13,21 @@ from .._training import Design, Learned, Sequences, Trainer
 from .methods import Method, Vectors
 
 
+class PriorTerms:
+    """What a recipe may add to the prior."""
+
+    def __init__(self, sequences: Sequences) -> None:
+        self.popularity = {tapered: sequences.popularity(tapered) for tapered in (False, True)}
+        self.trend = sequences.trend()
+
+
 @dataclass(frozen=True)
 class Recipe:
     method: Method
     sigma: float = 0.22
     strength: float = 0.75  # so much of `Sequences.popularity` is added to the prior
     tapered: bool = True
+    trend: float = 0  # and so much of `Sequences.trend`
     conversion: float = CONVERSION  # of a typical offer; it sets the no-choice utility
     # For a mixture:
     design: Design | None = None
@@ -49,21 +58,23 @@ class Recipe:
             del vectors, learned
             trainer.train(self.epochs, lambda epochs: advance(epochs / self.epochs))
             learned = trainer.learned()
-        return self.adjusted(learned, sequences.popularity(self.tapered))
+        return self.adjusted(learned, PriorTerms(sequences))
 
-    def adjusted(self, learned: Learned, popularity: NDArray[np.float32]) -> Learned:
+    def adjusted(self, learned: Learned, terms: PriorTerms) -> Learned:
         """With the settings that need no new training."""
         if model := learned.user_model:
             model = model._replace(blends=self.blend * model.blends)
-        return replace(learned, prior=learned.prior + self.strength * popularity, user_model=model)
+        added = self.strength * terms.popularity[self.tapered] + self.trend * terms.trend
+        return replace(learned, prior=learned.prior + added, user_model=model)
 
     def __str__(self) -> str:
+        trend = f", trend {self.trend:g}" if self.trend else ""
         if self.design is None:
             prior = f"{'tapered ' * self.tapered}prior at strength {self.strength:g}"
-            return f"{self.method.name}, sigma {self.sigma:g}, {prior}"
+            return f"{self.method.name}, sigma {self.sigma:g}, {prior}{trend}"
         return (
             f"{self.method.name} ({self.design.name}), {self.epochs:.3g} epochs, sigma "
-            f"{self.sigma:g}, blend ×{self.blend:g}, popularity {self.strength:+g}"
+            f"{self.sigma:g}, blend ×{self.blend:g}, popularity {self.strength:+g}{trend}"
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime import parallel_map
 from .._training import Learned
 from .methods import Method, Vectors
-from .recipe import PlacedItems, Recipe, draft_model
+from .recipe import PlacedItems, PriorTerms, Recipe, draft_model
 from .validation import HORIZON, JUDGED, OFFER, Fold, Merits, merits
 
 _CALIBRATION_USERS = 60
@@ -30,7 +30,7 @@ class Trials:
     def __init__(self, folds: list[Fold], learning: Learning) -> None:
         self.folds, self.learning = folds, learning
         self._cases = [case for fold in folds for case in fold.cases]
-        self._popularity = [cache(fold.training.popularity) for fold in folds]
+        self._terms = [PriorTerms(fold.training) for fold in folds]
         self._vectors = cache(
             lambda learn: [learn(fold.training, learning.dim, learning.seed) for fold in folds]
         )
@@ -48,10 +48,10 @@ class Trials:
 
     def _offers(self, recipe: Recipe, learned: list[Learned], k: int) -> list[list[int]]:
         offers = []
-        for fold, popularity, own in zip(self.folds, self._popularity, learned, strict=True):
+        for fold, terms, own in zip(self.folds, self._terms, learned, strict=True):
             placed = PlacedItems(own)
             users = [placed.rows(case.history) for case in fold.cases]
-            adjusted = recipe.adjusted(own, popularity(recipe.tapered)).of_items(placed.items)
+            adjusted = recipe.adjusted(own, terms).of_items(placed.items)
             index, model = draft_model(
                 adjusted, recipe, users[:: len(users) // _CALIBRATION_USERS + 1]
             )

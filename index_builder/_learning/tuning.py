@@ -15,8 +15,9 @@ def climb(
     dials: Mapping[str, Sequence[Any]],
     merits_of: Callable[[_Settings], Merits],
     joint_moves: Iterable[Mapping[str, int]] = (),
+    errors: float = 0.5,
 ) -> tuple[_Settings, Merits]:
-    """Turns each dial, a notch at a time, for as long as that clearly helps.
+    """Turns each dial, a notch at a time, for as long as that helps by so many standard errors.
 
     `dials` has the values that fields may take, in order. A joint move turns several at once.
     """
@@ -34,6 +35,6 @@ def climb(
         before = best
         for move in moves:
             for sign in (1, -1):
-                while beats(judged(other := moved(best, move, sign)), judged(best)):
+                while beats(judged(other := moved(best, move, sign)), judged(best), errors):
                     best = other
     return best, judged(best)

@@ -1,7 +1,9 @@
 """Held-out users to choose settings on. Our model and every baseline get the same ones."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,9 +45,9 @@ def _windows(items: Items, horizon: int) -> list[Case]:
     return [Case(items[cut - HISTORY : cut], items[cut : cut + horizon]) for cut in cuts]
 
 
-def _endings(items: Items, horizon: int) -> list[Case]:
-    """Up to eight cuts near the end, each with the whole history before it."""
-    cuts = range(len(items) - min(horizon, len(items) // 2), 0, -horizon)[:8]
+def _endings(items: Items, horizon: int, most: int) -> list[Case]:
+    """Some cuts near the end, each with the whole history before it."""
+    cuts = range(len(items) - min(horizon, len(items) // 2), 0, -horizon)[:most]
     return [Case(items[:cut], items[cut : cut + horizon]) for cut in cuts if cut < len(items)]
 
 
@@ -53,9 +55,12 @@ def make_folds(
     sequences: Sequences, rng: np.random.Generator, horizon: int = HORIZON
 ) -> list[Fold]:
     """None if the log has too few users with two items to choose anything on."""
-    cases_of: Callable[[Items, int], list[Case]]
-    # A hit is rarer with a short horizon, so that needs more cases.
-    cases_of, most = (_endings, 6000) if horizon <= SHORT_HORIZON else (_windows, 3000)
+    cases_of: Callable[[Items, int], list[Case]] = _windows
+    most = 3000
+    if horizon <= SHORT_HORIZON:
+        # A hit is rarer, so more cases are needed. The fewer from each user, the later they lie.
+        most = 6000
+        cases_of = partial(_endings, most=min(8, math.ceil(most * _SHARE / len(sequences))))
     users = rng.permutation(len(sequences))
     users = users[: np.searchsorted(np.cumsum(sequences.lengths[users]), _MOST_EVENTS) + 1]
     count = int(np.clip(_SMALL_LOG // len(sequences.items), 1, _MOST_FOLDS))

@@ -68,7 +68,10 @@ def read_log(path: Path, columns: LogColumns, reader: Reader) -> Log:
             f"user column {user}, item column {item}, "
             + (f"time column {' + '.join(time)}" if time else "no time column (file order is used)")
         )
-        return _events(source, data, user, item, time)
+        log = _events(source, data, user, item, time)
+    del data
+    pa.default_memory_pool().release_unused()
+    return log
 
 
 def _required(

@@ -11,11 +11,13 @@ from offerset import InputError
 from offerset._model import shown
 
 from .._catalog import TEXT, arrow_column
+from .._runtime import spans
 from .reader import compute
 from .source import Source
 from .values import all_of, matches, numbers, refusal, without_missing
 
 _NUMBER = r"^[-+]?\d+([.,\pZ]\d{3})*([.,]\d*)?([eE][-+]?\d+)?$"
+_ISO = r"CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(TRY_CAST(x AS TIMESTAMPTZ)) END"
 _IN_SECOND = {"day": 1 / 86_400, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S %z")
 _NAMED = ("%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d/%b/%y", "%d/%b/%Y")
@@ -61,10 +63,20 @@ def _parsed(text: pa.Array, dates: tuple[str, ...]) -> pa.Array:
 
 
 def _from_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float64]:
+    # In pieces, since millions of distinct times would take gigabytes to encode at once.
+    pieces = []
+    for part in spans(len(column), 2**21):
+        encoded = column[part].dictionary_encode()
+        if (times := compute(_ISO, encoded.dictionary)).null_count:
+            return _from_any_text(source, column, name)
+        pieces.append(_floats(times.take(encoded.indices)))
+    return np.concatenate(pieces)
+
+
+def _from_any_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float64]:
     encoded = column.dictionary_encode()
     text = encoded.dictionary
-    iso = r"CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(TRY_CAST(x AS TIMESTAMPTZ)) END"
-    times = compute(iso, text)
+    times = compute(_ISO, text)
     if times.null_count:
         numbered = matches(text, r"^\d\d?[-./]\d\d?[-./]\d")
         named = _parsed(pc.if_else(pc.or_(numbered, times.is_valid()), None, text), _NAMED)

@@ -84,3 +84,15 @@ class Sequences:
         votes = np.minimum(1, 30 / (self.positions() + 1)) if tapered else None
         logs: NDArray[np.float32] = np.log(np.bincount(self.items, votes, self.item_count) + 0.5)
         return logs.astype(np.float32)
+
+    def trend(self) -> NDArray[np.float32]:
+        """ln of how much more often than usual an item is among users' last few.
+
+        What comes next is more like the end of a log than like its start. The 3 on each side keeps
+        a rare item's ratio near 1.
+        """
+        lateness = np.exp((self.positions() - np.repeat(self.lengths, self.lengths)) / 4 + 0.25)
+        late = np.bincount(self.items, lateness, self.item_count)
+        ratios = (late + 3) / (lateness.mean() * self.users_of_items() + 3)
+        logs: NDArray[np.float32] = np.log(ratios).astype(np.float32)
+        return logs
