@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
+.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -38,6 +38,13 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.sampling
 
+# VECTORS=FILE.npy adds real vectors.
+bench-lss: $(VENV)/with-bench build/stock/falconn
+	$(BIN)/python -m benchmarks.lss
+	$(if $(VECTORS),$(BIN)/python -m benchmarks.lss --vectors $(VECTORS))
+	PYTHONPATH=build/stock/falconn $(BIN)/python -m benchmarks.lss --stock
+	$(BIN)/python -m benchmarks.lss --growth
+
 # Needs clang and libc++.
 test-wheel: | $(BIN)/python
 	PYTHON=$(abspath $(BIN))/python scripts/check-wheel
@@ -61,15 +68,19 @@ test-sanitizers:
 test-emulated:
 	scripts/check-emulated
 
-# Builds the stock falconn package (a few minutes), and has it answer the case that the tests pin.
+# Has the stock falconn package answer the case that the tests pin.
+test-falconn: $(VENV)/with-test build/stock/falconn
+	PYTHONPATH=build/stock/falconn $(BIN)/python tests/support/stock_falconn.py \
+		| diff - tests/fixtures/stock-falconn.json
+	$(BIN)/pytest tests/native
+
+# It takes a few minutes to build.
 FALCONN_FLAGS := -O3 -w -isystem external/pybind11/include
-test-falconn: $(VENV)/with-test
+build/stock/falconn: | $(BIN)/python
 	$(BIN)/python -m venv build/stock
 	build/stock/bin/pip install --quiet numpy pybind11-global setuptools wheel
-	CFLAGS="$(FALCONN_FLAGS)" CXXFLAGS="$(FALCONN_FLAGS)" \
-		build/stock/bin/pip install --quiet --no-build-isolation falconn==1.3.1
-	build/stock/bin/python tests/support/stock_falconn.py | diff - tests/fixtures/stock-falconn.json
-	$(BIN)/pytest tests/native
+	CFLAGS="$(FALCONN_FLAGS)" CXXFLAGS="$(FALCONN_FLAGS)" build/stock/bin/pip install --quiet \
+		--no-build-isolation --no-deps --target $@ falconn==1.3.1
 
 lock: $(VENV)/with-lint
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

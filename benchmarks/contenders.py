@@ -10,8 +10,7 @@ import pyversity
 
 from index_builder._building.items import encode_items
 from offerset import Recommender, _native
-from offerset._model import ChoiceModel
-from offerset._model.request import Mode
+from offerset._model import ChoiceModel, Mode
 from offerset._search import native_index, tree_parameters
 
 from . import builds
@@ -44,7 +43,7 @@ def ours(index: Path, build: builds.Build, k: int) -> list[Contender]:
             build=build,
         )
 
-    return [contender("fast"), contender("full"), contender("exact")]
+    return [contender("fast"), contender("lss"), contender("full"), contender("exact")]
 
 
 class Reranker:

@@ -2,23 +2,31 @@
 
 import math
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from index_builder import build_index
 from index_builder._building import build_generation
-from index_builder._building.cells import CellDesign, LevelDesign
+from index_builder._building.levels import CellDesign, LevelDesign
 from index_builder._catalog import make_catalog
 from index_builder._options import BuildOptions
 from index_builder._runtime import Progress
 from offerset import Recommender
+from offerset._search import one_repetition
 
+from . import synthetic
+from .ablation import stored
 from .workloads import CACHE
 
 Doubles = NDArray[np.float64]
 Curve = Callable[[Doubles], Doubles]
+
+_ITEMS, _SIGMA = 200_000, 0.03
 
 
 def footnote_p(distance: Doubles) -> Doubles:
@@ -49,17 +57,17 @@ def literal_levels(p: Curve, distances: Doubles, c: float, share: float) -> list
     for r in range(1, count + 1):
         reached = grid[p(grid) >= 2.0**-r]
         if len(reached):  # p may never be as high as a level asks
-            radius, rho = reached[-1], 1 / (2**r - 1) if r < count else 2.0 ** (1 - r)
+            radius, rho = float(reached[-1]), 1 / (2**r - 1) if r < count else 2.0 ** (1 - r)
             bits = max(1, math.ceil(math.log(2**r * density, max(q(c * radius), 1e-9))))
             tables = math.ceil(math.log(1 - share) / math.log(1 - q(radius) ** bits))
-            levels.append(LevelDesign("hyperplane", math.log(rho), bits, tables))
+            levels.append(LevelDesign("hyperplane", math.log(rho), bits, tables, radius))
     return [*levels, LevelDesign("whole", math.log(share * density))]
 
 
 def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDArray[np.bool_]:
     """[rebuilds, items]: whether `Recommender.sample` returned the item for (1, 0, 0, ...)."""
     found = np.zeros((rebuilds, len(vectors)), np.bool_)
-    design = CellDesign(levels, repetitions=1, centred=False, scan=True)
+    design = CellDesign(levels, repetitions=1, centred=False, planned=False)
     for seed in range(rebuilds):
         catalog = make_catalog(vectors)
         catalog.histories = [["0"]] * 300  # spares the builder drawing users, who play no part here
@@ -71,9 +79,34 @@ def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDA
     return found
 
 
-def main() -> None:
-    from matplotlib.figure import Figure
+def ordinary_catalog(rebuilds: int) -> tuple[Doubles, Doubles, dict[str, Doubles], list[Any]]:
+    """Bins of distance, p there, each level's inclusion, and the levels of the last build."""
+    vectors, edges = synthetic.clustered(_ITEMS).vectors, np.linspace(0.2, 1.4, 41)
+    rng, counts = np.random.default_rng(0), np.zeros(len(edges) + 1)
+    found: dict[str, Doubles] = defaultdict(lambda: np.zeros(len(counts)))
+    for seed in range(rebuilds):
+        with tempfile.TemporaryDirectory() as folder:
+            build_index(vectors, folder, sigma=_SIGMA, seed=seed)
+            shop = Recommender.open(folder)
+            snapshot = stored(shop)
+            readings = one_repetition(snapshot.generation.manifest.levels, 0)
+            for query in vectors[rng.integers(_ITEMS, size=200)]:
+                cosines = snapshot.generation.arrays["vectors"] @ query
+                bins = np.digitize(np.sqrt(np.maximum(0, 2 - 2 * cosines)), edges)
+                counts += np.bincount(bins, minlength=len(counts))
+                parts = {f"level {r}": [each] for r, each in enumerate(readings, 1)}
+                for name, own in (parts | {"all levels": readings}).items():
+                    rows = np.unique(np.array(snapshot.index.sample(query, own), np.intp))
+                    found[name] += np.bincount(bins[rows], minlength=len(counts))
+            levels = shop.describe()["plan"]["levels"]
+    filled = np.flatnonzero(counts[1:-1] >= 200)
+    centres = ((edges[1:] + edges[:-1]) / 2)[filled]
+    p = np.minimum(1, np.exp((levels[0]["radius"] ** 2 - centres**2) / 2 / _SIGMA))
+    shares = {name: each[filled + 1] / counts[filled + 1] for name, each in found.items()}
+    return centres, p, shares, levels
 
+
+def _draw_literal(axes: Any) -> None:
     rng = np.random.default_rng(0)
     distances = np.sort(rng.uniform(0, 2, 50_000))
     levels = literal_levels(footnote_p, distances, c=1.1, share=0.95)
@@ -86,17 +119,35 @@ def main() -> None:
     print(
         f"A sample holds {found.mean():.1%} of the items; p would take {target.mean() / 0.95:.1%}"
     )
-
-    figure = Figure(figsize=(7, 3.8), layout="constrained")
-    axes = figure.subplots()
     axes.plot(centres, measured, ".", color="#D55E00", label="sampled: bins of 250, 20 rebuilds")
     axes.plot(distances, footnote_p(distances), color="black", label="p")
     axes.plot(distances, 0.95 * footnote_p(distances), ":", color="black", label="target, 0.95 p")
-    axes.set(
-        xlabel="distance from the query", ylabel="probability of inclusion", ylim=(-0.01, 0.48)
-    )
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    axes.set(title="The paper's p and plan", ylim=(-0.01, 0.55))
+
+
+def _draw_ordinary(axes: Any) -> None:
+    centres, p, shares, levels = ordinary_catalog(rebuilds=3)
+    print(*levels, sep="\n")
+    print(f"{(shares['all levels'] >= p / 2).sum()} of {len(p)} bins reach p/2")
+    for name, share in shares.items():
+        style = {"marker": ".", "ls": "", "color": "#D55E00"} if name == "all levels" else {}
+        axes.semilogy(centres, np.where(share > 0, share, np.nan), label=name, **style)
+    axes.plot(centres, p, color="black", label="p")
+    axes.plot(centres, p / 2, ":", color="black", label="target, p/2")
+    axes.set(title=f"An ordinary build at sigma {_SIGMA}", ylim=(1e-4, 1.5))
+
+
+def main() -> None:
+    from matplotlib import cycler
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10.5, 4), layout="constrained")
+    for axes, draw in zip(figure.subplots(1, 2), (_draw_literal, _draw_ordinary), strict=True):
+        axes.set_prop_cycle(cycler(color=["#0072B2", "#009E73", "#CC79A7", "#999999"]))
+        draw(axes)
+        axes.set(xlabel="distance from the query", ylabel="probability of inclusion")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, fontsize=9)
     CACHE.mkdir(exist_ok=True)
     figure.savefig(CACHE / "sampling.png", dpi=110)
 

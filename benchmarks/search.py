@@ -24,11 +24,11 @@ from .workloads import CACHE, TEN_MILLION, USERS, WARM_UP, WORKLOADS, History, W
 _CHECKED_USERS = 16
 
 
-def panel_for(workload: Workload, recommender: Recommender) -> Panel:
+def panel_for(workload: Workload, recommender: Recommender, count: int = USERS) -> Panel:
     catalog, model = workload.catalog(), recommender.describe()["model"]
     prior = np.zeros(len(catalog.vectors), np.float32) if catalog.prior is None else catalog.prior
     judge = Judge(catalog.vectors, prior, model["sigma"], model["no_choice_utility"])
-    everyone = catalog.users(WARM_UP + USERS, workload.entries)
+    everyone = catalog.users(WARM_UP + count, workload.entries)
     warm_up, users = everyone[:WARM_UP], everyone[WARM_UP:]
     key = xxhash.xxh3_64(f"{model} {workload.k}".encode())
     for array in (catalog.vectors, prior, *users):

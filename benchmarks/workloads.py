@@ -54,6 +54,11 @@ def _clustered(
     return make
 
 
+def clustered_catalog(items: int) -> Callable[[], Catalog]:
+    size = f"{items // 10**6}M" if items >= 10**6 else f"{items // 1000}k"
+    return _clustered(f"clustered-{size}", items)
+
+
 @cache
 def _demo() -> Catalog:
     """The demo's catalog. Households' latest items are the histories; the builder sees others'."""
@@ -97,7 +102,7 @@ def from_file(path: Path) -> Callable[[], Catalog]:
     return make
 
 
-_MILLION = _clustered("clustered-1M", 1_000_000)
+_MILLION = clustered_catalog(1_000_000)
 _WEAK = _clustered("weak-250k", 250_000, spread=1.15)
 
 WORKLOADS = [
@@ -113,4 +118,4 @@ WORKLOADS = [
     Workload("weak 250k, sigma 0.01", _WEAK, sigma=0.01),
     Workload("200k, d = 384", _clustered("wide-200k", 200_000, dim=384)),
 ]
-TEN_MILLION = Workload("10M", _clustered("clustered-10M", 10_000_000))
+TEN_MILLION = Workload("10M", clustered_catalog(10_000_000))

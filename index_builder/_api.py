@@ -29,7 +29,7 @@ def build_index(
     max_candidates: int | None = None,
     family: Literal["cross-polytope", "hyperplane"] = "cross-polytope",
     levels: int | None = None,
-    repetitions: int = 2,
+    repetitions: int | None = None,
     seed: int = 0,
     shards: int = 1,
     changes: Literal["keep", "drop"] | None = None,
@@ -50,11 +50,11 @@ def build_index(
         skip_invalid: Leave out vectors that are zero, not finite or of another length.
         sigma: How widely users choose around their history. 0.1 by default.
         no_choice_utility: By default, the one at which a typical offer converts at 5%.
-        target_quality: The share of exhaustive greedy's conversion that `fast` mode must reach.
+        target_quality: The share of exact greedy's conversion for `fast` and `lss` to reach.
         max_candidates: A cap on the items that `fast` mode scores, even if quality suffers.
         family: Which of FALCONN's hash families the cells use.
         levels: R, the hashed levels. By default 3, or more for a large catalog.
-        repetitions: s, the cells in each level.
+        repetitions: s, the cells in each level. By default 2, or 4 if `lss` mode needs them.
         seed: The same input and seed give the same index.
         shards: Split the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:

@@ -35,7 +35,7 @@ class BuildOptions(BaseModel):
         default=None, ge=-1e6, le=1e6, description="the utility of choosing nothing"
     )
     target_quality: float = Field(
-        default=0.99, gt=0, le=1, description="the share of exact conversion that fast mode needs"
+        default=0.99, gt=0, le=1, description="the share of exact conversion for fast and lss modes"
     )
     max_candidates: int | None = Field(
         default=None, ge=1, description="a cap on the items that fast mode scores"
@@ -44,7 +44,9 @@ class BuildOptions(BaseModel):
         default="cross-polytope", description="FALCONN's hash family: cross-polytope or hyperplane"
     )
     levels: int | None = Field(default=None, ge=3, le=16, description="R, the hashed levels")
-    repetitions: int = Field(default=2, ge=2, le=32, description="s, the cells in each level")
+    repetitions: int | None = Field(
+        default=None, ge=2, le=32, description="s, the cells in each level; else 2 or 4, as needed"
+    )
     seed: int = Field(default=0, ge=0, lt=2**63, description="the seed of all random choices")
     shards: int = Field(default=1, ge=1, le=256, description="parts to split the catalog into")
     skip_invalid: bool = Field(default=False, description="leave out vectors that are not valid")

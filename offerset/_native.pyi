@@ -40,7 +40,10 @@ def assign(
     points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, prior_penalty: float, labels: _Rows
 ) -> None: ...
 def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Bytes) -> None: ...
-def sort_into_buckets(members: _Rows, buckets: _Rows, starts: _Rows, rows: _Rows) -> None: ...
+def sort_into_buckets(
+    members: _Rows, buckets: _Rows, starts: _Rows, entries: _Rows, bits: int = 0, rows: int = 0
+) -> None:
+    """The last two are for a table in which buckets may share slots."""
 
 class Problem:
     """native/learning/loss.h describes the arguments. A run is a row of four positions."""
@@ -130,30 +133,45 @@ class FalconnHash:
     def hash(self, vectors: _Floats, out: _Rows) -> None:
         """out[i, t] = the bucket of vectors[i] in table t."""
 
+    def near(self, vectors: _Floats, reach: float, /) -> tuple[bytes, list[int]]:
+        """Each vector's buckets within `reach`, as NearBucket structs, and where each one's end."""
+
     def probe(self, vector: _Floats, probes: int, /) -> list[tuple[int, int]]:
         """(table, bucket) pairs, from FALCONN's own multi-probe."""
 
 class Cell:
-    def __init__(self, hash: FalconnHash | None, starts: _Rows, rows: _Rows) -> None: ...
+    row_mask: int
+    def __init__(
+        self, hash: FalconnHash | None, starts: _Rows, entries: _Rows, rows: int
+    ) -> None: ...
 
 class Model:
     def __init__(
         self, sigma: float, no_choice_utility: float, prior_weight: float, largest_prior: float, /
     ) -> None: ...
 
+class Mode(Enum):
+    FAST = 0
+    FULL = 1
+    SAMPLED = 2
+    EXACT = 3
+
+class Reading:
+    def __init__(self, cell: int, level: int, tables: int, reach: float, /) -> None: ...
+
 class SearchParameters:
     """native/query/query.h describes the fields."""
 
     def __init__(
         self,
-        tables: Sequence[int],
-        probed_cells: int,
+        mode: Mode,
+        readings: Sequence[Reading],
         bucket_limit: int,
         margin: float,
         patience: int,
         gap: float,
         max_candidates: int,
-        scan: bool,
+        usual_candidates: int,
         /,
     ) -> None: ...
 
@@ -221,6 +239,12 @@ class Figures:
     because: list[int | None]
     revenue: float
 
+class Explanation:
+    """Sources are numbered as in native/query/query.h."""
+
+    candidates: dict[int, int]  # by source
+    sources: dict[int, int]  # by row
+
 class Answer:
     rows: list[int]
     listed: list[int]
@@ -230,6 +254,8 @@ class Answer:
     log_conversion: float  # finite even where conversion underflows
     candidates: int
     from_cells: int
+    buckets: int
+    explanation: Explanation | None
     nodes: int
     evaluated: int
     degraded: bool
@@ -282,8 +308,8 @@ class Index:
     ) -> Index:
         """This stored index, with these rows after its own and the inserter's links to them."""
 
-    def added_in(self, cell: int, buckets: Sequence[int], /) -> list[int]:
-        """The added rows in one bucket of each of a cell's tables."""
+    def sample(self, vector: _Floats, readings: Sequence[Reading], /) -> list[int]:
+        """The stored and added rows in these buckets of a unit vector, with repeats."""
 
     def search(
         self,
@@ -297,6 +323,7 @@ class Index:
         budget_seconds: float | None,
         rules: Rules | None = None,
         types: _Floats | None = None,
+        explain: bool = False,
     ) -> Answer:
         """`history` holds a row or one of the three marks per entry. None: all are embeddings.
 

@@ -178,7 +178,7 @@ def _batch(parser: Parser) -> None:
         "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
     )
     _ray(parser, "make the offers")
-    add_request_flags(parser, without=("history", "weights", "attributes"))
+    add_request_flags(parser, without=("history", "weights", "attributes", "explain"))
     _file_forms(parser)
 
 
@@ -195,6 +195,7 @@ def _serve(parser: Parser) -> None:
         "host",
         "port",
         "workers",
+        "mode",
         "budget_ms",
         "latency_target_ms",
         "audit_share",

@@ -52,6 +52,8 @@ def build(args: Namespace) -> None:
     built = read_generation(args.index, current_version(args.index))
     print(f"Built {args.index} with {built.manifest.items:,} items, as version {built.version}")
     print(f"Quality {printing.quality_line(msgspec.to_builtins(built.manifest.quality))}")
+    if lss := built.manifest.lss_quality:
+        print(f"In lss mode {lss.mean:.4f}, from {lss.mean_candidates:,.0f} candidates on average")
 
 
 def compact(args: Namespace) -> None:

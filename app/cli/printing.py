@@ -68,6 +68,12 @@ def print_offer(offer: Offer, history: list[str], asked: list[str] | None) -> No
             f"from {offer.candidates:,} candidates" + ", cut short by the budget" * offer.degraded
         )
         print(f"\nConversion {_percent(offer.conversion)}{revenue}, {source}.")
+    if offer.explain:
+        print()
+        sources = [
+            [name, own["picks"], f"{own['candidates']:,}"] for name, own in offer.explain.items()
+        ]
+        print_table(["source", "picks"], ["candidates"], sources)
 
 
 def quality_line(quality: dict[str, Any]) -> str:
@@ -99,12 +105,22 @@ def print_index(index: dict[str, Any]) -> None:
         "fast mode": f"{'every item' if fast['scan'] else reads}; "
         f"{index['quality']['mean_candidates']:,.0f} candidates on average",
         "quality": quality_line(index["quality"]),
+        "lss mode": _lss_line(index["lss_quality"]),
     }
     for name, value in facts.items():
         print(f"{name:<11} {printable(value)}")
     print()
     _print_levels(levels, fast["tables"])
     print(f"\n{_theorem_line(index['theorem'])}")
+
+
+def _lss_line(quality: dict[str, Any] | None) -> str:
+    if quality is None:
+        return "not planned or measured for this index; building it again would do both"
+    return (
+        "quality {mean:.4f} on those users (5th percentile {fifth_percentile:.3f}); "
+        "{mean_candidates:,.0f} candidates on average"
+    ).format(**quality)
 
 
 def _user_model_line(model: dict[str, int]) -> str:
@@ -121,9 +137,10 @@ def _print_levels(levels: list[dict[str, Any]], unread: int) -> None:
             read = min(unread, level["tables"])
             unread -= read
             sample = [f"{items:,}", f"{level['rho']:.3g}", f"{level['radius']:.2f}"]
-            tables = [level["bits"], level["tables"], f"{level['recall']:.2f}", read]
+            tables = [level["bits"], level["tables"], f"{level['probes']:g}"]
+            tables += [f"{level['recall']:.2f}", read]
             rows.append([r, j, level["family"], *sample, *tables])
-    figures = ["items", "ρ", "radius", "bits", "tables", "recall", "fast reads"]
+    figures = ["items", "ρ", "radius", "bits", "tables", "probes", "recall", "fast reads"]
     print_table(["level", "rep", "hash"], figures, rows)
 
 

@@ -32,9 +32,7 @@ class RayShards:
     def ask(
         self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
     ) -> dict[int, Any]:
-        slow = any(
-            isinstance(a, ShardQuery) and a.request.mode != "fast" for a in arguments.values()
-        )
+        slow = any(isinstance(a, ShardQuery) and a.request.reads_widely for a in arguments.values())
         calls = {shard: (origin, sequence, operation, each) for shard, each in arguments.items()}
         answers = self._call("answer", calls, self._seconds * (_SLOW_MODES if slow else 1))
         for answer in answers.values():

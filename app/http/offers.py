@@ -1,5 +1,6 @@
 """Turns request bodies into offers, and keeps heavy work off the event loop."""
 
+import math
 from time import perf_counter
 from typing import Any
 
@@ -32,12 +33,13 @@ class OfferService:
             return await self._large.run(lambda: self._answer(self._parse(body)))
         request = self._parse(body)
         entries = max(1, len(request.history))
-        if request.mode != "fast" or entries * max(10, request.k) > _LIGHT_SLOTS:
+        if request.reads_widely or entries * max(10, request.k) > _LIGHT_SLOTS:
             return await self._large.run(self._answer, request)
         # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
         ruled = request.filter or request.max_per or request.dislikes
         manifest = self._index.replica.generation.manifest
-        work = entries * manifest.quality.mean_candidates * manifest.dimension
+        planned = manifest.quality if request.mode == "fast" else manifest.lss_quality
+        work = entries * (planned.mean_candidates if planned else math.inf) * manifest.dimension
         if ruled or request.objective == "revenue" or work > _LIGHT_WORK or self._is_remote:
             return await self._small.run(self._answer, request)
         return self._answer(request)
@@ -56,6 +58,8 @@ class OfferService:
 
     def _checked(self, value: Any) -> Request:
         checked(RecommendRequest, value)  # that it is an object, with no unknown field
+        if self._settings.mode != Request.FIELDS["mode"].default:
+            value.setdefault("mode", self._settings.mode)
         request = Request(**value)
         dimension = self._index.replica.generation.manifest.dimension
         limits.check_request(self._settings, request, dimension)

@@ -57,6 +57,11 @@ class OfferedItem(BaseModel):
     attributes: Attributes
 
 
+class Source(BaseModel):
+    candidates: int = Field(description="How many items it was the first to give.")
+    picks: list[str] = Field(description="The ids of those of them that are in the offer.")
+
+
 class OfferReply(BaseModel):
     items: list[OfferedItem] = Field(description="In the order chosen.")
     conversion: float | None = Field(description="The model's chance that one item is chosen.")
@@ -73,6 +78,11 @@ class OfferReply(BaseModel):
     )
     index_version: str
     took_ms: float
+    explain: dict[str, Source] | None = Field(
+        default=None,
+        description="If asked for. By source: `level 1` and so on, `tree`, `scan`, `priors` or "
+        "`pinned`.",
+    )
 
     model_config = ConfigDict(
         json_schema_extra={

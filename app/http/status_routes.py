@@ -29,7 +29,8 @@ def add(app: FastAPI, worker: Worker) -> None:
     def index() -> dict[str, Any]:
         """The index's size, model and plan, and its quality when built and in recent audits."""
         described = recommender.describe()
-        return described | {"audit": worker.audit.recent(described["version"])}
+        audit = worker.audit.recent(described["version"])
+        return described | {"mode": worker.settings.mode, "audit": audit}
 
     @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
     def metrics() -> Response:

@@ -25,9 +25,8 @@ def compare(index: OpenIndex, request: Request) -> dict[str, Any]:
             items[item["id"]] = item
     history, named_by = list(items), name_attribute(shop)
     rules: dict[str, Any] = {"k": request.k, "filter": request.filter, "max_per": request.max_per}
-    offers = {
-        "offerset": _timed(index, Request(history, **rules).replaced(objective=request.objective))
-    }
+    ours = Request(history, **rules).replaced(objective=request.objective, mode=request.mode)
+    offers = {"offerset": _timed(index, ours)}
     if history:
         vectors = np.array([item["embedding"] for item in items.values()])
         mean = vectors.mean(axis=0)
@@ -39,6 +38,7 @@ def compare(index: OpenIndex, request: Request) -> dict[str, Any]:
     return {
         "history": [card(id_, item["attributes"], named_by) for id_, item in items.items()],
         "sets": {name: _valued(shop, offer, history, named_by) for name, offer in offers.items()},
+        "explain": index.snapshot().recommend(ours.replaced(explain=True)).explain,
     }
 
 

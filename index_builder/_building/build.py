@@ -14,7 +14,7 @@ from .._catalog import Catalog, pieces_of
 from .._options import BuildOptions
 from .._publishing import Changes, holding, kept_lineage, publish_staged
 from .._runtime import Progress, task_runner
-from .cells import CellDesign
+from .levels import CellDesign
 from .plain import PlainBuild
 from .sharded import ShardedBuild
 
@@ -64,6 +64,13 @@ def warn_if_short(manifest: Manifest, stacklevel: int = 4) -> None:
         warnings.warn(
             f"held-out users got quality {quality.mean:.4f}, below the target of {quality.target}; "
             f"the index is published, and a higher {remedy} would improve it",
+            QualityWarning,
+            stacklevel=stacklevel,
+        )
+    if (lss := manifest.lss_quality) and lss.mean < lss.target:
+        warnings.warn(
+            f"in lss mode, held-out users got quality {lss.mean:.4f}, below the target of "
+            f"{lss.target}; other modes are not affected, and more repetitions would improve it",
             QualityWarning,
             stacklevel=stacklevel,
         )

@@ -16,9 +16,9 @@ from .._options import BuildOptions
 from .._publishing import IndexFolder, holding_index, publish_staged
 from .._runtime import Progress, task_runner
 from .build import warn_if_short
-from .cells import usual_levels
 from .items import chunks
 from .joining import held_out_of, join_shards
+from .levels import usual_levels
 from .plain import PlainBuild
 from .users import stored_histories
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset._model import ChoiceModel, ResolvedEntries, UserModel
-from offerset._search import Types, native_index, search_parameters, tree_parameters, types_of
+from offerset._search import Types, fast_parameters, native_index, tree_parameters, types_of
 from offerset._store import HISTORY_VECTORS, Arrays, user_model_arrays
 
 from .items import encode_items
-from .planner import SCAN
+from .panel import SCAN
 from .tree import lay_out, tree_arrays
 from .users import User, answer
 
@@ -26,7 +26,7 @@ def wide_offers(
     """Good offers without a plan: a wide walk of the tree, or a scan if there is none."""
     parameters = tree_parameters(margin=1.5, patience=8000)
     if not len(arrays["tree.codes"]):
-        parameters = search_parameters("exact", SCAN, [])
+        parameters = fast_parameters(SCAN, [])
     index = native_index(arrays, [], model, largest_prior)
     return lambda user: answer(index, arrays["vectors"].shape[1], user, parameters, k).rows
 

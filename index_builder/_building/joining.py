@@ -20,13 +20,13 @@ from offerset._shards import (
     look_up,
     search_shard,
 )
-from offerset._store import Arrays, Generation, Manifest, Quality, map_arrays, shard_folder
+from offerset._store import Arrays, Generation, Manifest, map_arrays, shard_folder
 
 from .._publishing import GenerationWriter, write_manifest
 from .._runtime import TaskRunner, parallel_map
 from .calibrate import calibrated_model
-from .planner import quality_of, ratios_of
-from .users import ENOUGH_USERS, drawn_users
+from .panel import Outcome, ratios_of
+from .users import ENOUGH_USERS, UserSource, drawn_users
 
 _HELD_OUT = "held_out"
 _User = dict[str, FoundItem]  # the history, by id
@@ -62,20 +62,27 @@ def join_shards(
         found = on_each(_search, requests)
         model = _calibrated(shards[0], types, _offers(shards[0], requests, found), found)
         shards = [replace(shard, model=model) for shard in shards]
-    exact = [request.replaced(mode="exact") for request in requests]
-    fast, best = (_offers(shards[0], each, on_each(_search, each)) for each in (requests, exact))
-    quality = _measured(shards[0], fast, best)
+
+    def offers_in(mode: str) -> list[Offer]:
+        own = [request.replaced(mode=mode) for request in requests]
+        return _offers(shards[0], own, on_each(_search, own))
+
+    source: UserSource = "histories" if not missing else "both" if real else "catalog"
+    best, target = offers_in("exact"), shards[0].quality.target
+    fast, lss = (
+        _outcome(offers_in(mode), best).quality(target, source) for mode in ("fast", "lss")
+    )
 
     writer = GenerationWriter(folder)
     writer.write(_HELD_OUT, np.frombuffer(msgspec.json.encode(histories), np.uint8))
-    source: Any = "histories" if not missing else "both" if real else "catalog"
     return replace(
         shards[0],
         items=sum(shard.items for shard in shards),
         available=sum(shard.available for shard in shards),
         largest_prior=max(shard.largest_prior for shard in shards),
         levels=[],
-        quality=replace(quality, users_from=source),
+        quality=fast,
+        lss_quality=lss,
         arrays=writer.infos,
         shards=[write_manifest(shard_folder(folder, n), each) for n, each in enumerate(shards)],
         median_prior=float(np.median(medians)),
@@ -121,13 +128,13 @@ def _offers(
     return [union.choose(list(own), request) for request, own in pairs]
 
 
-def _measured(manifest: Manifest, offers: list[Offer], best: list[Offer]) -> Quality:
+def _outcome(offers: list[Offer], best: list[Offer]) -> Outcome:
     """`best` are from greedy over the candidates of every shard's `exact` mode."""
     logs = (
         np.array([answer_of(offer).log_conversion for offer in each]) for each in (offers, best)
     )
     candidates = float(np.mean([offer.candidates for offer in offers]))
-    return quality_of(manifest.quality.target, candidates, ratios_of(*logs))
+    return Outcome(ratios_of(*logs), candidates)
 
 
 def _calibrated(

@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from offerset import InputError
 from offerset._model import LARGEST_EXPONENT, ChoiceModel
 from offerset._search import choose_instruction_set, native_index, price_keys
-from offerset._store import FORMAT, Attribute, Manifest, Schema, open_cells
+from offerset._store import FORMAT, Attribute, Manifest, Schema
 
 from .._catalog import Catalog, invalid_vector, refuse_repeated_ids
 from .._options import DEFAULT_SIGMA, BuildOptions
 from .._publishing import GenerationWriter
 from .._runtime import Progress
 from .calibrate import calibrated_model
-from .cells import CellDesign, design_for, write_cells
+from .cells import CellWriter, write_by_embedding, write_centre
 from .draft import types_in, wide_offers
 from .items import encode_items, write_items
-from .planner import plan
-from .reach import with_reach
+from .levels import CellDesign, Demand, design_for, design_if_small
+from .planner import Planner
 from .tree import lay_out, node_price_keys, tree_arrays
 from .users import known_users, sample_users, write_histories
 
@@ -60,26 +60,26 @@ class PlainBuild:
         if catalog.histories is not None and not real:
             raise InputError("none of their ids is in the catalog", "histories")
 
-        progress.stage("Hashing cells", 0.35)
-        design = self._design or design_for(prior[:available], options)
-        levels = write_cells(
-            writer, prior[:available], design, cell_rng, lambda done: progress.advance(done / 4)
-        )
-
-        progress.stage("Planning against exact answers", 0.6)
+        progress.stage("Drawing users", 0.35)
         users = sample_users(arrays, real, user_rng)
         write_histories(writer, users.real)
-        largest_prior = float(np.abs(prior).max())
-        offers = partial(wide_offers, arrays, largest_prior=largest_prior)
+        largest_prior, vectors = float(np.abs(prior).max()), arrays["vectors"]
+        offers, types = partial(wide_offers, arrays, largest_prior=largest_prior), types_in(arrays)
         model = self._model or calibrated_model(
-            arrays["vectors"], prior, sigma, users.planning, offers, types_in(arrays)
+            vectors, prior, sigma, users.planning, offers, types
         )
-        cells = open_cells(arrays, levels)
-        levels = with_reach(
-            levels, cells, arrays["vectors"], sigma, users.planning, offers(model), user_rng
+
+        progress.stage("Hashing cells, and planning against exact answers", 0.45)
+        design = self._design or design_if_small(available)
+        write_centre(writer, available, design is None or design.centred)
+        if design is None:
+            demand = Demand.of(vectors, prior, sigma, users.planning, offers(model), types)
+            design = design_for(arrays, prior[:available], demand, options, cell_rng)
+        write_by_embedding(writer, cell_rng)
+        index_with = partial(native_index, arrays, model=model, largest_prior=largest_prior)
+        plans = Planner(arrays, index_with, users, options).plan(
+            design, CellWriter(writer, prior[:available], design.levels, cell_rng)
         )
-        index = native_index(arrays, cells, model, largest_prior)
-        fast, quality = plan(index, dim, levels, users, options, design.scan)
 
         progress.stage("Publishing", 0.95)
         return Manifest(
@@ -90,9 +90,10 @@ class PlainBuild:
             seed=options.seed,
             model=model,
             largest_prior=largest_prior,
-            levels=levels,
-            fast=fast,
-            quality=quality,
+            levels=plans.levels,
+            fast=plans.fast,
+            quality=plans.quality,
+            lss_quality=plans.lss_quality,
             attributes=attributes,
             arrays=dict(sorted(writer.infos.items())),
         )

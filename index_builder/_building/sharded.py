@@ -45,10 +45,12 @@ class ShardedBuild:
         held_out = _hold_out(parts, options.seed)
         is_calibrated = given_model(parts.model, options) is None
 
-        # The first shard settles the model, and the others are built with it.
+        # The first shard settles the model and the repetitions, and the others are built with them.
         progress.stage("Building shard 1", 0.1)
         (first,) = run(_build_shard, [(parts, 0, staging, options)])
         parts.model = first.model
+        if (repetitions := len(first.levels[0].cells)) > 1:
+            options = options.model_copy(update={"repetitions": repetitions})
         progress.stage(f"Building shards 2 to {options.shards}", 0.1 + 0.8 / options.shards)
         calls = [(parts, shard, staging, options) for shard in range(1, options.shards)]
         manifests = [first, *run(_build_shard, calls)]

@@ -14,6 +14,7 @@ from .._publishing import GenerationWriter
 from .._runtime import parallel_map
 
 User = list[int]  # rows
+UserSource = Literal["histories", "catalog", "both"]
 _Any = TypeVar("_Any")
 
 _PLANNING, _HELD_OUT = 600, 400
@@ -26,7 +27,7 @@ _NEIGHBOURHOODS = 0.5  # found for each user; users share them
 class Users:
     planning: list[User]
     held_out: list[User]
-    source: Literal["histories", "catalog", "both"]
+    source: UserSource
     real: list[User]  # those of both groups that are not drawn from the catalog
 
 

@@ -65,7 +65,7 @@ class Experiment:
         rows = []
         for model, (_, *theirs) in zip(models, OUTBRAIN, strict=True):
             ours = served_offers(
-                make_catalog(self.vectors), model, self.training, self.histories, seed
+                make_catalog(self.vectors), model, self.training, self.histories, seed, "lss"
             )
             offers = {"LSS": rows_of(ours), **others}
             values = np.array(

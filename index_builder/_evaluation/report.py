@@ -132,7 +132,8 @@ prior 0. Items are shown in proportion to their popularity raised to the exponen
 {_table(table_1)}
 <h2>{escape(table_2.title)}</h2>
 <p>Here the model is taken as the truth, so this measures the optimiser and not the model. LSS is
-offerset. Each row's no-choice utility is set on training users to the paper's conversion level.</p>
+offerset in lss mode. Each row's no-choice utility is set on training users to the paper's
+conversion level.</p>
 {_conversion_plot(evaluation)}{_table(table_2)}
 </html>
 """

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from offerset import Offer, QualityWarning, Recommender
-from offerset._model import ChoiceModel
+from offerset._model import ChoiceModel, Mode
 
 from .._building import User, build_generation
 from .._catalog import Catalog
@@ -15,9 +15,14 @@ from .._runtime import Progress
 
 
 def served_offers(
-    catalog: Catalog, model: ChoiceModel | None, planning: list[User], users: list[User], seed: int
+    catalog: Catalog,
+    model: ChoiceModel | None,
+    planning: list[User],
+    users: list[User],
+    seed: int,
+    mode: Mode = "fast",
 ) -> list[Offer]:
-    """`fast` mode's offers. The catalog's ids, and so the users and offers, are row numbers."""
+    """The catalog's ids, and so the users and offers, are row numbers."""
     catalog.model, catalog.histories = model, [list(map(str, user)) for user in planning]
     with tempfile.TemporaryDirectory(prefix="offerset-") as folder:
         with warnings.catch_warnings(action="ignore", category=QualityWarning):
@@ -25,7 +30,7 @@ def served_offers(
                 catalog, Path(folder), BuildOptions(seed=seed), Progress(visible=False)
             )
         recommender = Recommender.open(folder)
-        return [recommender.recommend(user, k=OFFER) for user in users]
+        return [recommender.recommend(user, k=OFFER, mode=mode) for user in users]
 
 
 def rows_of(offers: list[Offer]) -> list[list[int]]:

@@ -43,9 +43,11 @@ void recentre_rows(Matrix<const uint8_t> points, size_t dim, Vector<const uint32
 }
 
 void sort_rows(Vector<const uint32_t> members, Vector<const uint32_t> buckets,
-               Vector<uint32_t> starts, Vector<uint32_t> rows) {
-  require(buckets.size() == members.size() && rows.size() == members.size(), "shapes differ");
-  sort_into_buckets(span_of(members), buckets.data(), span_of(starts), rows.data());
+               Vector<uint32_t> starts, Vector<uint32_t> entries, size_t bits, size_t rows) {
+  require(buckets.size() == members.size() && entries.size() == members.size() && bits <= 30,
+          "shapes differ");
+  const Slots slots(starts.size() - 1, bits, rows);
+  sort_into_buckets(span_of(members), buckets.data(), slots, span_of(starts), entries.data());
 }
 
 }  // namespace
@@ -63,7 +65,7 @@ void bind_building(nb::module_& module) {
   module.def("recentre", recentre_rows, "points"_a, "dim"_a, "rows"_a, "labels"_a,
              "centres"_a.noconvert(), WithoutGil());
   module.def("sort_into_buckets", sort_rows, "members"_a, "buckets"_a, "starts"_a.noconvert(),
-             "rows"_a.noconvert(), WithoutGil());
+             "entries"_a.noconvert(), "bits"_a = 0, "rows"_a = 0, WithoutGil());
 }
 
 }  // namespace offerset

@@ -94,15 +94,6 @@ void insert_rows(Inserter& inserter, Vector<const uint32_t> rows, Matrix<const f
     inserter.add(rows(i), vectors.data() + i * dim, all.at(i), price_keys(i), seeds(i));
 }
 
-std::vector<uint32_t> added_in(const Index& index, size_t cell, std::vector<uint32_t> buckets) {
-  require(cell < index.cells.size(), "there is no such cell");
-  for (uint32_t table = 0; table < buckets.size(); ++table)
-    buckets[table] = index.cells[cell].key_of({table, buckets[table]});
-  std::vector<uint32_t> rows;
-  index.added_members.gather(buckets, SIZE_MAX, rows);
-  return rows;
-}
-
 }  // namespace
 
 nb::class_<Index> bind_index(nb::module_& module) {
@@ -126,7 +117,6 @@ nb::class_<Index> bind_index(nb::module_& module) {
             nb::keep_alive<0, 1>(), nb::keep_alive<0, 2>(), nb::keep_alive<0, 3>(),
             nb::keep_alive<0, 4>(), nb::keep_alive<0, 5>(), nb::keep_alive<0, 6>(),
             nb::keep_alive<0, 7>());
-  index.def("added_in", added_in);
   return index;
 }
 

@@ -1,9 +1,12 @@
 // The one call that answers a query.
 #include "search/search.h"
 
+#include <nanobind/stl/map.h>
+
 #include "bindings/arrays.h"
 #include "query/history.h"
 #include "search/idle.h"
+#include "search/probes.h"
 
 namespace offerset {
 namespace {
@@ -20,6 +23,26 @@ void require_fit(const Rules& rules, const Index& index, size_t k) {
           "the rules do not fit the index");
   for (const Cap& cap : rules.caps)
     require(cap.column->rows() == index.items && cap.most > 0, "a cap does not fit the index");
+}
+
+void require_fit(std::span<const Reading> readings, const Index& index) {
+  for (const Reading& reading : readings)
+    if (reading.cell >= index.cells.size() || reading.tables > index.cells[reading.cell].tables())
+      throw DamagedIndex("a plan reads a table that is not there");
+}
+
+// Every row in these buckets of one unit vector, with repeats.
+std::vector<uint32_t> sample(const Index& index, Vector<const float> vector,
+                             const std::vector<Reading>& readings) {
+  require(vector.size() == index.dim, "shapes differ");
+  require_fit(readings, index);
+  Buckets buckets;
+  buckets.find(index, span_of(vector), readings);
+  std::vector<uint32_t> found;
+  for (size_t reading = 0; reading < readings.size(); ++reading)
+    for (std::span<const uint32_t> rows; !(rows = buckets.next(reading, SIZE_MAX)).empty();)
+      found.insert(found.end(), rows.begin(), rows.end());
+  return found;
 }
 
 template <class T>
@@ -71,11 +94,12 @@ template <class T>
 Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, Weights weights,
               std::vector<uint32_t> excluded, bool include_history, size_t k,
               const SearchParameters& parameters, std::optional<double> budget_seconds,
-              const Rules* given_rules, const ForEachEntry& types) {
+              const Rules* given_rules, const ForEachEntry& types, bool explain) {
   nb::gil_scoped_release release;
   static const Rules kNoRules;
   const Rules& rules = given_rules ? *given_rules : kNoRules;
   require_fit(rules, index, k);
+  require_fit(parameters.readings, index);
   History history = read_history(index, std::move(rows), embeddings, std::move(weights), types);
   if (types) {
     history.types.assign(types->data(), types->data() + types->size());
@@ -90,7 +114,7 @@ Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, 
   }
   const User user(std::move(history.entries), std::move(history.types), index.dim, history.weights,
                   exclude_equal);
-  const Query query{user, excluded, rules, k, budget_seconds};
+  const Query query{user, excluded, rules, k, budget_seconds, explain};
   if (!idle().wanted) return search(index, query, parameters);
   Answer found;
   run_idle([&] { found = search(index, query, parameters); });
@@ -101,7 +125,7 @@ template <class T>
 void bind_answer(nb::class_<Index>& index) {
   index.def("search", answer<T>, "history"_a.none(), "embeddings"_a.noconvert(), "weights"_a.none(),
             "excluded"_a, "include_history"_a, "k"_a, "parameters"_a, "budget_seconds"_a.none(),
-            "rules"_a.none() = nb::none(), "types"_a.none() = nb::none());
+            "rules"_a.none() = nb::none(), "types"_a.none() = nb::none(), "explain"_a = false);
   index.def("write_types", write_types<T>, "history"_a.none(), "embeddings"_a.noconvert(),
             "weights"_a.none(), "history_vectors"_a.none(), "out"_a.noconvert());
 }
@@ -114,9 +138,18 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("ELSEWHERE") = kElsewhere;
   module.def("search_when_idle", [] { idle().wanted = true; });
   module.def("idle_seconds", [] { return idle().seconds; });
+  nb::enum_<SearchParameters::Mode>(module, "Mode")
+      .value("FAST", SearchParameters::kFast)
+      .value("FULL", SearchParameters::kFull)
+      .value("SAMPLED", SearchParameters::kSampled)
+      .value("EXACT", SearchParameters::kExact);
+  nb::class_<Reading>(module, "Reading").def(nb::init<uint32_t, uint32_t, uint32_t, float>());
   nb::class_<SearchParameters>(module, "SearchParameters")
-      .def(nb::init<std::vector<uint32_t>, uint32_t, uint32_t, float, uint32_t, float, uint32_t,
-                    bool>());
+      .def(nb::init<SearchParameters::Mode, std::vector<Reading>, uint32_t, float, uint32_t, float,
+                    uint32_t, uint32_t>());
+  nb::class_<Explanation>(module, "Explanation")
+      .def_ro("candidates", &Explanation::candidates)
+      .def_ro("sources", &Explanation::sources);
   nb::class_<Figures>(module, "Figures")
       .def_ro("gains", &Figures::gains)
       .def_ro("probabilities", &Figures::probabilities)
@@ -135,10 +168,13 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .def_prop_ro("log_conversion",
                    [](const Answer& self) { return self.figures.value().log_conversion; })
       .def_ro("from_cells", &Answer::from_cells)
+      .def_ro("buckets", &Answer::buckets)
+      .def_ro("explanation", &Answer::explanation)
       .def_ro("nodes", &Answer::nodes)
       .def_ro("evaluated", &Answer::evaluated)
       .def_rw("degraded", &Answer::degraded)
       .def_rw("seconds", &Answer::seconds);
+  index.def("sample", sample);
   bind_answer<float>(index);
   bind_answer<double>(index);
 }

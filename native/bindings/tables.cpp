@@ -58,10 +58,24 @@ void hash_rows(const FalconnHash& self, Matrix<const float> vectors, Matrix<uint
 std::vector<std::pair<uint32_t, uint32_t>> probes_of(const FalconnHash& self,
                                                      Vector<const float> vector, size_t probes) {
   require(vector.size() == self.dim(), "shapes differ");
-  const float* const point = vector.data();
   std::vector<std::pair<uint32_t, uint32_t>> found;
-  for (Probe probe : self.probe({&point, 1}, probes)) found.emplace_back(probe.table, probe.bucket);
+  for (Probe probe : self.probe(vector.data(), probes))
+    found.emplace_back(probe.table, probe.bucket);
   return found;
+}
+
+// The bytes of each vector's NearBuckets, end to end, and where each vector's end.
+std::pair<nb::bytes, std::vector<size_t>> near_buckets(const FalconnHash& self,
+                                                       Matrix<const float> vectors, float reach) {
+  require(vectors.shape(1) == self.dim(), "shapes differ");
+  Scratch scratch;
+  std::vector<NearBucket> found;
+  std::vector<size_t> ends;
+  for (size_t i = 0; i < vectors.shape(0); ++i) {
+    self.near(vectors.data() + i * self.dim(), self.tables(), reach, scratch, found);
+    ends.push_back(found.size());
+  }
+  return {nb::bytes(found.data(), found.size() * sizeof(NearBucket)), ends};
 }
 
 }  // namespace
@@ -82,16 +96,17 @@ void bind_tables(nb::module_& module) {
             return FalconnHash::hyperplane(span_of(centre), bits, tables, span_of(planes));
           })
       .def("hash", hash_rows, "vectors"_a, "out"_a.noconvert(), WithoutGil())
+      .def("near", near_buckets)
       .def("probe", probes_of);
   nb::class_<Cell>(module, "Cell")
       .def(
           "__init__",
           [](Cell* self, const FalconnHash* hash, Vector<const uint32_t> starts,
-             Vector<const uint32_t> rows) {
-            new (self) Cell(hash, span_of(starts), span_of(rows));
-          },
-          "hash"_a.none(), "starts"_a.noconvert(), "rows"_a.noconvert(), nb::keep_alive<1, 2>(),
-          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>());
+             Vector<const uint32_t> entries,
+             size_t rows) { new (self) Cell(hash, span_of(starts), span_of(entries), rows); },
+          "hash"_a.none(), "starts"_a.noconvert(), "entries"_a.noconvert(), "rows"_a,
+          nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+      .def_prop_ro("row_mask", &Cell::row_mask);
 }
 
 }  // namespace offerset

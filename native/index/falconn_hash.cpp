@@ -13,20 +13,44 @@
 namespace offerset {
 
 template <class Stock>
-std::vector<Probe> FalconnHash::probe_with(const Stock& stock,
-                                           std::span<const float* const> vectors,
+std::vector<Probe> FalconnHash::probe_with(const Stock& stock, const float* vector,
                                            size_t probes) const {
   typename Stock::Query query(stock);  // not thread-safe, so each call has its own
   Eigen::VectorXf point(dim());
+  centred(vector, point.data());
   std::vector<std::vector<uint32_t>> buckets;
+  query.get_probes_by_table(point, &buckets, std::clamp(probes, tables_, tables_ << bits_));
   std::vector<Probe> out;
-  for (const float* vector : vectors) {
-    centred(vector, point.data());
-    query.get_probes_by_table(point, &buckets, std::clamp(probes, tables_, tables_ << bits_));
-    for (uint32_t table = 0; table < tables_; ++table)
-      for (uint32_t bucket : buckets[table]) out.push_back({table, bucket});
-  }
+  for (uint32_t table = 0; table < tables_; ++table)
+    for (uint32_t bucket : buckets[table]) out.push_back({table, bucket});
   return out;
+}
+
+// Each change is tried on every bucket that the changes to earlier parts have given.
+void FalconnHash::near(const float* vector, size_t tables, float reach, Scratch& scratch,
+                       std::vector<NearBucket>& out) const {
+  constexpr size_t kMostInTable = 2048;  // only a vector whose coordinates tie comes near this
+  thread_local std::vector<uint32_t> own;
+  thread_local std::vector<Change> changes;
+  own.resize(tables), changes.clear();
+  if (reach > 0) {
+    list_changes(vector, tables, reach, own.data(), scratch, changes);
+  } else {
+    hash(vector, tables, own.data(), scratch);
+  }
+  auto change = changes.begin();
+  for (uint32_t table = 0; table < tables; ++table) {
+    const size_t first = out.size();
+    out.push_back({table, own[table], 0});
+    size_t earlier = 0;
+    for (uint32_t part = UINT32_MAX; change != changes.end() && change->table == table; ++change) {
+      if (change->part != part) part = change->part, earlier = out.size();
+      const float room = out.size() - first < kMostInTable ? reach * reach - change->cost : -1;
+      for (size_t at = first; at < earlier && room >= 0; ++at)
+        if (out[at].cost <= room)
+          out.push_back({table, out[at].bucket ^ change->flips, out[at].cost + change->cost});
+    }
+  }
 }
 
 namespace {
@@ -82,36 +106,83 @@ class CrossPolytope : public FalconnHash {
     lane_sizes_.assign(round_up(lanes, kTile), size);
     for (size_t table = 1; table <= tables; ++table)
       lane_sizes_[table * shape_.polytopes - 1] = shape_.last_size;
+    for (uint32_t table = 0; table < tables; ++table) {
+      uint32_t shift = bits;
+      for (int_fast32_t p = 0; p < shape_.polytopes; ++p) {
+        shift -= std::countr_zero(2u * lane_sizes_[places_.size()]);
+        places_.push_back({table, shift});
+      }
+    }
   }
 
   void hash(const float* vector, size_t tables, uint32_t* buckets,
             Scratch& scratch) const override {
-    const size_t size = shape_.size, lanes = round_up(tables * shape_.polytopes, kTile);
-    float* const work = static_cast<float*>(scratch.reserve(4 * ((kTile + 1) * size + lanes)));
-    float* const point = work + kTile * size;
-    uint32_t* const vertices = reinterpret_cast<uint32_t*>(point + size);
-    centred(vector, point);
-    std::fill(point + dim(), point + size, 0.f);
-    for (size_t lane = 0; lane < lanes; lane += kTile)
-      kernels().polytopes(point, size, kRotations, &lane_signs_[lane * kRotations * size],
-                          &lane_sizes_[lane], vertices + lane, work);
-    for (size_t table = 0, lane = 0; table < tables; ++table) {
-      uint32_t bucket = 0;
-      for (int_fast32_t p = 0; p < shape_.polytopes; ++p, ++lane)
-        bucket = bucket * 2 * lane_sizes_[lane] + vertices[lane];
-      buckets[table] = bucket;
-    }
+    rotate(vector, tables, 0, buckets, scratch, nullptr);
   }
 
-  std::vector<Probe> probe(std::span<const float* const> vectors, size_t probes) const override {
-    return probe_with(stock_, vectors, probes);
+  std::vector<Probe> probe(const float* vector, size_t probes) const override {
+    return probe_with(stock_, vector, probes);
   }
 
  private:
+  void list_changes(const float* vector, size_t tables, float reach, uint32_t* buckets,
+                    Scratch& scratch, std::vector<Change>& changes) const override {
+    rotate(vector, tables, reach, buckets, scratch, &changes);
+  }
+
+  void rotate(const float* vector, size_t tables, float reach, uint32_t* buckets, Scratch& scratch,
+              std::vector<Change>* changes) const {
+    const size_t size = shape_.size, lanes = tables * shape_.polytopes, tile = kTile * size;
+    float* const work = static_cast<float*>(scratch.reserve(4 * (3 * tile + size)));
+    float* const point = work + 3 * tile;
+    centred(vector, point);
+    std::fill(point + dim(), point + size, 0.f);
+    const float unit = changes ? std::sqrt(dot(point, point, dim()) / size) : 0;
+    const NearMisses near{reach * unit, work + tile, reinterpret_cast<uint32_t*>(work + 2 * tile)};
+
+    std::fill_n(buckets, tables, 0);
+    uint32_t vertices[kTile];
+    for (size_t lane = 0; lane < lanes; ++lane) {
+      if (lane % kTile == 0)
+        kernels().polytopes(point, size, kRotations, &lane_signs_[lane * kRotations * size],
+                            &lane_sizes_[lane], vertices, unit > 0 ? &near : nullptr, work);
+      const uint32_t vertex = vertices[lane % kTile];
+      buckets[places_[lane].table] |= vertex << places_[lane].shift;
+      if (unit > 0) add_changes(lane, vertex, near, unit, *changes);
+    }
+  }
+
+  // Vertex i is coordinate i, and vertex used + i is its negative.
+  void add_changes(size_t lane, uint32_t own, const NearMisses& near, float unit,
+                   std::vector<Change>& changes) const {
+    const uint32_t used = lane_sizes_[lane];
+    const float* const x = near.rotated + lane % kTile;
+    const float longest = std::abs(x[(own & (used - 1)) * kTile]), scale = 1 / (unit * unit);
+    const auto add = [&](uint32_t vertex, float step) {
+      if (vertex == own || step > near.within) return;
+      const auto [table, shift] = places_[lane];
+      changes.push_back({table, shift, (vertex ^ own) << shift, step * step * scale});
+    };
+    for (uint32_t first = 0; first < used; first += 32) {
+      for (uint32_t marks = near.marks[first / 32 * kTile + lane % kTile]; marks;
+           marks &= marks - 1) {
+        const uint32_t i = first + std::countr_zero(marks), sign = x[i * kTile] < 0 ? used : 0;
+        add(i + sign, longest - std::abs(x[i * kTile]));
+        add(i + used - sign, longest + std::abs(x[i * kTile]));
+      }
+    }
+  }
+
+  // Where a lane's vertex goes in the buckets.
+  struct Place {
+    uint32_t table, shift;
+  };
+
   Shape shape_;
   StockPolytopes stock_;
   std::vector<float> lane_signs_;
   std::vector<int32_t> lane_sizes_;
+  std::vector<Place> places_;
 };
 
 class Hyperplane : public FalconnHash {
@@ -131,11 +202,26 @@ class Hyperplane : public FalconnHash {
     std::copy_n(all.begin(), tables, buckets);
   }
 
-  std::vector<Probe> probe(std::span<const float* const> vectors, size_t probes) const override {
-    return probe_with(stock_, vectors, probes);
+  std::vector<Probe> probe(const float* vector, size_t probes) const override {
+    return probe_with(stock_, vector, probes);
   }
 
  private:
+  void list_changes(const float* vector, size_t tables, float reach, uint32_t* buckets,
+                    Scratch& scratch, std::vector<Change>& changes) const override {
+    hash(vector, tables, buckets, scratch);
+    Eigen::VectorXf point(dim());
+    centred(vector, point.data());
+    const Eigen::VectorXf steps = stock_.hyperplanes_ * point;
+    const float scale = dim() / point.squaredNorm();
+    for (uint32_t table = 0; table < tables; ++table) {
+      for (uint32_t bit = 0; bit < bits(); ++bit) {
+        const float step = steps[table * bits() + bit], cost = step * step * scale;
+        if (cost <= reach * reach) changes.push_back({table, bit, 1u << (bits() - 1 - bit), cost});
+      }
+    }
+  }
+
   StockPlanes stock_;
 };
 

@@ -4,6 +4,12 @@
 // rotates a vector at random, by rounds of sign flips and Hadamard transforms, and takes the
 // position and sign of its largest coordinate. The hyperplane hash takes one bit from each of some
 // random planes: the side that the vector lies on. A table joins such values until it has `bits`.
+//
+// Multi-probe also reads the buckets that a vector only just missed. To change one value of its
+// hash, the vector would have had to move by some step along one coordinate. A bucket's cost is the
+// sum of those steps' squares. FALCONN reads buckets in order of cost, which takes a heap. We read
+// all up to a cost, which gives the same buckets without one. The square root of that cost is the
+// "reach", and its unit is the typical size of a coordinate.
 #pragma once
 
 #include <cstdint>
@@ -17,6 +23,11 @@ namespace offerset {
 
 struct Probe {
   uint32_t table, bucket;
+};
+
+struct NearBucket {
+  uint32_t table, bucket;
+  float cost;
 };
 
 // Vectors are hashed less `centre`. C++ libraries draw different numbers from one seed, so an index
@@ -43,19 +54,32 @@ class FalconnHash {
   virtual void hash(const float* vector, size_t tables, uint32_t* buckets,
                     Scratch& scratch) const = 0;
 
-  // Each vector's `probes` likeliest buckets over all tables, from FALCONN's multi-probe.
-  virtual std::vector<Probe> probe(std::span<const float* const> vectors, size_t probes) const = 0;
+  // Appends the buckets within `reach` of `vector`, each table's own one first.
+  void near(const float* vector, size_t tables, float reach, Scratch& scratch,
+            std::vector<NearBucket>& out) const;
+
+  // The `probes` cheapest buckets over all tables, from FALCONN's own code, to check ours against.
+  virtual std::vector<Probe> probe(const float* vector, size_t probes) const = 0;
 
  protected:
+  // Another value for one part of a table's hash. `flips` are the bucket's bits that it changes.
+  struct Change {
+    uint32_t table, part, flips;
+    float cost;
+  };
+
   FalconnHash(std::span<const float> centre, size_t bits, size_t tables)
       : centre_(centre.begin(), centre.end()), bits_(bits), tables_(tables) {}
+
+  // Hashes, and appends the changes within `reach`, by table and then by part.
+  virtual void list_changes(const float* vector, size_t tables, float reach, uint32_t* buckets,
+                            Scratch& scratch, std::vector<Change>& changes) const = 0;
 
   void centred(const float* vector, float* out) const {
     for (size_t i = 0; i < dim(); ++i) out[i] = vector[i] - centre_[i];
   }
   template <class Stock>
-  std::vector<Probe> probe_with(const Stock& stock, std::span<const float* const> vectors,
-                                size_t probes) const;
+  std::vector<Probe> probe_with(const Stock& stock, const float* vector, size_t probes) const;
 
  private:
   std::vector<float> centre_;

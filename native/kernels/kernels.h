@@ -69,6 +69,12 @@ struct Leaders {
   uint32_t lane;  // the first that holds `best`
 };
 
+struct NearMisses {
+  float within;     // how much shorter than the longest one a coordinate may be
+  float* rotated;   // [size][kTile]: every coordinate
+  uint32_t* marks;  // [size / 32, rounded up][kTile]: a bit for each that is long enough
+};
+
 struct Kernels {
   const char* name;
   // Writes kTile keys and their maximum for each tile of `rows`.
@@ -91,8 +97,9 @@ struct Kernels {
                  size_t count);
   // FALCONN's hash of `point` under kTile cross-polytopes. `signs` is [rotations][size][kTile],
   // and polytope i looks at the first used[i] coordinates. `scratch` holds size * kTile floats.
+  // With `near`, it also reports the coordinates that only just lost.
   void (*polytopes)(const float* point, size_t size, size_t rotations, const float* signs,
-                    const int32_t* used, uint32_t* vertices, void* scratch);
+                    const int32_t* used, uint32_t* vertices, const NearMisses* near, void* scratch);
   // Replaces each value, which must lie within ±80, by e^value, to five digits.
   void (*exponentials)(float* values, size_t count);
 };

@@ -39,8 +39,22 @@ inline void hadamard(Floats* x, size_t size, Read read) {
   for (size_t step = 8; step < size; step *= 8) pass(x, size, step, [x](size_t i) { return x[i]; });
 }
 
+inline void mark_near(const Floats* x, size_t size, float norm, Ints used, Floats shortest,
+                      const NearMisses& near, size_t lane) {
+  for (size_t first = 0; first < size; first += 32) {
+    Ints marks{};
+    for (size_t i = first; i < size && i < first + 32; ++i) {
+      const Floats value = x[i] * norm;
+      const Ints is_near = Floats(Ints(value) & 0x7FFFFFFF) >= shortest;
+      marks |= is_near & (int32_t(i) < used) & int32_t(1u << i % 32);
+      store(near.rotated + i * kTile + lane, value);
+    }
+    store(near.marks + first / 32 * kTile + lane, marks);
+  }
+}
+
 void polytopes(const float* point, size_t size, size_t rotations, const float* signs,
-               const int32_t* used, uint32_t* vertices, void* scratch) {
+               const int32_t* used, uint32_t* vertices, const NearMisses* near, void* scratch) {
   Floats* const x = static_cast<Floats*>(scratch);
   const float norm = 1 / __builtin_sqrtf(float(size));
   for (size_t lane = 0; lane < kTile; lane += kLanes) {
@@ -61,5 +75,6 @@ void polytopes(const float* point, size_t size, size_t rotations, const float* s
     }
     for (size_t i = 0; i < kLanes; ++i)
       vertices[lane + i] = vertex[i] + (x[vertex[i]][i] < 0 ? limit[i] : 0);
+    if (near) mark_near(x, size, norm, limit, Floats(best) - near->within, *near, lane);
   }
 }

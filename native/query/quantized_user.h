@@ -16,6 +16,7 @@ class QuantizedUser {
 
   size_t size() const { return weights_.size(); }
   const float* point(size_t i) const { return &points_[i * dim_]; }
+  std::span<const float> points() const { return points_; }
   std::span<const double> weights() const { return weights_; }
   // The totals of each point, given those of each type.
   void totals_of_points(std::span<const double> of_types, std::vector<double>& out) const;

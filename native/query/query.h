@@ -3,6 +3,7 @@
 
 #include <array>
 #include <chrono>
+#include <map>
 #include <optional>
 
 #include "query/figures.h"
@@ -11,12 +12,24 @@
 
 namespace offerset {
 
-// How much of the index a search reads. The builder's planner chooses these for `fast` mode.
+// What a search reads of one cell.
+struct Reading {
+  uint32_t cell, level;
+  uint32_t tables;  // the first so many
+  float reach;      // of multi-probe; see index/falconn_hash.h
+};
+
+// How much of the index a search reads. The builder's planner chooses these.
 struct SearchParameters {
-  // How many hash tables to read of each cell, from the first cell on.
-  std::vector<uint32_t> tables;
-  // In so many of the first cells, nearby buckets are read too, by FALCONN's multi-probe.
-  uint32_t probed_cells;
+  enum Mode {
+    kFast,     // the tree and the readings
+    kFull,     // the same, and a long history's entries are not merged
+    kSampled,  // the readings alone, with greedy exact on what they give
+    kExact,    // every item as well, and one is dropped only on a proven bound
+  };
+
+  Mode mode;
+  std::vector<Reading> readings;
   // The most rows to read from one bucket.
   uint32_t bucket_limit;
   // A tree node is scored at the cosine of its mean, plus this share of its spread. With more,
@@ -28,8 +41,8 @@ struct SearchParameters {
   float gap;
   // No further candidates are drawn once so many have been scored.
   uint32_t max_candidates;
-  // Score every item as well, and drop one only on a proven bound. This is `exact` mode.
-  bool scan;
+  // How many candidates the readings give without rules. Under a filter, kSampled aims at as many.
+  uint32_t usual_candidates;
 };
 
 struct Query {
@@ -38,9 +51,18 @@ struct Query {
   const Rules& rules;
   size_t k;
   std::optional<double> budget_seconds;
+  bool explain;
 };
 
 enum Stage { kCells, kTree, kScan, kGreedy, kStages };
+
+// Where a candidate came from first. Level r, counted from 0, is kFromLevel + r.
+enum Source : uint32_t { kFromPins, kFromPriors, kFromScan, kFromTree, kFromLevel };
+
+struct Explanation {
+  std::map<uint32_t, size_t> candidates;  // by source
+  std::map<uint32_t, uint32_t> sources;   // of the rows that were picked or listed
+};
 
 struct Answer {
   std::vector<uint32_t> rows;
@@ -49,10 +71,12 @@ struct Answer {
   std::vector<uint32_t> listed;    // the candidates, if the rules ask for them
   size_t candidates = 0;           // items scored in int8
   size_t from_cells = 0;           // those of them that came from the hash tables
+  size_t buckets = 0;              // that were read
   size_t nodes = 0;                // tree nodes scored
   size_t evaluated = 0;            // items scored again on their exact vectors
   bool degraded = false;           // the budget cut the search short
   std::array<double, kStages> seconds{};
+  std::optional<Explanation> explanation;
 };
 
 class Stopwatch {

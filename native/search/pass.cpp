@@ -25,6 +25,10 @@ constexpr size_t kFewAllowed = 4096;  // if a filter passes no more, scoring all
 // where many items score alike, so the walk must then be wider and longer.
 constexpr size_t kRuledPatience = 2;
 constexpr float kRuledMargin = 1;
+// In `lss` mode the probes then reach further: by this much in a round, which is about four times
+// the buckets.
+constexpr float kFurther = 0.35f;
+constexpr size_t kMostRounds = 4;
 
 class Pass {
  public:
@@ -40,34 +44,42 @@ class Pass {
         choice_(space.choice),
         revenue_(query.rules.revenue),
         k_(revenue_ || !query.rules.caps.empty() ? query.k : std::max(query.k, kPlannedOffer)),
-        gap_(parameters.scan ? 0 : std::log2(1 + parameters.gap)) {
+        proven_(parameters.mode == SearchParameters::kExact ||
+                parameters.mode == SearchParameters::kSampled),
+        gap_(proven_ ? 0 : std::log2(1 + parameters.gap)) {
     eligible_.reset(index, query, answer.rows);
     const bool ruled = eligible_.is_narrow() || revenue_;
-    const float share = parameters.scan ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
+    const float share = proven_ ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
     const float margin = ruled ? std::max(parameters.margin, kRuledMargin) : parameters.margin;
     patience_ = parameters.patience * (ruled ? kRuledPatience : 1) * scale();
     // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
     space.user.reset(query.user, index.model,
-                     !parameters.scan && !parameters.probed_cells && !revenue_);
+                     parameters.mode == SearchParameters::kFast && !revenue_);
     space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model, space.user,
                       share, share);
     space.nodes.reset(index.tree.codes, revenue_ ? &index.tree.price_keys : nullptr, index.model,
                       space.user, margin, 0);
     space.pool.reset(index, query, eligible_, answer.rows, k_);
     space.greedy.reset(query, space.pool);
+    space.sources.clear();
     choose();
   }
 
   bool run() {
+    bool must_scan = parameters_.mode == SearchParameters::kExact;
     if (!scan_is_cheaper()) {
-      find_buckets(index_, space_.user, parameters_, space_.scratch, space_.buckets);
-      lap(kCells);
-      enter_tree();
-      walk();
-      read_buckets();
-      walk();
+      if (is_sampled()) {
+        must_scan = !sample();
+      } else {
+        find_buckets(0);
+        enter_tree();
+        walk();
+        read_buckets();
+        walk();
+      }
     }
-    if (parameters_.scan || scan_is_cheaper()) scan();
+    if (must_scan || scan_is_cheaper()) scan();
+    settle();
 
     answer_.rows.assign(choice_.rows.begin(),
                         choice_.rows.begin() + std::min(choice_.rows.size(), query_.k));
@@ -78,6 +90,7 @@ class Pass {
       answer_.submodular =
           revenue_is_submodular(index_, query_, eligible_, space_.pool, space_.items);
     list();
+    if (answer_.explanation) space_.sources.explain(eligible_.handed(), answer_);
     return choice_.stalled;
   }
 
@@ -101,6 +114,10 @@ class Pass {
   }
 
   void lap(Stage stage) { answer_.seconds[stage] += watch_.lap(); }
+  void credit(uint32_t source) {
+    if (answer_.explanation) space_.sources.credit(source, space_.items.scored());
+  }
+  bool is_sampled() const { return parameters_.mode == SearchParameters::kSampled; }
   float floor() const { return choice_.floor + gap_; }
   double scale() const { return std::max(1.0, double(k_) / kPlannedOffer); }
 
@@ -153,42 +170,52 @@ class Pass {
       choose();
       if (space_.previous != choice_.rows) last_change_ = progress();
       space_.nodes.set_totals(choice_.totals, kNodeTolerance);
-      // `exact` mode runs greedy once more from the empty offer, and needs the keys for that.
-      if (!parameters_.scan) space_.items.set_totals(choice_.totals, kItemTolerance);
+      // A proof runs greedy once more from the empty offer, and needs the keys for that.
+      if (!proven_) space_.items.set_totals(choice_.totals, kItemTolerance);
     }
     lap(kGreedy);
     return !space_.batch.empty();
   }
 
-  size_t offer_added(const Chains& chains, std::span<const uint32_t> keys, size_t most) {
-    clear_and_trim(space_.added);
-    chains.gather(keys, most, space_.added);
-    eligible_.offer(space_.added);
-    return space_.added.size();
+  void find_buckets(float further) {
+    space_.buckets.find(index_, space_.user.points(), parameters_.readings, further);
+    answer_.buckets += space_.buckets.size();
+    lap(kCells);
   }
 
   void read_buckets() {
     const size_t before = space_.items.scored();
-    for (const Bucket& bucket : space_.buckets) {
-      const std::span<const uint32_t> rows = bucket.cell->bucket(bucket.probe);
-      if (rows.empty()) continue;
-      if (eligible_.waiting() >= kScanChunk) score_fresh();
-      if (eligible_.waiting() == 0 && must_stop()) break;
-      eligible_.offer(rows.first(std::min<size_t>(rows.size(), parameters_.bucket_limit)));
-    }
-    if (!index_.added_members.empty() && !must_stop()) {
-      // A bucket that gave its limit of stored rows gives only a few added ones.
-      for (bool full : {false, true}) {
-        space_.batch.clear();
-        for (const Bucket& bucket : space_.buckets)
-          if (full == (bucket.cell->bucket(bucket.probe).size() >= parameters_.bucket_limit))
-            space_.batch.push_back(bucket.cell->key_of(bucket.probe));
-        offer_added(index_.added_members, space_.batch, parameters_.bucket_limit / (full ? 8 : 1));
+    for (size_t reading = 0; reading < parameters_.readings.size(); ++reading) {
+      for (;;) {
+        const auto rows = space_.buckets.next(reading, parameters_.bucket_limit);
+        if (rows.empty() || must_stop()) break;
+        eligible_.offer(rows);
+        score_fresh();
+        if (!is_sampled()) continue;
+        tried_ += rows.size();
+        lap(kCells);
+        // Until greedy has set a floor, every row gets the costlier key.
+        if (!choice_.settled || reading == 0) select();
       }
+      credit(kFromLevel + parameters_.readings[reading].level);
     }
-    score_fresh();
     answer_.from_cells += space_.items.scored() - before;
     lap(kCells);
+  }
+
+  // Reads the buckets. A larger offer, prices or a filter need them to reach further than planned.
+  // False if they hold too few items to fill the offer.
+  bool sample() {
+    const float further = kFurther * (std::log2(scale()) / 4 + revenue_);
+    const size_t wanted = eligible_.is_narrow() ? parameters_.usual_candidates / 2 : 0;
+    for (size_t round = 0; round < kMostRounds; ++round) {
+      find_buckets(further + kFurther * round);
+      read_buckets();
+      while (!choice_.settled && select()) continue;
+      const bool enough = choice_.settled && space_.items.scored() >= wanted;
+      if (enough || scan_is_cheaper() || out_of_time()) return true;
+    }
+    return choice_.settled;
   }
 
   void enter_tree() {
@@ -197,10 +224,7 @@ class Pass {
     index_.tree.added_nodes({&Tree::kRoot, 1}, space_.batch);
     space_.nodes.add(space_.batch, floor());
     // By now the buckets' bounds have arrived, and their rows can load during the walk.
-    for (const Bucket& bucket : space_.buckets) {
-      __builtin_prefetch(bucket.cell->bucket(bucket.probe).data());
-      index_.added_members.prefetch(bucket.cell->key_of(bucket.probe));
-    }
+    space_.buckets.prefetch();
   }
 
   // Opens a batch of the best nodes. False if none is likely to hold an item that matters.
@@ -230,7 +254,10 @@ class Pass {
       }
     }
     if (!tree.branches.empty()) {
-      tried_ += offer_added(tree.branches, space_.leaves, SIZE_MAX);
+      clear_and_trim(space_.added);
+      tree.branches.gather(space_.leaves, SIZE_MAX, space_.added);
+      eligible_.offer(space_.added);
+      tried_ += space_.added.size();
       tree.added_nodes(space_.parents, space_.batch);
     }
     score_fresh();
@@ -250,6 +277,7 @@ class Pass {
       lap(kTree);
       more |= select();
     }
+    credit(kFromTree);
   }
 
   void scan() {
@@ -268,8 +296,13 @@ class Pass {
         return true;
       });
     }
+    credit(kFromScan);
     lap(kScan);
-    if (parameters_.scan && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
+  }
+
+  // Chooses among all that has been scored.
+  void settle() {
+    if (proven_ && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
     while (select()) continue;
   }
 
@@ -283,6 +316,7 @@ class Pass {
   Choice& choice_;
   const bool revenue_;
   const size_t k_;
+  const bool proven_;  // keys are bounds, and greedy is exact on the candidates
   const float gap_;
   size_t patience_, last_change_ = 0, tried_ = 0;
 };

@@ -8,10 +8,14 @@
 // is left above the floor, or when patience runs out. The rows in the user's hash buckets are then
 // scored, and the walk resumes. In `exact` mode, and under a filter that few items pass, every
 // eligible row is scored instead.
+//
+// `lss` mode leaves the tree out. It scores the rows in the buckets, and greedy then proves each
+// pick against all of them, as in `exact` mode.
 #pragma once
 
 #include "search/greedy.h"
 #include "search/probes.h"
+#include "search/sources.h"
 
 namespace offerset {
 
@@ -23,8 +27,8 @@ struct Workspace {
   Pool pool;
   Greedy greedy;
   Choice choice;
-  Scratch scratch;
-  std::vector<Bucket> buckets;
+  Buckets buckets;
+  Sources sources;
   std::vector<uint32_t> batch, previous, leaves, parents, added;
 };
 

@@ -1,35 +1,81 @@
 #include "search/probes.h"
 
 namespace offerset {
+namespace {
 
-constexpr size_t kProbes = 3;  // buckets to a table, with multi-probe
+constexpr size_t kChunk = 4096;  // rows
+constexpr size_t kAhead = 12;    // buckets
+constexpr size_t kFirst = 256;   // buckets
 
-void find_buckets(const Index& index, const QuantizedUser& user, const SearchParameters& parameters,
-                  Scratch& scratch, std::vector<Bucket>& out) {
-  out.clear();
-  std::vector<const float*> points(user.size());
-  for (size_t i = 0; i < user.size(); ++i) points[i] = user.point(i);
-  std::vector<uint32_t> buckets;
-  for (size_t c = 0; c < std::min(parameters.tables.size(), index.cells.size()); ++c) {
-    const Cell& cell = index.cells[c];
-    const uint32_t tables = std::min<size_t>(parameters.tables[c], cell.tables());
-    const auto visit = [&](Probe probe) {
-      __builtin_prefetch(cell.start_of(probe));
-      out.push_back({&cell, probe});
-    };
-    if (tables == 0) continue;
-    if (!cell.hash()) {
-      visit({0, 0});
-    } else if (c < parameters.probed_cells) {
-      for (Probe probe : cell.hash()->probe(points, cell.tables() * kProbes))
-        if (probe.table < tables) visit(probe);
-    } else {
-      buckets.resize(tables);
-      for (const float* point : points) {
-        cell.hash()->hash(point, tables, buckets.data(), scratch);
-        for (uint32_t table = 0; table < tables; ++table) visit({table, buckets[table]});
-      }
+Probe probe_of(const NearBucket& near) { return {near.table, near.bucket}; }
+
+}  // namespace
+
+void Buckets::find(const Index& index, std::span<const float> points,
+                   std::span<const Reading> readings, float further) {
+  index_ = &index, readings_ = readings, at_ = 0;
+  clear_and_trim(buckets_), ends_.clear();
+  if (rows_.size() > kKeptBytes / 4) clear_and_trim(rows_);
+  const size_t count = points.size() / index.dim;
+  for (const Reading& reading : readings) {
+    const Cell& cell = index.cells[reading.cell];
+    if (!cell.hash()) buckets_.push_back({0, 0, 0});
+    for (size_t i = 0; cell.hash() && i < count; ++i) {
+      const float reach = reading.reach + further;
+      cell.hash()->near(&points[i * index.dim], reading.tables, reach, scratch_, buckets_);
     }
+    ends_.push_back(buckets_.size());
+  }
+  for (size_t reading = 0, b = 0; reading < ends_.size(); ++reading)
+    for (; b < std::min(ends_[reading], kFirst); ++b)
+      __builtin_prefetch(index.cells[readings[reading].cell].start_of(probe_of(buckets_[b])));
+}
+
+inline void Buckets::prefetch(const Cell& cell, Probe probe) const {
+  const std::span<const uint32_t> slot = cell.slot(probe);
+  if (!slot.empty()) offerset::prefetch(slot.data(), std::min<size_t>(slot.size_bytes(), 256));
+  index_->added_members.prefetch(cell.key_of(probe));
+}
+
+void Buckets::prefetch() const {
+  for (size_t reading = 0, b = 0; reading < ends_.size(); ++reading)
+    for (; b < std::min(ends_[reading], kFirst); ++b)
+      prefetch(index_->cells[readings_[reading].cell], probe_of(buckets_[b]));
+}
+
+std::span<const uint32_t> Buckets::next(size_t reading, size_t limit) {
+  const Cell& cell = index_->cells[readings_[reading].cell];
+  const size_t end = ends_[reading];
+  at_ = std::max(at_, reading ? ends_[reading - 1] : 0);
+  size_t count = 0;
+  while (count == 0 && at_ < end) {
+    const size_t first = at_;
+    for (; at_ < end && count < kChunk; ++at_) {
+      if (at_ + 2 * kAhead < end)
+        __builtin_prefetch(cell.start_of(probe_of(buckets_[at_ + 2 * kAhead])));
+      if (at_ + kAhead < end) prefetch(cell, probe_of(buckets_[at_ + kAhead]));
+      const Probe probe = probe_of(buckets_[at_]);
+      const std::span<const uint32_t> slot = cell.slot(probe);
+      if (rows_.size() < count + slot.size()) rows_.resize(count + slot.size() + kChunk);
+      count += std::min(cell.read(probe, slot, rows_.data() + count), limit);
+    }
+    if (!index_->added_members.empty()) {
+      rows_.resize(count);
+      gather_added(cell, std::span(buckets_).subspan(first, at_ - first), limit);
+      count = rows_.size();
+    }
+  }
+  return std::span(rows_).first(count);
+}
+
+// A bucket that gave its limit of stored rows gives only a few added ones.
+void Buckets::gather_added(const Cell& cell, std::span<const NearBucket> buckets, size_t limit) {
+  for (bool full : {false, true}) {
+    keys_.clear();
+    for (const NearBucket& near : buckets)
+      if (full == (cell.slot(probe_of(near)).size() >= limit))
+        keys_.push_back(cell.key_of(probe_of(near)));
+    index_->added_members.gather(keys_, limit / (full ? 8 : 1), rows_);
   }
 }
 

@@ -62,6 +62,13 @@ bool add_best_by_prior(const Index& index, const Query& query, Eligibility& elig
   return blocked == Choice::kMostBlocked;
 }
 
+// Credits a source with the rows that have none yet, and with all candidates so far.
+void note_rest(Answer& answer, Source source) {
+  if (!answer.explanation || answer.rows.empty()) return;
+  answer.explanation->candidates[source] = answer.candidates;
+  for (uint32_t row : answer.rows) answer.explanation->sources.emplace(row, source);
+}
+
 }  // namespace
 
 Answer search(const Index& index, const Query& query, const SearchParameters& parameters) {
@@ -70,6 +77,8 @@ Answer search(const Index& index, const Query& query, const SearchParameters& pa
   Answer answer;
   if (!query.rules.pinned.empty()) space.eligibility.check_pins(index, query);
   answer.rows = query.rules.pinned;
+  if (query.explain) answer.explanation.emplace();
+  note_rest(answer, kFromPins);
   const bool has_history = query.user.types().size() > 0;
   if (has_history && query.rules.revenue) answer.submodular = true;
 
@@ -80,8 +89,16 @@ Answer search(const Index& index, const Query& query, const SearchParameters& pa
                           : add_best_by_prior(index, query, space.eligibility, answer);
     stalled &= answer.rows.size() > before;
   }
-  answer.candidates =
-      std::min(answer.candidates, index.by_prior.size() + index.added_by_prior.size());
+  // A scan counts rows that were scored before it.
+  const size_t available = index.by_prior.size() + index.added_by_prior.size();
+  if (answer.candidates > available) {
+    if (query.explain) {
+      size_t& scanned = answer.explanation->candidates[kFromScan];
+      scanned -= std::min(scanned, answer.candidates - available);
+    }
+    answer.candidates = available;
+  }
+  if (!has_history) note_rest(answer, kFromPriors);
   if (has_history) {
     answer.figures = figures_of(index, query.user, answer.rows, query.rules.revenue);
     answer.seconds[kGreedy] += watch.lap();

@@ -31,7 +31,7 @@ from .fields import REQUIRED, RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of
-from .request import Request
+from .request import Mode, Request
 
 __all__ = [
     "LARGEST_EXPONENT",
@@ -48,6 +48,7 @@ __all__ = [
     "InputError",
     "InvalidItemError",
     "ItemId",
+    "Mode",
     "NormalNoise",
     "Objective",
     "Offer",

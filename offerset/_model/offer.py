@@ -26,6 +26,9 @@ class OfferItem:
 class Offer:
     """What `Recommender.recommend` returns. It has the fields of the HTTP reply, and `ids`."""
 
+    explain: dict[str, dict[str, Any]] | None = None
+    """If asked for: by source, the number of its `candidates` and the ids of its `picks`."""
+
     def __init__(
         self,
         answer: _native.Answer,
@@ -66,7 +69,7 @@ class Offer:
         money: dict[str, Any] = {"revenue": self.revenue} if self._has_prices else {}
         if self.submodular is not None:
             money["submodular"] = self.submodular
-        return {
+        reply = {
             "items": self._item_dicts(),
             "conversion": self.conversion,
             **money,
@@ -76,6 +79,9 @@ class Offer:
             "index_version": self.index_version,
             "took_ms": round(self.took_ms, 3),
         }
+        if self.explain is not None:
+            reply["explain"] = self.explain
+        return reply
 
     def _item_dicts(self) -> list[dict[str, Any]]:
         figures, rows = self._answer.figures, self._answer.rows

@@ -19,7 +19,7 @@ from .errors import InputError, unexpected
 from .fields import CheckedFields, RequestField
 from .objectives import Objective
 
-Mode = Literal["fast", "full", "exact"]
+Mode = Literal["fast", "full", "exact", "lss"]
 BuiltInObjective = Literal["conversion", "revenue"]
 _MODES, _OBJECTIVES = get_args(Mode), get_args(BuiltInObjective)
 
@@ -31,7 +31,7 @@ def _weights(given: Any, field: str) -> list[float]:
 
 def _mode(given: Any, field: str) -> str:
     if not isinstance(given, str) or given not in _MODES:
-        raise unexpected(field, "'fast', 'full' or 'exact'", given)
+        raise unexpected(field, "'fast', 'full', 'exact' or 'lss'", given)
     return given
 
 
@@ -94,8 +94,9 @@ class Request(CheckedFields):
     mode: RequestField[Mode, str] = RequestField(
         _mode,
         {"type": "string", "enum": list(_MODES)},
-        "`fast` follows the plan that the builder measured, `full` reads every cell as well, and "
-        "`exact` is greedy over the whole catalog.",
+        "`fast` follows the plan that the builder measured, `full` reads every cell as well, "
+        "`exact` is greedy over the whole catalog, and `lss` is the paper's algorithm alone: "
+        "greedy over what the hash tables give.",
         default="fast",
     )
     budget_ms: RequestField[float | None, float | None] = RequestField(
@@ -157,11 +158,19 @@ class Request(CheckedFields):
         "The names of the attributes to return. All by default.",
         default=None,
     )
+    explain: RequestField[bool, bool] = RequestField(
+        flag, _FLAG, "Say where the candidates and the picks came from.", default=False
+    )
 
     # Whether anything but `exclude` limits the offer, or changes what it maximises.
     has_rules = False
     # A type for each entry, where they are settled already and no user model is to be applied.
     types: NDArray[np.float32] | None = None
+
+    @property
+    def reads_widely(self) -> bool:
+        """Whether its mode goes beyond what a plan has measured, and so can take long."""
+        return self.mode in ("full", "exact")
 
     def _check_together(self) -> None:
         if self.weights is not None:

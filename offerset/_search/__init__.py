@@ -9,8 +9,6 @@ from .engine import (
     native_index,
     price_keys,
     prior_penalty,
-    search_parameters,
-    tree_parameters,
 )
 from .entries import (
     EntryResolver,
@@ -20,7 +18,9 @@ from .entries import (
     unit_entries,
     unknown_ids,
 )
+from .explaining import Origins, explained, joined_origins, origins_of
 from .filter import MAX_FILTER_DEPTH
+from .modes import fast_parameters, lss_parameters, one_repetition, readings_of, tree_parameters
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
 from .snapshot import Snapshot
@@ -33,16 +33,23 @@ __all__ = [
     "HistoryVectors",
     "ItemRows",
     "Listing",
+    "Origins",
     "Snapshot",
     "Types",
     "choose_instruction_set",
+    "explained",
+    "fast_parameters",
     "find_rows",
     "history_vectors_of",
+    "joined_origins",
+    "lss_parameters",
     "native_index",
     "not_in_catalog",
+    "one_repetition",
+    "origins_of",
     "price_keys",
     "prior_penalty",
-    "search_parameters",
+    "readings_of",
     "skipped_ids",
     "tree_parameters",
     "types_of",

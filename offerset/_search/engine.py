@@ -1,4 +1,4 @@
-"""Hands a generation's arrays and plan to the native search."""
+"""Hands a generation's arrays to the native search."""
 
 import os
 
@@ -7,10 +7,8 @@ from numpy.typing import NDArray
 
 from .. import _native
 from .._model import ChoiceModel, InputError
-from .._store import Arrays, Cell, FastPlan, Level, Manifest, stored_user_model
+from .._store import Arrays, Cell, stored_user_model
 from .user_types import HistoryVectors
-
-NO_LIMIT = 2**32 - 1
 
 
 def choose_instruction_set() -> None:
@@ -59,35 +57,3 @@ def prior_penalty(dimension: int, sigma: float) -> float:
 def price_keys(prices: NDArray[np.float64]) -> NDArray[np.float32]:
     with np.errstate(divide="ignore"):
         return np.log2(prices).astype(np.float32)
-
-
-def tree_parameters(margin: float, patience: int) -> _native.SearchParameters:
-    """For a search without cells or a plan."""
-    return _native.SearchParameters([], 0, 0, margin, patience, 0, NO_LIMIT, False)
-
-
-def parameters_by_mode(manifest: Manifest) -> dict[str, _native.SearchParameters]:
-    return {
-        mode: search_parameters(mode, manifest.fast, manifest.levels)
-        for mode in ("fast", "full", "exact")
-    }
-
-
-def search_parameters(mode: str, plan: FastPlan, levels: list[Level]) -> _native.SearchParameters:
-    sizes = [level.tables for level in levels for _ in level.cells]
-    if mode == "full":
-        finest = len(levels[0].cells)  # these reach least far, so multi-probe helps them most
-        return _native.SearchParameters(
-            sizes, finest, NO_LIMIT, plan.margin, plan.patience, 0, NO_LIMIT, plan.scan
-        )
-    before = np.cumsum(sizes) - sizes
-    return _native.SearchParameters(
-        np.clip(plan.tables - before, 0, sizes).tolist(),
-        0,
-        plan.bucket_limit,
-        plan.margin,
-        plan.patience,
-        plan.gap,
-        min(plan.max_candidates or NO_LIMIT, NO_LIMIT),
-        plan.scan or mode == "exact",
-    )

@@ -33,8 +33,10 @@ from .._store import (
     string_table,
 )
 from .custom_objective import candidates_of, greedy
-from .engine import native_index, parameters_by_mode
+from .engine import native_index
 from .entries import EntryResolver, skipped_ids, unit_entries
+from .explaining import explained, origins_of
+from .modes import one_repetition, parameters_by_mode
 from .rows import ItemRows
 from .rules import Listing, RuleCompiler, bad_pin
 from .user_types import HistoryVectors, Types, types_of
@@ -153,8 +155,9 @@ class Snapshot:
                 None if request.budget_ms is None else request.budget_ms / 1e3,
                 rules,
                 request.types,
+                request.explain,
             )
-            gains = None
+            gains, explanation = None, answer.explanation if request.explain else None
             if rules and not isinstance(request.objective, str) and answer.figures and answer.rows:
                 history = ResolvedEntries(rows, embeddings)
                 answer, gains = self._by_objective(request.objective, request, history, answer)
@@ -166,7 +169,7 @@ class Snapshot:
         except _native.DamagedIndex as error:
             raise IndexFileError(f"{self.generation.folder} is damaged: {error}") from error
         took_ms = 1e3 * (perf_counter() - started)
-        return Offer(
+        offer = Offer(
             answer,
             attributes.values_of,
             self._has_prices,
@@ -176,6 +179,9 @@ class Snapshot:
             took_ms,
             gains,
         )
+        if explanation:
+            offer.explain = explained(origins_of(explanation, self._ids), ids)
+        return offer
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
         count = len(self.cells[0])
@@ -186,11 +192,8 @@ class Snapshot:
         if unknown:
             raise InputError(f"{shown(unknown[0])} is not in the catalog", "u")
         (vector,), _ = unit_entries(rows, embeddings, self.rows.vectors, "u")
-        found = []
-        for r, level in enumerate(self.cells):
-            cell = level[repetition]
-            found += cell.collisions(vector).tolist()
-            found += self.index.added_in(r * count + repetition, cell.buckets(vector))
+        readings = one_repetition(self.generation.manifest.levels, repetition)
+        found = self.index.sample(vector, readings)
         positions = np.unique(np.array([row for row in found if row < self._count], np.intp))
         return self._ids.texts(positions[self.rows.offered(positions)].tolist())
 

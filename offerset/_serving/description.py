@@ -25,6 +25,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
             "bits": level.bits,
             "tables": level.tables,
             "recall": level.recall,
+            "probes": level.probes,
         }
         for level in first.levels
     ]
@@ -43,6 +44,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
         "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
         "theorem": _theorem(first),
         "quality": msgspec.to_builtins(manifest.quality),
+        "lss_quality": msgspec.to_builtins(manifest.lss_quality),
         "instruction_set": _native.instruction_set(),
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._model import Request, answer_of
-from .._search import Listing, Snapshot
+from .._search import Listing, Origins, Snapshot, origins_of
 from .._store import Put
 
 
@@ -26,6 +26,7 @@ class ShardAnswer:
     unknown_ids: list[str]
     submodular: bool | None
     stage_seconds: list[float]
+    origins: Origins | None  # if the request asks
 
 
 class FoundItem(NamedTuple):
@@ -55,6 +56,7 @@ def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
         unknown_ids=offer.unknown_ids,
         submodular=offer.submodular,
         stage_seconds=answer.seconds,
+        origins=origins_of(answer.explanation, snapshot.rows.ids) if answer.explanation else None,
     )
 
 

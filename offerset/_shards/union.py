@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from .. import _native
 from .._live import Overlay, blank_column
 from .._model import Offer, Request, answer_of
-from .._search import Snapshot
+from .._search import Snapshot, explained, joined_origins
 from .._store import Arrays, Attribute, AttributeKind, Attributes, Generation, Level
 from .shard import ShardAnswer
 
@@ -61,10 +61,14 @@ class CandidateUnion:
             filter=None,
             only=None,
             dislikes=None,
+            explain=False,
         )
         offer = catalog.recommend(remaining)
         offer.candidates = sum(each.scored for each in found)
         offer.degraded = any(each.degraded for each in found)
+        if request.explain:
+            origins = joined_origins(each.origins for each in found if each.origins)
+            offer.explain = explained(origins, offer.ids)
         if offer.submodular:
             offer.submodular = all(each.submodular for each in found)
         if found:

@@ -1,6 +1,7 @@
 """The R×s cells of an open index."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,17 +20,29 @@ class CellHash:
     tables: int
 
     @classmethod
-    def open(cls, arrays: Arrays, name: str, family: str, bits: int, tables: int) -> "CellHash":
+    def of(
+        cls, centre: NDArray[np.float32], family: str, bits: int, tables: int, draws: NDArray[Any]
+    ) -> "CellHash":
         make = _native.FalconnHash.cross_polytope
         if family == "hyperplane":
             make = _native.FalconnHash.hyperplane
-        return cls(make(arrays["centre"], bits, tables, arrays[f"{name}.draws"]), tables)
+        return cls(make(centre, bits, tables, draws), tables)
+
+    @classmethod
+    def open(cls, arrays: Arrays, name: str, family: str, bits: int, tables: int) -> "CellHash":
+        return cls.of(arrays["centre"], family, bits, tables, arrays[f"{name}.draws"])
 
     def buckets(self, vectors: NDArray[np.float32]) -> Rows:
         """[vectors, tables]."""
         found = np.empty((len(vectors), self.tables), np.uint32)
         self.native.hash(vectors, found)
         return found
+
+    def near(self, vectors: NDArray[np.float32], reach: float) -> tuple[NDArray[np.intp], Any]:
+        """Multi-probe: whose each bucket is, and records of its `table`, `bucket` and `cost`."""
+        found, ends = self.native.near(vectors, reach)
+        owners = np.repeat(np.arange(len(vectors)), np.diff(ends, prepend=0))
+        return owners, np.frombuffer(found, [("table", "u4"), ("bucket", "u4"), ("cost", "f4")])
 
 
 def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
@@ -44,20 +57,20 @@ class Cell:
 
     hash: CellHash | None
     starts: Rows
-    rows: Rows
+    entries: Rows
+    stored_rows: int
+
+    @classmethod
+    def open(cls, arrays: Arrays, name: str, hash_: CellHash | None) -> "Cell":
+        return cls(hash_, arrays[f"{name}.starts"], arrays[f"{name}.rows"], len(arrays["vectors"]))
 
     def native(self) -> _native.Cell:
         hash_ = self.hash.native if self.hash else None
-        return _native.Cell(hash_, self.starts.reshape(-1), self.rows.reshape(-1))
+        return _native.Cell(hash_, self.starts.ravel(), self.entries.ravel(), self.stored_rows)
 
-    def buckets(self, vector: NDArray[np.float32]) -> list[int]:
-        """This vector's bucket in each table."""
-        return list(self.hash.buckets(vector[None])[0].tolist()) if self.hash else [0]
-
-    def collisions(self, vector: NDArray[np.float32]) -> Rows:
-        """The stored rows in those buckets."""
-        tables = zip(self.rows, self.starts, self.buckets(vector), strict=True)
-        return np.concatenate([rows[starts[b] : starts[b + 1]] for rows, starts, b in tables])
+    def members(self) -> Rows:
+        rows: Rows = self.entries[0] & self.native().row_mask
+        return rows
 
 
 def open_cells(arrays: Arrays, levels: list[Level]) -> list[list[Cell]]:
@@ -77,4 +90,4 @@ def _open(arrays: Arrays, r: int, j: int, level: Level) -> Cell:
         falconn = [[bucket for _, bucket in hash_.native.probe(vector, 0)] for vector in vectors]
         if not level.cells[j].known_buckets == falconn == hash_.buckets(vectors).tolist():
             raise IndexFileError(f"{name} hashes otherwise here than when built; build it again")
-    return Cell(hash_, arrays[f"{name}.starts"], arrays[f"{name}.rows"])
+    return Cell.open(arrays, name, hash_)

@@ -23,4 +23,4 @@ def cell_by_embedding(arrays: Arrays) -> Cell | None:
         return None
     tables, bits = len(starts), (starts.shape[1] - 1).bit_length() - 1
     hash_ = CellHash.open(arrays, BY_EMBEDDING, "cross-polytope", bits, tables)
-    return Cell(hash_, starts, arrays[f"{BY_EMBEDDING}.rows"])
+    return Cell.open(arrays, BY_EMBEDDING, hash_)

@@ -33,6 +33,8 @@ class Level(Struct, frozen=True):
     cells: list[CellInfo]
     radius: float = 2.0
     recall: float = 1.0  # how often one cell finds a member at that distance
+    reach: float | None = None  # of multi-probe, see native/index/falconn_hash.h; None: not planned
+    probes: float = 1.0  # the buckets of a table that this reach gives, on average
 
 
 class FastPlan(Struct, frozen=True):
@@ -75,6 +77,7 @@ class Manifest(Struct, frozen=True):
     quality: Quality
     attributes: list[Attribute]
     arrays: dict[str, ArrayInfo]
+    lss_quality: Quality | None = None  # None before format 3
     lineage: str | None = None  # whose changes in the log apply; None: this generation's own
     origin: str | None = None  # the build that it was compacted from; None: it is one
     folded: int = 0  # the sequence number of the last log entry that its arrays hold

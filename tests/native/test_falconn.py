@@ -7,7 +7,9 @@ import pytest
 from helpers import FIXTURES
 from stock_falconn import CASES, PROBES, SEED, TABLES, points
 
+from index_builder._building.collisions import draws_for
 from offerset import _native
+from offerset._store import CellHash
 
 PINNED = json.loads((FIXTURES / "stock-falconn.json").read_text())
 # What the stock package drew from SEED with GCC's C++ library. Other libraries draw otherwise.
@@ -54,3 +56,27 @@ def test_the_kernel_equals_falconns_own_code(dim, instruction_set):
         hash_ = make_hash(dim, bits, 9, _native.FalconnHash.draw_signs(dim, bits, 9, SEED))
         own = [[bucket for _, bucket in hash_.probe(vector, 9)] for vector in vectors]
         assert buckets_of(hash_, vectors, 9).tolist() == own
+
+
+@pytest.mark.parametrize("family", ["cross-polytope", "hyperplane"])
+@pytest.mark.parametrize(("dim", "bits"), [(3, 5), (20, 1), (50, 8), (50, 19), (130, 22)])
+def test_a_reach_gives_the_buckets_that_falconn_would_probe_first(
+    family, dim, bits, instruction_set
+):
+    rng = np.random.default_rng(dim)
+    centre, *vectors = rng.standard_normal((21, dim)).astype(np.float32)
+    hash_ = CellHash.of(centre, family, bits, 7, draws_for(family, dim, bits, 7, SEED))
+    counts = []
+    for vector in vectors:
+        for reach in (0, 0.25, 0.55):
+            _, near = hash_.near(vector[None], reach)
+            own = sorted(near[["table", "bucket"]].tolist())
+            assert own == sorted(hash_.native.probe(vector, len(own)))
+            counts.append(len(own))
+    assert sum(counts[::3]) == 7 * 20 < sum(counts[1::3]) < sum(counts[2::3])
+
+
+def test_a_vector_whose_coordinates_tie_gets_a_bounded_number_of_buckets():
+    hash_ = CellHash(make_hash(64, 28, 2, np.ones(2 * 4 * 2 * 64)), 2)
+    for vector, least in ((np.eye(64)[0] * 0, 2), (np.ones(64), 1000)):
+        assert least <= len(hash_.near(vector[None].astype(np.float32), 1)[0]) < 10_000

@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
 FRESH = {"Connection": "close"}  # so that requests spread over the workers
 ADMIN = {"OFFERSET_ADMIN_KEY": "admin-secret"}
-MODES = ["fast", "full", "exact"]
+MODES = ["fast", "full", "exact", "lss"]
 REGIMES = [(0.01, math.log(2.75)), (0.1, math.log(4)), (1, math.log(500))]
 # Below the server's own 5 s, so that it never closes a connection just as it is used again.
 _LIMITS = httpx.Limits(keepalive_expiry=2)

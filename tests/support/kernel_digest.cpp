@@ -55,11 +55,15 @@ void run(size_t dim, Digest& digest) {
   std::vector<float> signs(2 * size * kTile);
   for (float& sign : signs) sign = random() % 2 ? 1 : -1;
   const std::vector<int32_t> used(kTile, size / 2);
+  std::vector<float> rotated(size * kTile);
+  std::vector<uint32_t> marks(size / 32 * kTile);
+  const NearMisses near{0.1f, rotated.data(), marks.data()};
   Scratch scratch;
   for (size_t i = 0; i < 100; ++i) {
-    kernels().polytopes(&vectors[i * dim], size, 2, signs.data(), used.data(), labels.data(),
+    kernels().polytopes(&vectors[i * dim], size, 2, signs.data(), used.data(), labels.data(), &near,
                         scratch.reserve(4 * size * kTile));
-    digest.add(labels.data(), kTile);
+    digest.add(labels.data(), kTile), digest.add(marks.data(), marks.size());
+    digest.add(rotated.data(), rotated.size());
   }
 }
 

@@ -28,10 +28,11 @@ const attempt = (work) => work().catch(fail);
 async function describe() {
   index = await ask("index");
   const fact = (value, text, more = {}) => element("li", more, element("b", {}, value), ` ${text}`);
-  const { quality, audit } = index;
+  const audit = index.audit;
+  const quality = (index.mode === "lss" && index.lss_quality) || index.quality;
   const facts = [
     fact(index.items.toLocaleString("en"), "items"),
-    fact(percent(quality.mean), "of exact at build", { title: "Fast mode against exhaustive greedy" }),
+    fact(percent(quality.mean), "of exact at build", { title: "The search against exhaustive greedy" }),
   ];
   if (audit.quality !== null) {
     const low = { class: audit.quality < quality.target - 0.01 ? "low" : "", id: "audit" };
@@ -40,7 +41,7 @@ async function describe() {
     facts.push(element("li", { id: "audit" }, audit.share ? "No request audited yet" : "Audit off"));
   }
   byId("facts").replaceChildren(...facts);
-  rules.fit(index.attributes);
+  rules.fit(index);
 }
 
 async function compare() {

@@ -1,4 +1,4 @@
-// The controls for k, the objective, caps and filters, and the request fields that they make.
+// The controls for k, the objective, the mode, caps and filters, and the request fields that they make.
 import { byId, chip, element } from "./dom.js";
 
 const SIGNS = { $eq: "is", $ne: "is not", $lte: "≤", $gte: "≥", $lt: "<", $gt: ">" };
@@ -10,12 +10,14 @@ export class Rules {
   #seen = [];
   #caps = new Map();
   #conditions = [];
+  #usualMode;
   #changed;
 
   constructor(changed) {
     this.#changed = changed;
     byId("k").addEventListener("input", () => byId("k").validity.valid && changed());
     byId("objective").addEventListener("change", changed);
+    byId("mode").addEventListener("change", changed);
     byId("filter-name").addEventListener("change", () => this.#fitFilter());
     this.#onSubmit("cap-form", () => this.#caps.set(byId("cap-name").value, +byId("cap-most").value));
     this.#onSubmit("filter-form", () => {
@@ -27,8 +29,9 @@ export class Rules {
     });
   }
 
-  /** Offers the controls that this index's attributes allow. */
-  fit(attributes) {
+  /** Offers the controls that this index's attributes allow, and starts at the server's mode. */
+  fit({ attributes, mode }) {
+    if (mode !== this.#usualMode) byId("mode").value = this.#usualMode = mode;
     const kinds = new Map(Object.entries(attributes));
     if (kinds.size && JSON.stringify([...kinds]) === JSON.stringify([...this.#kinds])) return;
     this.#kinds = kinds;
@@ -62,6 +65,7 @@ export class Rules {
     if (tests.length) fields.filter = tests.length > 1 ? { $and: tests } : tests[0];
     if (this.#caps.size) fields.max_per = Object.fromEntries(this.#caps);
     if (byId("objective").value !== "conversion") fields.objective = byId("objective").value;
+    if (byId("mode").value !== this.#usualMode) fields.mode = byId("mode").value;
     return fields;
   }
 

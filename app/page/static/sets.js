@@ -55,6 +55,13 @@ function verdict({ history, sets }, objective) {
   ];
 }
 
+function sources(explain) {
+  const parts = Object.entries(explain).map(
+    ([source, { picks, candidates }]) => `${source}: ${picks.length} of ${candidates.toLocaleString("en")}`,
+  );
+  return parts.length ? `Where offerset's picks came from, out of each source's candidates. ${parts.join(" · ")}` : "";
+}
+
 export function drawSets(comparison, { available, objective, ruled }) {
   const { history, sets } = comparison;
   const highest = Math.max(1e-300, ...Object.values(sets).flatMap((set) => set.coverage));
@@ -72,5 +79,6 @@ export function drawSets(comparison, { available, objective, ruled }) {
     ),
   );
   byId("sets").replaceChildren(...cards);
+  byId("sources").textContent = sources(comparison.explain);
   byId("verdict").replaceChildren(...verdict(comparison, objective));
 }

@@ -29,6 +29,7 @@ def test_http_gives_what_python_gives(server, shop, shop_vectors):
         {"history": [shop_vectors[9].tolist(), "3"], "weights": [2, 1], "k": 3, "mode": "exact"},
         {"history": ["3"], "exclude": [203], "include_history": True, "mode": "full"},
         {"history": shop_vectors[:600].tolist()},
+        {"history": [3, 50], "mode": "lss", "explain": True},
         {"history": []},
         {"history": [3], "filter": {"price": {"$lt": 9}}, "pinned": [1], "max_per": {"brand": 2}},
         {

@@ -75,6 +75,19 @@ def test_a_first_visit_shows_three_sets_for_a_sample_shopper(browser, server):
         expect(page.locator("#audit")).to_contain_text("in the last")
 
 
+def test_a_visitor_can_switch_modes(browser, server, shop):
+    with visiting(browser, server, "/#item=3&item=50") as page:
+        expect(page.locator("#sources")).to_contain_text("tree: ")
+        page.get_by_label("Search").select_option("lss")
+        offer = shop.recommend([3, 50], mode="lss", explain=True)
+        first = offer.explain["level 1"]
+        expect(page.locator("#sources")).to_contain_text(
+            f"level 1: {len(first['picks'])} of {first['candidates']:,}"
+        )
+        expect(page.locator("#sources")).not_to_contain_text("tree")
+        assert run_curl(page)["candidates"] == offer.candidates
+
+
 def test_the_figures_are_the_twins(server, shop_vectors):
     history, prior = [3, 50, 123], np.arange(20_000) % 97 / 97
     twin, entries = Twin(shop_vectors, 0.1, 1.39, prior), shop_vectors[history]

@@ -96,7 +96,7 @@ def test_tiny_catalogs(make, count):
 
 def test_a_catalog_with_nothing_available(make):
     shop = make(np.eye(3), available=[False] * 3, no_choice_utility=None)
-    assert [shop.recommend([0], mode=mode).ids for mode in MODES] == [[]] * 3
+    assert [shop.recommend([0], mode=mode).ids for mode in MODES] == [[]] * 4
 
 
 def test_identical_vectors(make):
@@ -149,7 +149,8 @@ def test_cells_hold_prior_weighted_subsamples(tmp_path):
     for r, (level, size) in enumerate(zip(levels, np.geomspace(20_000, 2000, 5), strict=True), 1):
         chance = np.minimum(1, np.exp((level["log_rate"] or np.inf) + stored_prior))
         assert chance.sum() == pytest.approx(size, 1e-3)
-        samples = [np.unique(np.fromfile(folder / f"cell-{r}-{j}.rows.bin", "u4")) for j in (1, 2)]
+        entries = [np.fromfile(folder / f"cell-{r}-{j}.rows.bin", "u4") for j in (1, 2)]
+        samples = [np.unique(each % 2**15) for each in entries]  # less their tags
         assert set(np.flatnonzero(chance == 1)) <= set(samples[0])
         assert len(samples[0]) == pytest.approx(size, 0.06)
         assert np.array_equal(*samples) == (r == 1)

@@ -56,7 +56,7 @@ def test_ids_and_embeddings_are_one_user(shop, shop_vectors):
         ({"weights": [0]}, "weights", "above 0"),
         ({"k": 0}, "k", "at least 1"),
         ({"k": 2.5}, "k", "whole"),
-        ({"mode": "quick"}, "mode", "'fast', 'full' or 'exact'"),
+        ({"mode": "quick"}, "mode", "'fast', 'full', 'exact' or 'lss'"),
         ({"budget_ms": -1}, "budget_ms", "at least 0"),
         ({"exclude": "12"}, "exclude", "a list"),
         ({"exclude": [1.5]}, "exclude[0]", "item id"),

@@ -6,6 +6,7 @@ from helpers import clustered, users
 
 from benchmarks.sampling import around_a_point, inclusion, literal_levels
 from offerset import InputError
+from offerset._search import one_repetition
 
 REBUILDS = 30
 DISTANCES = 2 * np.linspace(0, 1, 4000, endpoint=False) ** 0.5
@@ -51,24 +52,29 @@ def test_a_sample_holds_the_item_and_its_neighbours(shop, shop_vectors):
 
 
 @pytest.mark.parametrize("family", ["cross-polytope", "hyperplane"])
-def test_recorded_recall_is_what_sampling_gives(make, family):
-    vectors = np.random.default_rng(0).standard_normal((4000, 16))
+def test_each_level_finds_half_of_its_members_at_its_radius(make, family):
+    vectors = np.random.default_rng(0).standard_normal((6000, 16))
     shop = make(vectors, family=family, target_quality=0.5)
-    finest, *_, whole = shop.describe()["plan"]["levels"]
-    assert (finest["family"], finest["rho"], whole["radius"], whole["recall"]) == (family, 1, 2, 1)
-    rng, found, stored = np.random.default_rng(1), [], shop._index.snapshot()
-    for row in range(300):
-        turn = np.linalg.qr(np.column_stack([vectors[row], rng.standard_normal((16, 15))]))[0]
-        point = turn @ around_a_point(np.array([finest["radius"]]), 16, rng)[0]
-        point *= np.sign(turn[:, 0] @ vectors[row])
-        rows = stored.cells[0][0].collisions(point.astype("f4")).tolist()
-        found.append(str(row) in stored.rows.ids.texts(rows))
-    assert np.mean(found) == pytest.approx(finest["recall"], abs=0.1)
+    *hashed, whole = shop.describe()["plan"]["levels"]
+    assert (hashed[0]["rho"], whole["radius"], whole["recall"]) == (1, 2, 1)
+    assert shop.describe()["theorem"]["recall_holds"]
+    rng, stored = np.random.default_rng(1), shop._index.snapshot()
+    readings = one_repetition(stored.generation.manifest.levels, 0)
+    for level, cells, reading in zip(hashed, stored.cells, readings, strict=False):
+        found = []
+        for row in rng.choice(cells[0].members(), 600):
+            member = stored.rows.vectors[row]
+            turn = np.linalg.qr(np.column_stack([member, rng.standard_normal((16, 15))]))[0]
+            point = turn @ around_a_point(np.array([level["radius"]]), 16, rng)[0]
+            point *= np.sign(turn[:, 0] @ member)
+            found.append(row in stored.index.sample(point.astype("f4"), [reading]))
+        assert level["family"] == family
+        assert 0.5 < np.mean(found) == pytest.approx(level["recall"], abs=0.07)
 
 
 def test_hyperplanes_reach_the_target_too(make):
     shop = make(clustered(5000), family="hyperplane")
-    for mode in ("fast", "full"):
+    for mode in ("fast", "full", "lss"):
         pairs = [
             [shop.recommend(u, mode=m).conversion for m in (mode, "exact")] for u in users(5000, 40)
         ]

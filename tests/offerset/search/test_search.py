@@ -41,7 +41,7 @@ def test_exact_equals_the_twin(pair, instruction_set):
         assert rows(offer) == expected or twin.no_choice_utility == 0.7
 
 
-@pytest.mark.parametrize("mode", ["fast", "full"])
+@pytest.mark.parametrize("mode", ["fast", "full", "lss"])
 def test_quality_and_exact_figures(pair, mode):
     shop, twin = pair
     ratios = []
@@ -84,6 +84,7 @@ def test_instruction_sets_agree_to_the_bit(shop, mode, instruction_set):
 def test_the_modes_read_more_and_more(shop):
     counts = [shop.recommend(users(20_000, 1)[0], mode=mode).candidates for mode in MODES]
     assert counts[0] < 2000 < counts[1] < counts[2] == shop.describe()["available"]
+    assert counts[0] < counts[3] <= counts[1]
 
 
 @given(
@@ -111,7 +112,7 @@ def test_a_spent_budget_says_so(shop, mode):
 
 
 def test_threads_get_the_same_answers(shop):
-    jobs = [(user, MODES[i % 3]) for i, user in enumerate(users(20_000, 240))]
+    jobs = [(user, MODES[i % 4]) for i, user in enumerate(users(20_000, 240))]
 
     def answer(job):
         return shop.recommend(job[0], mode=job[1]).items

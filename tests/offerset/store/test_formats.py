@@ -26,7 +26,7 @@ COLUMNS = {
 }
 
 
-@pytest.fixture(params=["1", "2", "2-shards"])
+@pytest.fixture(params=["1", "2", "2-shards", "3-cells"])
 def stored(request):
     shop = Recommender.open(FIXTURES / f"format-{request.param}")
     assert shop.describe()["format"] >= int(request.param[0])
@@ -84,3 +84,11 @@ def test_offers_equal_the_twins(stored, mode):
     )
     best = twin.greedy(VECTORS[history], 1, None, [3, 200, *range(9, 300, 10)])
     assert stored.recommend([IDS[row] for row in history], k=1, mode=mode).ids == [IDS[best[0]]]
+
+
+def test_lss_reads_the_cells_of_an_index_that_has_no_plan_for_it():
+    shop = Recommender.open(FIXTURES / "format-1")
+    offer = shop.recommend(IDS[:3], k=3, mode="lss", explain=True)
+    assert list(offer.explain) == ["level 1", "level 2", "level 3"]
+    assert offer.ids == shop.recommend(IDS[:3], k=3, mode="exact").ids
+    assert shop.describe()["lss_quality"] is None

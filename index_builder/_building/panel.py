@@ -1,0 +1,91 @@
+"""Tries a plan on sample users, against their exact answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offerset import _native
+from offerset._search import fast_parameters
+from offerset._store import FastPlan, Quality
+
+from .._runtime import parallel_map
+from .users import User, UserSource, answer
+
+SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=True)
+
+_DEVIATIONS = 2  # the lower confidence bound lies this many standard errors below the mean
+_TAIL = 3  # the 5th-percentile user may lose this many times what the target allows
+
+# Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
+BUCKET_ROW, PROBE, _EXACT_ITEM = 2, 9, 30
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ratios: NDArray[np.float64]  # each user's share of their exact conversion
+    candidates: float
+    work: float = 0
+
+    @property
+    def lower_bound(self) -> float:
+        return float(self.ratios.mean() - _DEVIATIONS * self.ratios.std() / len(self.ratios) ** 0.5)
+
+    @property
+    def fifth_percentile(self) -> float:
+        return float(np.percentile(self.ratios, 5))
+
+    @property
+    def loss(self) -> float:
+        return max(1 - self.lower_bound, (1 - self.fifth_percentile) / _TAIL)
+
+    def quality(self, target: float, users_from: UserSource) -> Quality:
+        return Quality(
+            target=target,
+            mean=round(float(self.ratios.mean()), 5),
+            lower_bound=round(self.lower_bound, 5),
+            fifth_percentile=round(self.fifth_percentile, 5),
+            mean_candidates=round(self.candidates, 1),
+            users=len(self.ratios),
+            users_from=users_from,
+        )
+
+
+class Panel:
+    def __init__(self, index: _native.Index, dim: int, users: list[User]) -> None:
+        self._dim, self._users = dim, users
+        exact = self._answers(index, fast_parameters(SCAN, []), len(users))
+        self._exact = np.array([a.log_conversion for a in exact])
+
+    def _answers(
+        self, index: _native.Index, parameters: _native.SearchParameters, count: int | None
+    ) -> list[_native.Answer]:
+        return parallel_map(
+            lambda user: answer(index, self._dim, user, parameters), self._users[:count]
+        )
+
+    def outcome(
+        self, index: _native.Index, parameters: _native.SearchParameters, count: int | None = None
+    ) -> Outcome:
+        """For the first `count` users. `index` has the same items, and may have other cells."""
+        answers = self._answers(index, parameters, count)
+        ratios = ratios_of(np.array([a.log_conversion for a in answers]), self._exact[:count])
+        work = [
+            a.nodes
+            + a.candidates
+            + (BUCKET_ROW - 1) * a.from_cells
+            + PROBE * a.buckets
+            + _EXACT_ITEM * a.evaluated
+            for a in answers
+        ]
+        return Outcome(
+            ratios, float(np.mean([a.candidates for a in answers])), float(np.mean(work))
+        )
+
+
+def ratios_of(found: NDArray[np.float64], exact: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From the logarithms of conversions. A user whom nothing attracts loses nothing."""
+    attracted = np.isfinite(exact)
+    ratios = np.ones(len(found))
+    ratios[attracted] = np.exp(np.minimum(0, found[attracted] - exact[attracted]))
+    return ratios

@@ -1,0 +1,45 @@
+"""Where a search's candidates and picks came from, for a request with `explain`."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from .. import _native
+from .rows import IdTable
+
+_OTHER_SOURCES = ("pinned", "priors", "scan", "tree")  # then the levels; see native/query/query.h
+
+
+class Origins(NamedTuple):
+    candidates: dict[int, int]  # by source
+    sources: dict[str, int]  # of the items that were picked or listed
+
+
+def origins_of(explanation: _native.Explanation, ids: IdTable) -> Origins:
+    sources = explanation.sources
+    by_id = zip(ids.texts(list(sources)), sources.values(), strict=True)
+    return Origins(explanation.candidates, dict(by_id))
+
+
+def joined_origins(parts: Iterable[Origins]) -> Origins:
+    candidates: Counter[int] = Counter()
+    sources: dict[str, int] = {}
+    for part in parts:
+        candidates.update(part.candidates)
+        sources |= part.sources
+    return Origins(candidates, sources)
+
+
+def explained(origins: Origins, picks: list[str]) -> dict[str, dict[str, Any]]:
+    return {
+        _name(source): {
+            "candidates": count,
+            "picks": [id_ for id_ in picks if origins.sources[id_] == source],
+        }
+        for source, count in sorted(origins.candidates.items())
+    }
+
+
+def _name(source: int) -> str:
+    level = source - len(_OTHER_SOURCES) + 1
+    return f"level {level}" if level > 0 else _OTHER_SOURCES[source]
