@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from . import builds
-from .servers import ask, metric, open_loop, server
-from .workloads import CACHE, WORKLOADS
+from .harness import builds
+from .harness.servers import ask, metric, open_loop, server
+from .harness.workloads import CACHE, WORKLOADS
 
 _RATE, _SECONDS, _ROUNDS, _USERS = 1000, 2, 30, 2000
 _STARVED = ("--max-candidates", 200)

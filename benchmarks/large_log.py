@@ -8,8 +8,8 @@ from pathlib import Path
 
 import duckdb
 
-from .builds import measured
-from .workloads import CACHE
+from .harness.builds import measured
+from .harness.workloads import CACHE
 
 # Each of 500,000 users has 3 of 2,000 topics. A topic has 500 items, the first ones the most taken.
 _LOG = """

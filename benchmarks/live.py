@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from index_builder._runtime import cores
 from offerset import Recommender
 
-from . import builds, report, synthetic
-from .contenders import Contender
-from .scoring import Judge
+from .harness import builds, report, synthetic
+from .harness.contenders import Contender
+from .harness.scoring import Judge
+from .harness.timing import Panel
+from .harness.workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
 from .search import exhaustive_conversions
-from .timing import Panel
-from .workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
 
 _WORKLOAD = WORKLOADS[1]
 _SHARE, _BATCH, _USERS, _ROUNDS, _INSERTS, _SINGLES = 0.1, 1000, 500, 5, 10_000, 200

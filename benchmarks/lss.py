@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from offerset import Recommender
 
-from . import builds, contenders
-from .ablation import Searcher
-from .report import table
+from .harness import builds, contenders
+from .harness.ablation import Searcher
+from .harness.report import table
+from .harness.timing import Panel, Result, best_of
+from .harness.workloads import CACHE, WORKLOADS, Catalog, Workload, clustered_catalog, from_file
 from .search import panel_for
-from .timing import Panel, Result, best_of
-from .workloads import CACHE, WORKLOADS, Catalog, Workload, clustered_catalog, from_file
 
 _USERS = 300
 _SIGMAS = (0.01, 0.1, 1)

@@ -4,9 +4,9 @@ import sys
 
 import duckdb
 
-from . import report
-from .builds import measured
-from .workloads import CACHE
+from .harness import report
+from .harness.builds import measured
+from .harness.workloads import CACHE
 
 _LOG = """
     SELECT 'u' || hash(i) % ($rows // 40) AS customer_id, hash(i + 1) % ($rows // 100) AS sku,

@@ -14,11 +14,11 @@ from index_builder import build_index
 from index_builder._runtime import parallel_map
 from offerset import Recommender
 
-from . import builds, report
-from .contenders import Answer, Contender, Reranker
-from .scoring import Judge
-from .timing import Panel, Result, best_of
-from .workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
+from .harness import builds, report
+from .harness.contenders import Answer, Contender, Reranker
+from .harness.scoring import Judge
+from .harness.timing import Panel, Result, best_of
+from .harness.workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
 
 _USERS = 300
 _TARGET = 0.98

@@ -19,9 +19,9 @@ from index_builder._runtime import Progress
 from offerset import Recommender
 from offerset._search import one_repetition
 
-from . import synthetic
-from .ablation import stored
-from .workloads import CACHE
+from .harness import synthetic
+from .harness.ablation import stored
+from .harness.workloads import CACHE
 
 Doubles = NDArray[np.float64]
 Curve = Callable[[Doubles], Doubles]

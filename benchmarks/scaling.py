@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 
 from offerset import Recommender
 
-from . import builds, contenders, report
+from .harness import builds, contenders, report
+from .harness.servers import ask, server
+from .harness.workloads import CACHE, WORKLOADS
 from .search import panel_for
-from .servers import ask, server
-from .workloads import CACHE, WORKLOADS
 
 _WORKLOAD, _SHARDS = WORKLOADS[1], 4
 _FEW, _MANY, _DISTINCT, _REQUESTS = 100_000, 1_000_000, 20_000, 500

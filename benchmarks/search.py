@@ -16,10 +16,19 @@ from index_builder._runtime import parallel_map
 from offerset import Recommender
 from offerset._model import answer_of
 
-from . import builds, contenders, report
-from .scoring import Doubles, Judge
-from .timing import Panel, best_of
-from .workloads import CACHE, TEN_MILLION, USERS, WARM_UP, WORKLOADS, History, Workload, from_file
+from .harness import builds, contenders, report
+from .harness.scoring import Doubles, Judge
+from .harness.timing import Panel, best_of
+from .harness.workloads import (
+    CACHE,
+    TEN_MILLION,
+    USERS,
+    WARM_UP,
+    WORKLOADS,
+    History,
+    Workload,
+    from_file,
+)
 
 _CHECKED_USERS = 16
 

@@ -10,10 +10,10 @@ import time
 
 import numpy as np
 
-from . import builds
-from .report import spread
-from .servers import HOST, ask, megabytes, open_loop, server
-from .workloads import CACHE, WORKLOADS
+from .harness import builds
+from .harness.report import spread
+from .harness.servers import HOST, ask, megabytes, open_loop, server
+from .harness.workloads import CACHE, WORKLOADS
 
 _SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 4, 16, 3, 2000
 _SCRIPT = """

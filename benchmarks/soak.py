@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from . import builds, synthetic
-from .report import spread
-from .servers import HOST, megabytes, metric, server
-from .workloads import CACHE, WORKLOADS
+from .harness import builds, synthetic
+from .harness.report import spread
+from .harness.servers import HOST, megabytes, metric, server
+from .harness.workloads import CACHE, WORKLOADS
 
 _KEY, _WORKERS, _COMPACT_AFTER = "soak", 2, 10_000
 _READS, _WRITES, _BATCH = 200, 4, 50  # a second to each worker; a second; items in a PUT

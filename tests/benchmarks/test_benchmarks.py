@@ -5,7 +5,7 @@ import pytest
 from helpers import REGIMES, clustered, users
 from twin import Twin, unit
 
-from benchmarks.scoring import Judge
+from benchmarks.harness.scoring import Judge
 
 
 @pytest.mark.parametrize(("sigma", "utility"), [*REGIMES, (0.1, 0.7)])

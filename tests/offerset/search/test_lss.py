@@ -5,7 +5,7 @@ import pytest
 from helpers import MODES, rows, running, succeed, users
 from twin import Twin
 
-from benchmarks.ablation import Searcher
+from benchmarks.harness.ablation import Searcher
 from index_builder import build_index
 from index_builder._building import planner
 from offerset import Objective, QualityWarning, Recommender

@@ -1,0 +1,1 @@
+"""What the benchmarks share: catalogs, builds, rivals, the judge, timing and reports."""
