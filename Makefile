@@ -12,7 +12,8 @@ demo: $(VENV)/with-demo
 
 # OpenMP's idle threads would spin on the core that the other tests need.
 test: $(VENV)/with-$(or $(EXTRAS),test)
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile \
+		--no-loadscope-reorder --durations 15
 
 lint: $(VENV)/with-$(or $(EXTRAS),lint)
 	$(BIN)/ruff check

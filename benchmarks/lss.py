@@ -20,18 +20,19 @@ from .search import panel_for
 _USERS = 300
 _SIGMAS = (0.01, 0.1, 1)
 _SIZES = (100_000, 300_000, 1_000_000, 3_000_000, 10_000_000)
-_STOCK_TABLES, _STOCK_BITS = 32, (18, 21, 24)
+_STOCK_TABLES, _STOCK_BITS = 32, (24, 27, 30)
 _HEADER = ["workload", "s", "quality, mean / 5th percentile", "µs, median / p99", "items scored"]
+_HEADER += ["index ÷ vectors", "build s / CPU s", "builder's peak MB"]
 
 
 class Run:
     """One workload, built with no flag but the choice model's."""
 
     def __init__(self, workload: Workload) -> None:
-        self.workload, (path, build) = workload, builds.build_ours(workload)
+        self.workload, (path, self.build) = workload, builds.build_ours(workload)
         self.shop = Recommender.open(path)
         self.panel = panel_for(workload, self.shop, _USERS)
-        self.lss = next(c for c in contenders.ours(path, build, workload.k) if "lss" in c.name)
+        self.lss = next(c for c in contenders.ours(path, self.build, workload.k) if "lss" in c.name)
         (self.result,) = self.panel.race([(self.lss, self.panel.run(self.lss, 0))])
         self.users = [user.tolist() for user in self.panel.users]
         self.scored = np.mean([self.shop.recommend(u, mode="lss").candidates for u in self.users])
@@ -45,6 +46,8 @@ class Run:
             f"{result.median_us:,.0f} / {result.p99_us:,.0f}",
             f"{self.scored:,.0f} ({self.scored / index['items']:.1%})",
             f"{index['bytes'] / (4 * index['items'] * index['dimension']):.2f}",
+            f"{self.build.seconds:.0f} / {self.build.cpu_seconds:.0f}",
+            f"{(self.build.peak_bytes or 0) / 1e6:,.0f}",
         ]
 
     def ablation(self) -> dict[str, str]:
@@ -97,7 +100,7 @@ def growth() -> None:
         rows.append(run.row())
         measured.append((run.scored, run.result.median_us))
         del run
-    print(table([*_HEADER, "index ÷ vectors"], rows))
+    print(table(_HEADER, rows))
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     labels = ("items scored", "median µs")
     for axes, label, values in zip(
@@ -124,7 +127,7 @@ def at_each_sigma(catalogs: dict[str, Callable[[], Catalog]]) -> None:
             rows.append(run.row())
             if sigma == 0.1:
                 ablations[name] = run.ablation()
-    print(table([*_HEADER, "index ÷ vectors"], rows))
+    print(table(_HEADER, rows))
     parts = next(iter(ablations.values()))
     lines = [[part, *(each.get(part, "") for each in ablations.values())] for part in parts]
     print(table(["quality (items scored)", *ablations], lines))

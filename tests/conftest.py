@@ -19,6 +19,12 @@ def pytest_addoption(parser):
     parser.addoption("--fuzz", type=int, default=1, help="a factor on test_fuzzing.py's inputs")
 
 
+def pytest_collection_modifyitems(items):
+    """Folders with long tests go first, so that the workers end at about the same time."""
+    slow = {"docs": 0, "index_builder": 1, "app": 2}
+    items.sort(key=lambda item: slow.get(item.nodeid.removeprefix("tests/").split("/")[0], 3))
+
+
 @pytest.fixture
 def make(tmp_path):
     """Builds an index and opens it."""

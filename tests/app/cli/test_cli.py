@@ -51,6 +51,7 @@ def test_every_request_field_is_a_flag(shop_path, shop):
         "dislikes": ["5"],
         "objective": "revenue",
         "attributes": ["brand"],
+        "explain": True,
     }
     assert request.keys() == RecommendRequest.model_fields.keys()
     flags = []

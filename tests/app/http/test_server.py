@@ -103,7 +103,7 @@ def test_a_batch_answers_each_entry_on_its_own(server, shop):
 
 def test_status_routes(server, shop):
     assert server.get("/health").json() == {"status": "ok"}
-    assert server.get("/index").json() == shop.describe() | {"audit": ANY}
+    assert server.get("/index").json() == shop.describe() | {"mode": "fast", "audit": ANY}
     assert server.get("/ready").json()["index_version"] == shop.describe()["version"]
     assert server.get("/nowhere").json()["error"]["message"] == "Not Found"
     assert server.get("/recommend").status_code == 405
@@ -118,7 +118,7 @@ def test_the_documented_examples_work(server):
         for example in body["examples"].values():
             reply = server.post(route, json=example["value"]).json()
             assert all(
-                offer.keys() == fields.keys() - {"submodular"}
+                offer.keys() == fields.keys() - {"submodular", "explain"}
                 for offer in reply.get("results", [reply])
             )
 

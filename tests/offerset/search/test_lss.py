@@ -91,10 +91,11 @@ def test_the_build_records_what_lss_gives(shop, sharded_path):
         assert quality(each, SHOPPERS) >= 0.99
 
 
+@pytest.mark.filterwarnings("ignore::offerset.QualityWarning")
 def test_hard_vectors_get_more_repetitions_unless_the_number_is_given(make, monkeypatch):
     monkeypatch.setattr(planner, "_FEW_PROBES", (0, 0))  # a small catalog never needs many
     vectors = np.random.default_rng(0).standard_normal((12_000, 24))
-    options = {"sigma": 0.01, "no_choice_utility": 1.01}
+    options = {"sigma": 0.01, "no_choice_utility": 1.01, "target_quality": 0.999}
     chosen, given = (make(vectors, **options, repetitions=s).describe() for s in (None, 2))
     levels = [each["plan"]["levels"][0] for each in (chosen, given)]
     assert [len(level["items"]) for level in levels] == [4, 2]
