@@ -65,12 +65,17 @@ def test_a_reach_gives_the_buckets_that_falconn_would_probe_first(
 ):
     rng = np.random.default_rng(dim)
     centre, *vectors = rng.standard_normal((21, dim)).astype(np.float32)
-    hash_ = CellHash.of(centre, family, bits, 7, draws_for(family, dim, bits, 7, SEED))
+    # Drawn here, since each C++ library draws other numbers from a seed.
+    draws = draws_for(family, dim, bits, 7, SEED)
+    normal = rng.standard_normal(len(draws))
+    draws[:] = normal / dim**0.5 if family == "hyperplane" else np.sign(normal)
+    hash_ = CellHash.of(centre, family, bits, 7, draws)
     counts = []
     for vector in vectors:
-        for reach in (0, 0.25, 0.55):
+        for reach in (0, 0.2, 0.4 if family == "hyperplane" else 0.8):
             _, near = hash_.near(vector[None], reach)
             own = sorted(near[["table", "bucket"]].tolist())
+            assert np.bincount(near["table"]).max() < 2048, "past this, a table is cut short"
             assert own == sorted(hash_.native.probe(vector, len(own)))
             counts.append(len(own))
     assert sum(counts[::3]) == 7 * 20 < sum(counts[1::3]) < sum(counts[2::3])
