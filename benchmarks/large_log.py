@@ -1,6 +1,6 @@
 """`python -m benchmarks.large_log`: time and memory of `embed` on 20M events and 1M items.
 
-The log is made up, so this says nothing about hit rates. It takes about a quarter of an hour.
+The log is made up, so this says nothing about hit rates. It takes up to half an hour.
 """
 
 import sys

@@ -70,8 +70,9 @@ def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDA
     design = CellDesign(levels, repetitions=1, centred=False, planned=False)
     for seed in range(rebuilds):
         catalog = make_catalog(vectors)
-        catalog.histories = [["0"]] * 300  # spares the builder drawing users, who play no part here
-        options = BuildOptions(seed=seed, sigma=1, no_choice_utility=3)
+        # Users play no part here. These are quick to answer, and spare the builder drawing any.
+        catalog.histories = [[str(np.abs(vectors[:, 0]).argmin())]] * 300
+        options = BuildOptions(seed=seed, sigma=1, no_choice_utility=3, target_quality=0.01)
         with tempfile.TemporaryDirectory() as folder:
             build_generation(catalog, Path(folder), options, Progress(visible=False), design)
             sampled = Recommender.open(folder).sample(np.eye(vectors.shape[1])[0])
