@@ -109,7 +109,8 @@ class Planner:
     def _fast_plan(self, index: _native.Index, levels: list[Level]) -> FastPlan:
         finest, cap = levels[0], self.options.max_candidates
         most = finest.tables * len(finest.cells)
-        tables = sorted({2, 4, *range(finest.tables, most + 1, finest.tables)})
+        # Four tables are hashed as quickly as one, and a short history needs them.
+        tables = sorted({4, *range(finest.tables, most + 1, finest.tables)})
 
         def plan(at: Notches) -> FastPlan:
             values = (tables[at[0]], _BUCKET_LIMITS[at[1]], _MARGINS[at[2]], _PATIENCES[at[3]])

@@ -127,6 +127,6 @@ def test_the_cells_find_a_twin_that_the_tree_hides(make):
     vectors = rng.standard_normal((30_000, 64))
     shop = make(vectors, sigma=0.01, no_choice_utility=1.01, target_quality=0.01)
     probes = vectors[:100] + 0.25 * rng.standard_normal((100, 64))
-    for mode, least in [("fast", 70), ("full", 100)]:
+    for mode, least in [("fast", 80), ("full", 100)]:
         found = [shop.recommend([probe], k=1, mode=mode).ids[0] for probe in probes]
         assert sum(id_ == str(row) for row, id_ in enumerate(found)) >= least
