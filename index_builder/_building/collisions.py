@@ -50,20 +50,20 @@ class Pairs:
         return cls(members, points.astype(np.float32))
 
     def needed(self, hash_: CellHash, reach: float) -> NDArray[np.float32]:
-        """[pairs, tables]: the reach from which the table finds the member, or infinity."""
+        """For each pair, the reach from which some table finds the member, or infinity."""
         owners, near = hash_.near(self.points, reach)
         hits = near["bucket"] == hash_.buckets(self.members)[owners, near["table"]]
-        found = np.full((len(self.points), hash_.tables), np.inf, np.float32)
-        found[owners[hits], near["table"][hits]] = np.sqrt(near["cost"][hits])
+        found = np.full(len(self.points), np.inf, np.float32)
+        np.minimum.at(found, owners[hits], np.sqrt(near["cost"][hits]))
         return found
 
     def recall(self, hashes: Sequence[CellHash], reach: float) -> float:
-        return float(np.mean([np.isfinite(self.needed(h, reach)).any(axis=1) for h in hashes]))
+        return float(np.mean([np.isfinite(self.needed(h, reach)) for h in hashes]))
 
     def least_reach(self, hashes: Sequence[CellHash], recall: float = RECALL) -> float:
         """At which these cells have this recall, on average."""
         for reach in _REACHES:
-            needed = np.concatenate([self.needed(hash_, reach).min(axis=1) for hash_ in hashes])
+            needed = np.concatenate([self.needed(hash_, reach) for hash_ in hashes])
             if (least := np.quantile(needed, recall, method="higher")) <= reach:
                 return math.ceil(100 * float(least)) / 100
         return MOST_REACH

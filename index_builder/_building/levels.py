@@ -23,8 +23,9 @@ from .users import User
 _WHOLE_LEVEL = 2000  # the items in the last level, the paper's ρ₀ sample, which is read whole
 _SHRINK = 8  # by default, no level is more than this many times the size of the next
 _TABLES = (2, 4, 8)  # to a cell; level 1 does most of the work, and has the most
-# A radius holds between so many of a cell's members. The paper assumes that p adds up to few items.
-# At a large sigma it does not, and following it would mean reading much of the catalog.
+# Level 1's radius holds at least the first number of a cell's members, and no radius holds more
+# than the second. The paper assumes that p adds up to few items. At a large sigma it does not, and
+# following it would mean reading much of the catalog.
 _FEWEST_WITHIN, _MOST_WITHIN = 5, 10
 _USERS, _PAIRS = 100, 300
 _FEWEST_SAMPLED = 2000  # members
@@ -106,13 +107,15 @@ def design_for(
     rates = [_log_rate(prior, size) for size in sizes[1:]]
     # Level 1 holds every item. For its radius, the rates go on as the sizes do.
     rates.insert(0, rates[0] + math.log(sizes[0] / sizes[1]))
-    levels = []
+    levels, cosine = [], 1.0
     for r, size in enumerate(sizes[:-1]):
         level = LevelDesign(options.family, rates[r] if r else None)
         share = min(1, max(1 / _FEWEST_WITHIN, _FEWEST_SAMPLED / size))
         rows = level.drawn(prior, rng, share)
         furthest, nearest = _cosines_of_neighbours(vectors, rows, demand.types, share)
-        cosine = np.clip(demand.utility + demand.sigma * rates[r], furthest, nearest)
+        cosine = max(
+            furthest, min(demand.utility + demand.sigma * rates[r], cosine if r else nearest)
+        )
         radius = round(math.sqrt(2 - 2 * float(np.clip(cosine, 0, 1))), 3)
 
         members = vectors[rng.permutation(rows)[: max(_FEWEST_SAMPLED, len(rows) // 10)]]

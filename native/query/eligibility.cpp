@@ -7,7 +7,11 @@ namespace offerset {
 void Eligibility::reset(const Index& index, const Query& query, std::span<const uint32_t> taken) {
   index_ = &index;
   query_ = &query;
-  for (uint32_t row : marked_) seen_[row / kTile] = 0;
+  if (marked_.size() > seen_.size() / kTile) {
+    std::fill(seen_.begin(), seen_.end(), 0);
+  } else {
+    for (uint32_t row : marked_) seen_[row / kTile] = 0;
+  }
   clear_and_trim(marked_);
   unfiltered_.clear();
   seen_.resize(std::max(seen_.size(), index.items / kTile + 1));

@@ -19,7 +19,7 @@ void QuantizedUser::merge(const User& user, const Model& model) {
     size_t group = leaders.size();
     float best = least_cosine;
     for (size_t g = 0; g < leaders.size(); ++g) {
-      const float cosine = sum_of<8>(dim_, [&](size_t i) { return type[i] * leaders[g][i]; });
+      const float cosine = dot(type, leaders[g], dim_);
       if (cosine > best) best = cosine, group = g;
     }
     if (group == leaders.size()) leaders.push_back(type), weights_.push_back(0);
@@ -34,7 +34,7 @@ void QuantizedUser::merge(const User& user, const Model& model) {
     for (size_t i = 0; i < dim_; ++i) points_[group * dim_ + i] += float(share) * type[i];
   }
   for (size_t g = 0; g < size(); ++g) {
-    const double spread = 1 - sum_of<8>(dim_, [&](size_t i) { return point(g)[i] * point(g)[i]; });
+    const double spread = 1 - dot(point(g), point(g), dim_);
     weights_[g] *= std::exp(std::max(0.0, spread) / unit / 2);
   }
 }

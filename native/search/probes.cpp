@@ -1,5 +1,7 @@
 #include "search/probes.h"
 
+#include <utility>
+
 namespace offerset {
 namespace {
 
@@ -11,6 +13,26 @@ Probe probe_of(const NearBucket& near) { return {near.table, near.bucket}; }
 
 }  // namespace
 
+// Similar types share buckets. A repeat that this small table forgets is only read again.
+void Buckets::drop_repeats(size_t first) {
+  constexpr size_t kBits = 10;
+  met_.assign(size_t{1} << kBits, UINT64_MAX);
+  size_t kept = first;
+  for (const NearBucket near : std::span(buckets_).subspan(first)) {
+    const uint64_t key = uint64_t{near.table} << 32 | near.bucket;
+    buckets_[kept] = near;
+    kept += std::exchange(met_[key * 0x9e3779b97f4a7c15 >> (64 - kBits)], key) != key;
+  }
+  buckets_.resize(kept);
+}
+
+template <class Visit>
+void Buckets::each_of_the_first(Visit visit) const {
+  for (size_t reading = 0, b = 0; reading < ends_.size(); ++reading)
+    for (; b < std::min(ends_[reading], kFirst); ++b)
+      visit(index_->cells[readings_[reading].cell], probe_of(buckets_[b]));
+}
+
 void Buckets::find(const Index& index, std::span<const float> points,
                    std::span<const Reading> readings, float further) {
   index_ = &index, readings_ = readings, at_ = 0;
@@ -19,16 +41,17 @@ void Buckets::find(const Index& index, std::span<const float> points,
   const size_t count = points.size() / index.dim;
   for (const Reading& reading : readings) {
     const Cell& cell = index.cells[reading.cell];
+    const size_t first = buckets_.size();
     if (!cell.hash()) buckets_.push_back({0, 0, 0});
     for (size_t i = 0; cell.hash() && i < count; ++i) {
       const float reach = reading.reach + further;
       cell.hash()->near(&points[i * index.dim], reading.tables, reach, scratch_, buckets_);
     }
+    if (cell.hash() && count > 1) drop_repeats(first);
     ends_.push_back(buckets_.size());
   }
-  for (size_t reading = 0, b = 0; reading < ends_.size(); ++reading)
-    for (; b < std::min(ends_[reading], kFirst); ++b)
-      __builtin_prefetch(index.cells[readings[reading].cell].start_of(probe_of(buckets_[b])));
+  each_of_the_first(
+      [](const Cell& cell, Probe probe) { __builtin_prefetch(cell.start_of(probe)); });
 }
 
 inline void Buckets::prefetch(const Cell& cell, Probe probe) const {
@@ -38,9 +61,7 @@ inline void Buckets::prefetch(const Cell& cell, Probe probe) const {
 }
 
 void Buckets::prefetch() const {
-  for (size_t reading = 0, b = 0; reading < ends_.size(); ++reading)
-    for (; b < std::min(ends_[reading], kFirst); ++b)
-      prefetch(index_->cells[readings_[reading].cell], probe_of(buckets_[b]));
+  each_of_the_first([this](const Cell& cell, Probe probe) { prefetch(cell, probe); });
 }
 
 std::span<const uint32_t> Buckets::next(size_t reading, size_t limit) {

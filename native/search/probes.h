@@ -26,6 +26,9 @@ class Buckets {
   std::span<const uint32_t> next(size_t reading, size_t limit);
 
  private:
+  void drop_repeats(size_t first);
+  template <class Visit>
+  void each_of_the_first(Visit visit) const;
   void prefetch(const Cell& cell, Probe probe) const;
   void gather_added(const Cell& cell, std::span<const NearBucket> buckets, size_t limit);
 
@@ -35,6 +38,7 @@ class Buckets {
   std::vector<size_t> ends_;  // of each reading's buckets
   size_t at_;
   std::vector<uint32_t> rows_, keys_;
+  std::vector<uint64_t> met_;
   Scratch scratch_;
 };
 
