@@ -27,7 +27,7 @@ format: $(VENV)/with-lint
 	$(BIN)/ruff format
 	$(BIN)/clang-format -i $(NATIVE)
 
-# BENCH=--10m adds ten million items.
+# BENCH=--10m adds ten million items, and BENCH='--vectors FILE.npy' adds real vectors.
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.search $(BENCH)
 	$(BIN)/python -m benchmarks.rules

@@ -1,6 +1,5 @@
 """`python -m benchmarks.audit`: what the live audit costs, and that it shows a starved plan."""
 
-import asyncio
 import json
 import time
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from .harness import builds
 from .harness.servers import ask, metric, open_loop, server
-from .harness.workloads import CACHE, WORKLOADS
+from .harness.workloads import CACHE, COMMAND, WORKLOADS
 
 _RATE, _SECONDS, _ROUNDS, _USERS = 1000, 2, 30, 2000
 _STARVED = ("--max-candidates", 200)
@@ -22,12 +21,12 @@ def _audit_line(port: int) -> str:
 
 def _cost(index: Path, bodies: list[str]) -> None:
     """Two servers take short turns, so that the machine's moods fall on both alike."""
-    serve = (builds.COMMAND, "serve", index)
+    serve = (COMMAND, "serve", index)
     with server(*serve) as (on, _), server(*serve, "--audit-share", 0) as (off, _):
         turns: dict[int, list[list[float]]] = {on: [], off: []}
         for number in range(_ROUNDS):
             for port in (on, off)[:: 1 if number % 2 else -1]:
-                turns[port].append(asyncio.run(open_loop(port, bodies, _RATE, _SECONDS)))
+                turns[port].append(open_loop(port, bodies, _RATE, _SECONDS))
                 time.sleep(0.1)
         for port, name in ((off, "off"), (on, "on")):
             median, p99 = 1e3 * np.median(np.percentile(turns[port], [50, 99], axis=1), axis=1)
@@ -43,13 +42,13 @@ def main() -> None:
     index, _ = builds.build_ours(workload)
     bodies = [json.dumps({"history": u.tolist()}) for u in workload.catalog().users(_USERS, 10)]
     _cost(index, bodies)
-    weak = WORKLOADS[8]
-    bodies = [json.dumps({"history": u.tolist()}) for u in weak.catalog().users(_USERS, 10)]
+    hard = WORKLOADS[2]
+    bodies = [json.dumps({"history": u.tolist()}) for u in hard.catalog().users(_USERS, 10)]
     for flags in ((), _STARVED):
-        index, _ = builds.build_ours(weak, *flags)
-        with server(builds.COMMAND, "serve", index, "--audit-share", 0.2) as (port, _):
-            asyncio.run(open_loop(port, bodies, _RATE / 5, 15))
-            print(f"{weak.name}, built with {flags or 'no flags'}: {_audit_line(port)}")
+        index, _ = builds.build_ours(hard, *flags)
+        with server(COMMAND, "serve", index, "--audit-share", 0.2) as (port, _):
+            open_loop(port, bodies, _RATE / 5, 15)
+            print(f"{hard.name}, built with {flags or 'no flags'}: {_audit_line(port)}")
 
 
 if __name__ == "__main__":

@@ -1,21 +1,14 @@
-"""The yardstick for the HTTP benchmark: a FastAPI route that parses the body and does nothing."""
+"""The yardstick for the HTTP benchmark: a bare ASGI application that returns a fixed reply."""
 
-from fastapi import FastAPI, Response
-from pydantic import BaseModel
+from starlette.types import Receive, Scope, Send
 
-app = FastAPI()
-
-
-class Body(BaseModel):
-    history: list[list[float]]
-    k: int = 10
+_BODY = b'{"items":[]}'
+_HEADERS = [(b"content-length", b"%d" % len(_BODY)), (b"content-type", b"application/json")]
 
 
-@app.post("/recommend")
-async def recommend(body: Body) -> Response:
-    return Response(b'{"items":[]}', media_type="application/json")
-
-
-@app.get("/ready")
-async def ready() -> None:
-    return None
+async def app(scope: Scope, receive: Receive, send: Send) -> None:
+    if scope["type"] == "http":
+        while (await receive()).get("more_body"):
+            pass
+        await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
+        await send({"type": "http.response.body", "body": _BODY})

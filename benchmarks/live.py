@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from index_builder._runtime import cores
 from offerset import Recommender
 
-from .harness import builds, report, synthetic
+from .harness import builds, contenders, report, synthetic
 from .harness.contenders import Contender
 from .harness.scoring import Judge
 from .harness.timing import Panel
-from .harness.workloads import CACHE, WARM_UP, WORKLOADS, History, Vectors
+from .harness.workloads import CACHE, COMMAND, WARM_UP, WORKLOADS, History, Vectors
 from .search import exhaustive_conversions
 
 _WORKLOAD = WORKLOADS[1]
@@ -39,8 +39,8 @@ def _replace(shop: Recommender, rows: NDArray[np.int64], vectors: Vectors) -> fl
 
 def _panel(shop: Recommender, vectors: Vectors, people: list[History]) -> tuple[Panel, Contender]:
     judge = Judge(vectors, np.zeros(len(vectors), np.float32), **shop.describe()["model"])
-    best = exhaustive_conversions(shop, judge, people[WARM_UP:], _WORKLOAD.k)
-    ours = Contender("offerset fast", [0], lambda _: lambda history: shop.recommend(history).ids)
+    best = exhaustive_conversions(shop, _WORKLOAD.catalog(), judge, people[WARM_UP:], _WORKLOAD.k)
+    ours = contenders.ours(shop, _WORKLOAD.catalog())
     return Panel(judge, _WORKLOAD.k, people[:WARM_UP], people[WARM_UP:], best), ours
 
 
@@ -69,7 +69,7 @@ def _rows(index: Path, drawn: synthetic.Clustered, notes: list[str]) -> Iterator
     notes.append(f"Opening with these changes in the log: {_seconds(Recommender.open, copy):.1f} s")
     singles = [_seconds(shop.patch_item, row, prior=0.5) for row in rows[:_SINGLES]]
     notes.append(f"One patch: median {1e3 * np.median(singles):.1f} ms")
-    seconds, _, peak = builds.measured(builds.COMMAND, "compact", copy)
+    seconds, _, peak = builds.measured(COMMAND, "compact", copy)
     notes.append(f"Compaction: {seconds:.0f} s, with a peak of {peak / 1e6:,.0f} MB")
 
 

@@ -21,7 +21,14 @@ _USERS = 300
 _SIGMAS = (0.01, 0.1, 1)
 _SIZES = (100_000, 300_000, 1_000_000, 3_000_000, 10_000_000)
 _STOCK_TABLES, _STOCK_BITS = 32, (24, 27, 30)
-_HEADER = ["workload", "s", "quality, mean / 5th percentile", "µs, median / p99", "items scored"]
+_HEADER = [
+    "workload",
+    "sigma",
+    "s",
+    "quality, mean / 5th percentile",
+    "µs, median / p99",
+    "items scored",
+]
 _HEADER += ["index ÷ vectors", "build s / CPU s", "builder's peak MB"]
 
 
@@ -32,15 +39,16 @@ class Run:
         self.workload, (path, self.build) = workload, builds.build_ours(workload)
         self.shop = Recommender.open(path)
         self.panel = panel_for(workload, self.shop, _USERS)
-        self.lss = next(c for c in contenders.ours(path, self.build, workload.k) if "lss" in c.name)
+        self.lss = contenders.ours(self.shop, workload.catalog(), mode="lss")
         (self.result,) = self.panel.race([(self.lss, self.panel.run(self.lss, 0))])
-        self.users = [user.tolist() for user in self.panel.users]
+        self.users = [self.lss.prepare(self.panel.judge, user) for user in self.panel.users]
         self.scored = np.mean([self.shop.recommend(u, mode="lss").candidates for u in self.users])
 
     def row(self) -> list[str | int]:
         index, result = self.shop.describe(), self.result
         return [
             self.workload.name,
+            f"{index['model']['sigma']:.2g}",
             len(index["plan"]["levels"][0]["items"]),
             f"{result.quality:.3f} / {result.quality_p5:.3f}",
             f"{result.median_us:,.0f} / {result.p99_us:,.0f}",
@@ -71,12 +79,12 @@ def stock_falconn(panel: Panel) -> Iterator[contenders.Contender]:
 
         def configure(probes: int, index: Any = index) -> contenders.Answer:
             find = index.construct_query_object(probes).get_unique_candidates
-            return lambda history: rerank(
-                history, np.array([row for u in history - centre for row in find(u)], np.int64)
+            return lambda user: rerank(
+                user, np.array([row for u in user[0] - centre for row in find(u)], np.int64)
             )
 
         ladder = [round(_STOCK_TABLES * 1.5**step) for step in range(10)]
-        yield contenders.Contender(f"stock falconn, {bits} bits", ladder, configure)
+        yield contenders.Contender(f"stock falconn, {bits} bits", ladder, configure, rerank.prepare)
 
 
 def against_stock(run: Run) -> str:
@@ -122,8 +130,8 @@ def growth() -> None:
 def at_each_sigma(catalogs: dict[str, Callable[[], Catalog]]) -> None:
     rows, ablations = [], {}
     for name, catalog in catalogs.items():
-        for sigma in _SIGMAS:
-            run = Run(Workload(f"{name}, sigma {sigma}", catalog, sigma))
+        for sigma in [0.1] if catalog().source else _SIGMAS:
+            run = Run(Workload(name, catalog, sigma))
             rows.append(run.row())
             if sigma == 0.1:
                 ablations[name] = run.ablation()
@@ -148,7 +156,7 @@ def main() -> None:
     elif args.vectors:
         at_each_sigma({args.vectors.stem: from_file(args.vectors)})
     else:
-        at_each_sigma({name: known[name] for name in ("1M", "1M, Zipf prior", "demo")})
+        at_each_sigma({name: known[name] for name in ("1M", "1M, Zipf prior", "grocery")})
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from index_builder import build_index
 from index_builder._runtime import parallel_map
 from offerset import Recommender
 
-from .harness import builds, report
+from .harness import builds, contenders, report
 from .harness.contenders import Answer, Contender, Reranker
 from .harness.scoring import Judge
 from .harness.timing import Panel, Result, best_of
@@ -38,7 +38,7 @@ def _columns(vectors: Vectors) -> dict[str, NDArray[Any]]:
 
 
 def _ours(shop: Recommender, **rules: Any) -> Contender:
-    return Contender("offerset fast", [0], lambda _: lambda h: shop.recommend(h, **rules).ids)
+    return contenders.ours(shop, WORKLOADS[1].catalog(), **rules)
 
 
 def _filtered_hnsw(graph: Any, rerank: Reranker, allowed: NDArray[np.bool_]) -> Contender:
@@ -50,8 +50,9 @@ def _filtered_hnsw(graph: Any, rerank: Reranker, allowed: NDArray[np.bool_]) -> 
         kept = min(width, 64)
         return lambda user: rerank(user[0], graph.search(user[1], kept, params=options)[1])
 
-    def prepare(entries: Vectors, _: History) -> tuple[Vectors, Vectors]:
-        return entries, np.vstack([entries, entries.mean(axis=0)])
+    def prepare(judge: Judge, rows: History) -> tuple[Any, Vectors]:
+        entries = judge.entries(rows)
+        return rerank.prepare(judge, rows), np.vstack([entries, entries.mean(axis=0)])
 
     return Contender("Faiss HNSW", [8 * 2**step for step in range(11)], configure, prepare)
 

@@ -13,7 +13,7 @@ from offerset import Recommender
 
 from .harness import builds, contenders, report
 from .harness.servers import ask, server
-from .harness.workloads import CACHE, WORKLOADS
+from .harness.workloads import CACHE, COMMAND, WORKLOADS
 from .search import panel_for
 
 _WORKLOAD, _SHARDS = WORKLOADS[1], 4
@@ -30,7 +30,7 @@ def _histories(people: list[list[str]], count: int) -> Path:
 
 def _batch(index: Path, histories: Path, *flags: object) -> tuple[float, float, int]:
     out = ("--out", CACHE / "offers.parquet")
-    return builds.measured(builds.COMMAND, "batch", index, histories, *out, *flags)
+    return builds.measured(COMMAND, "batch", index, histories, *out, *flags)
 
 
 def _batches(index: Path, people: list[list[str]]) -> Iterator[list[str]]:
@@ -48,7 +48,7 @@ def _speed_ups(index: Path, people: list[list[str]]) -> str:
 
 def _http_median(index: Path, *flags: object) -> float:
     users = _WORKLOAD.catalog().users(_REQUESTS, 10)
-    with server(builds.COMMAND, "serve", index, "--audit-share", 0, *flags) as (port, _):
+    with server(COMMAND, "serve", index, "--audit-share", 0, *flags) as (port, _):
         seconds = []
         for user in users:
             started = time.perf_counter()
@@ -63,7 +63,7 @@ def _shards(whole: Path, cost: builds.Build) -> Iterator[list[str]]:
     panel = panel_for(_WORKLOAD, Recommender.open(whole))
     sharded = builds.build_ours(_WORKLOAD, "--shards", _SHARDS)
     for shards, (index, build) in ((1, (whole, cost)), (_SHARDS, sharded)):
-        result = panel.run(contenders.ours(index, build, _WORKLOAD.k)[0], 0)
+        result = panel.run(contenders.ours(Recommender.open(index), _WORKLOAD.catalog()), 0)
         yield [
             str(shards),
             f"{build.seconds:.0f}",

@@ -1,21 +1,24 @@
 """`python -m benchmarks.serving`: bounded loads on a loopback server. Needs wrk and Linux."""
 
 import asyncio
+import base64
 import json
 import re
 import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .harness import builds
-from .harness.report import spread
+from .harness.report import spread, table
 from .harness.servers import HOST, ask, megabytes, open_loop, server
-from .harness.workloads import CACHE, WORKLOADS
+from .harness.workloads import CACHE, COMMAND, WORKLOADS, History, Vectors, Workload
 
-_SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 4, 16, 3, 2000
+_SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 2, 16, 3, 2000
 _SCRIPT = """
 local all, turn = {}, 0
 function init(args)
@@ -55,27 +58,54 @@ def _beside_a_large_request(port: int, bodies: list[str], large: str) -> tuple[f
     return asyncio.run(both())
 
 
+def _bodies(workload: Workload) -> dict[str, list[str]]:
+    catalog, users = workload.catalog(), workload.users(_USERS)
+
+    def encoded(vector: Vectors) -> dict[str, str]:
+        return {"base64": base64.b64encode(vector.tobytes()).decode()}
+
+    forms: dict[str, Callable[[History], list[Any]]] = {
+        "10 ids": lambda rows: [catalog.ids[r] for r in rows] if catalog.ids else rows.tolist(),
+        "10 embeddings": lambda rows: catalog.vectors[rows].astype(float).round(7).tolist(),
+        "10 in base64": lambda rows: list(map(encoded, catalog.vectors[rows])),
+    }
+    return {
+        name: [json.dumps({"history": form(rows), "k": 10}) for rows in users]
+        for name, form in forms.items()
+    }
+
+
+def _against_bare(name: str, bodies: list[str], port: int, bare: int) -> list[str]:
+    """In turns. The open loop runs at half of our rate, on both servers."""
+    (CACHE / "bodies").write_text("\n".join(bodies))
+    turns = [(_throughput(port), _throughput(bare)) for _ in range(_ROUNDS)]
+    ours, theirs = sorted(turns, key=lambda turn: turn[0] / turn[1])[_ROUNDS // 2]
+    waits = [
+        [
+            np.percentile(open_loop(each, bodies, ours / 2, _SECONDS), [50, 99])
+            for each in (port, bare)
+        ]
+        for _ in range(_ROUNDS)
+    ]
+    spreads = ["{:.2f} / {:.2f}".format(*each) for each in 1e3 * np.median(waits, axis=0)]
+    return [name, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.0%}", *spreads]
+
+
 def main() -> None:
     if not shutil.which("wrk"):
         sys.exit("This benchmark needs wrk. Debian, Ubuntu: apt install wrk")
     CACHE.mkdir(exist_ok=True)
-    catalog = WORKLOADS[1].catalog()
-    index, _ = builds.build_ours(WORKLOADS[1])
-    histories = [catalog.vectors[rows].astype(float).round(7) for rows in catalog.users(_USERS, 10)]
-    bodies = [json.dumps({"history": history.tolist(), "k": 10}) for history in histories]
-    (CACHE / "bodies").write_text("\n".join(bodies))
     (CACHE / "post.lua").write_text(_SCRIPT)
-
-    serve = (builds.COMMAND, "serve", index)
+    grocery, million = WORKLOADS[:2]
+    serve, by_form = (COMMAND, "serve", builds.build_ours(million)[0]), _bodies(million)
+    bodies = by_form["10 embeddings"]
     fixed = (sys.executable, "-m", "uvicorn", "benchmarks.fixed_reply:app", "--no-access-log")
-    with server(*serve) as (port, pid), server(*fixed, "--no-proxy-headers") as (other, _):
-        rounds = [(_throughput(port), _throughput(other)) for _ in range(_ROUNDS)]
-        ours, theirs = np.median(rounds, axis=0)
-        print(
-            f"{ours:,.0f} requests a second, {ours / theirs:.0%} of the fixed reply's {theirs:,.0f}"
-        )
-        waits = asyncio.run(open_loop(port, bodies, ours / 2, 2 * _SECONDS))
-        print(f"Open loop at half of that: {spread(waits)}")
+    with server(*serve) as (port, pid), server(*fixed, "--no-proxy-headers") as (bare, _):
+        rows = [_against_bare(f"1M, {name}", own, port, bare) for name, own in by_form.items()]
+        with server(COMMAND, "serve", builds.build_ours(grocery)[0]) as (other, _):
+            rows.append(_against_bare("grocery, 10 ids", _bodies(grocery)["10 ids"], other, bare))
+        header = ["history", "requests a second", "bare uvicorn", "share"]
+        print(table([*header, "open loop: ms, median / p99", "bare uvicorn"], rows), flush=True)
         one_worker = megabytes(pid, "Pss")
         large = '{"requests": [' + ",".join(bodies) + "]}"
         seconds, waits = _beside_a_large_request(port, bodies, large)

@@ -14,7 +14,7 @@ import numpy as np
 from .harness import builds, synthetic
 from .harness.report import spread
 from .harness.servers import HOST, megabytes, metric, server
-from .harness.workloads import CACHE, WORKLOADS
+from .harness.workloads import CACHE, COMMAND, WORKLOADS
 
 _KEY, _WORKERS, _COMPACT_AFTER = "soak", 2, 10_000
 _READS, _WRITES, _BATCH = 200, 4, 50  # a second to each worker; a second; items in a PUT
@@ -108,7 +108,7 @@ def main() -> None:
     index = builds.copy_of(builds.build_ours(WORKLOADS[1])[0])
     drawn = synthetic.clustered(len(WORKLOADS[1].catalog().vectors))
     flags = ("--workers", _WORKERS, "--compact-after", _COMPACT_AFTER)
-    with server(builds.COMMAND, "serve", index, *flags, OFFERSET_ADMIN_KEY=_KEY) as (port, pid):
+    with server(COMMAND, "serve", index, *flags, OFFERSET_ADMIN_KEY=_KEY) as (port, pid):
         _load(port, pid, seconds, drawn)
         switches = metric(port, "offerset_generation_switches_total") / _WORKERS
         puts = metric(port, 'offerset_changes_total{kind="put"}')

@@ -17,6 +17,7 @@ ELSEWHERE: int  # the same, but it is the vector of an item in some shard
 
 WINDOW: int  # how many of a history's latest entries a user model reads
 CORRECTION_SHARE: float
+LINKS: int  # for each item
 
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, the fastest first."""
@@ -35,6 +36,9 @@ def code_stride(dim: int, /) -> int:
 def normalise(vectors: NDArray[np.floating[Any]], out: _Floats) -> list[int]:
     """Scale float32 or float64 rows to unit length. Returns those that are zero or not finite."""
 
+def pack(embeddings: list[Any], dim: int, /) -> bytes | None:
+    """Lists of `dim` floats or integers each, as float64. None if anything else is among them."""
+
 def encode(vectors: _Floats, spreads: _Floats, priors: _Floats, out: _Bytes) -> None: ...
 def assign(
     points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, prior_penalty: float, labels: _Rows
@@ -44,6 +48,20 @@ def sort_into_buckets(
     members: _Rows, buckets: _Rows, starts: _Rows, entries: _Rows, bits: int = 0, rows: int = 0
 ) -> None:
     """The last two are for a table in which buckets may share slots."""
+
+class NeighbourFinder:
+    """native/index/linking.h describes it. Links are [rows, LINKS], and must name valid rows."""
+
+    def __init__(
+        self, codes: _Bytes, dim: int, prior_weight: float, slack_share: float
+    ) -> None: ...
+    def among_cousins(
+        self, first: int, near: _Rows, children: _Rows, shift: int, links: _Rows
+    ) -> None:
+        """For the parents from `first` on, each with a row of `near`."""
+
+    def improve(self, links: _Rows, first: int, out: _Rows) -> None: ...
+    def add_reverse(self, links: _Rows) -> None: ...
 
 class Problem:
     """native/learning/loss.h describes the arguments. A run is a row of four positions."""
@@ -159,20 +177,29 @@ class Mode(Enum):
 class Reading:
     def __init__(self, cell: int, level: int, tables: int, reach: float, /) -> None: ...
 
-class SearchParameters:
-    """native/query/query.h describes the fields."""
+class Effort:
+    """native/query/query.h describes the fields of this and the next."""
 
     def __init__(
         self,
+        beam: int = 0,
+        margin: float = 0,
+        patience: int = 0,
+        readings: Sequence[Reading] = (),
+        bucket_limit: int = ...,
+        scan: bool = False,
+    ) -> None: ...
+
+class SearchParameters:
+    def __init__(
+        self,
         mode: Mode,
-        readings: Sequence[Reading],
-        bucket_limit: int,
-        margin: float,
-        patience: int,
-        gap: float,
-        max_candidates: int,
-        usual_candidates: int,
-        /,
+        unlinked: Effort,
+        from_outside: Effort | None = None,
+        from_items: Effort | None = None,
+        gap: float = 0,
+        max_candidates: int = ...,
+        usual_candidates: int = 0,
     ) -> None: ...
 
 class Column:
@@ -186,6 +213,10 @@ class Column:
     def extended(
         self, codes: _Rows, starts: NDArray[np.uint64], ranks: NDArray[np.int64]
     ) -> Column: ...
+
+class ValueReader:
+    def __init__(self, column: Column, distinct: StringTable | Sequence[Any], /) -> None: ...
+    def take(self, stored_rows: Sequence[int], /) -> list[Any]: ...
 
 class Filter:
     @staticmethod
@@ -254,12 +285,14 @@ class Answer:
     log_conversion: float  # finite even where conversion underflows
     candidates: int
     from_cells: int
+    from_links: int
+    opened: int
     buckets: int
     explanation: Explanation | None
     nodes: int
     evaluated: int
     degraded: bool
-    seconds: list[float]  # cells, tree, scan, greedy
+    seconds: list[float]  # cells, links, tree, scan, greedy
 
 class InvalidEmbedding(Exception):
     """An embedding of a history is zero or not finite."""
@@ -267,16 +300,24 @@ class InvalidEmbedding(Exception):
     entry: int
 
 class Inserter:
+    """native/live/inserter.h describes the arguments."""
+
     def __init__(
-        self, stored: Index, log_rates: Sequence[float], prior_penalty: float, /
+        self,
+        stored: Index,
+        log_rates: Sequence[float],
+        prior_penalty: float,
+        median_prior: float,
+        /,
     ) -> None: ...
     def add(
         self,
-        rows: _Rows,
+        all_added_codes: _Bytes,
         vectors: _Floats,
-        codes: _Bytes,
         price_keys: _Floats,
         seeds: NDArray[np.uint64],
+        earlier: _Positions,
+        available: NDArray[np.bool_],
         /,
     ) -> None: ...
 
@@ -293,6 +334,7 @@ class Index:
         prices: NDArray[np.float64],
         price_keys: _Floats,
         node_price_keys: _Floats,
+        links: _Rows,
     ) -> None: ...
     def with_user_model(self, model: UserModel, vectors: HistoryVectors, /) -> Index: ...
     def extended(
@@ -306,7 +348,13 @@ class Index:
         inserter: Inserter | None,
         largest_prior: float,
     ) -> Index:
-        """This stored index, with these rows after its own and the inserter's links to them."""
+        """This stored index, with these rows after its own and the inserter's ways to them."""
+
+    def shortlist(self, rows: Sequence[int], /) -> bytes:
+        """For each row its code, its vector and its price as a float64."""
+
+    def entries(self, rows: Sequence[int], /) -> list[tuple[bytes, bytes | None] | None]:
+        """Each row's embedding and, with a user model, its history vector. None for UNKNOWN."""
 
     def sample(self, vector: _Floats, readings: Sequence[Reading], /) -> list[int]:
         """The stored and added rows in these buckets of a unit vector, with repeats."""
@@ -314,7 +362,7 @@ class Index:
     def search(
         self,
         history: Sequence[int] | None,
-        embeddings: NDArray[np.floating[Any]],
+        embeddings: NDArray[np.floating[Any]] | None,
         weights: Sequence[float] | None,
         excluded: Sequence[int],
         include_history: bool,
@@ -342,3 +390,8 @@ class Index:
 
         `history_vectors` has one for each entry, and takes the place of the index's.
         """
+
+class Union(Index):
+    """The items of these shortlists, in order. Only a scan finds them."""
+
+    def __init__(self, shortlists: Sequence[bytes], dim: int, model: Model, /) -> None: ...

@@ -90,7 +90,7 @@ def quality_line(quality: dict[str, Any]) -> str:
 
 def print_index(index: dict[str, Any]) -> None:
     model, fast, levels = index["model"], index["plan"]["fast"], index["plan"]["levels"]
-    reads = f"{fast['tables']} tables, and the tree with margin {fast['margin']}"
+    from_items, from_outside = index["plan"]["from_items"], index["plan"]["from_outside"]
     attributes = [f"{name} ({kind})" for name, kind in index["attributes"].items()]
     shards = index["shards"]
     facts = {
@@ -102,16 +102,36 @@ def print_index(index: dict[str, Any]) -> None:
         "attributes": attributes or "none",
         "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",
         **({"user model": _user_model_line(index["user_model"])} if index["user_model"] else {}),
-        "fast mode": f"{'every item' if fast['scan'] else reads}; "
+        "fast mode": f"{_reads(from_items or fast)}; "
         f"{index['quality']['mean_candidates']:,.0f} candidates on average",
         "quality": quality_line(index["quality"]),
+        **(
+            {"embeddings": _outside_line(from_outside, index["outside_quality"])}
+            if from_outside
+            else {}
+        ),
+        **({"with rules": _reads(fast)} if from_items else {}),
         "lss mode": _lss_line(index["lss_quality"]),
     }
     for name, value in facts.items():
         print(f"{name:<11} {printable(value)}")
     print()
-    _print_levels(levels, fast["tables"])
+    _print_levels(levels)
     print(f"\n{_theorem_line(index['theorem'])}")
+
+
+def _reads(plan: dict[str, Any]) -> str:
+    sources = {
+        "beam": "links with a beam of {beam}",
+        "patience": "the tree with margin {margin}",
+        "tables": "{tables} tables",
+    }
+    used = [text.format(**plan) for field, text in sources.items() if plan[field]]
+    return "every item" if plan["scan"] else ", ".join(used)
+
+
+def _outside_line(plan: dict[str, Any], quality: dict[str, Any]) -> str:
+    return f"from outside the catalog: {_reads(plan)}; quality {quality['mean']:.4f}"
 
 
 def _lss_line(quality: dict[str, Any] | None) -> str:
@@ -130,17 +150,15 @@ def _user_model_line(model: dict[str, int]) -> str:
     ).format(**model)
 
 
-def _print_levels(levels: list[dict[str, Any]], unread: int) -> None:
+def _print_levels(levels: list[dict[str, Any]]) -> None:
     rows = []
     for r, level in enumerate(levels, 1):
         for j, items in enumerate(level["items"], 1):
-            read = min(unread, level["tables"])
-            unread -= read
             sample = [f"{items:,}", f"{level['rho']:.3g}", f"{level['radius']:.2f}"]
             tables = [level["bits"], level["tables"], f"{level['probes']:g}"]
-            tables += [f"{level['recall']:.2f}", read]
+            tables += [f"{level['recall']:.2f}"]
             rows.append([r, j, level["family"], *sample, *tables])
-    figures = ["items", "ρ", "radius", "bits", "tables", "probes", "recall", "fast reads"]
+    figures = ["items", "ρ", "radius", "bits", "tables", "probes", "recall"]
     print_table(["level", "rep", "hash"], figures, rows)
 
 

@@ -1,6 +1,6 @@
-"""Serving with the shards on Ray Serve: their deployment, and the workers' client for them."""
+"""Serving with the shards on Ray: their actors, and the workers' client for them."""
 
 from .client import RayShards
-from .deployment import deployed
+from .deployment import Deployment, deployed
 
-__all__ = ["RayShards", "deployed"]
+__all__ = ["Deployment", "RayShards", "deployed"]

@@ -1,15 +1,20 @@
-"""Asks the shards, and goes on without one that is down or late."""
+"""Asks the shards, all at once, and goes on without one that is down or late."""
 
+import itertools
 import logging
+import pickle
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from index_builder._runtime import join_ray
 from offerset import IndexFileError, InputError, OffersetError
-from offerset._shards import Operation, ShardQuery
+from offerset._shards import Operation, ShardQuery, look_up
 from offerset._store import Generation
+
+from .deployment import NAMESPACE, Deployment
 
 logger = logging.getLogger("offerset")
 
@@ -18,78 +23,125 @@ _OPENING_SECONDS = 600
 _PROBE_REST = 0.25
 
 
-class RayShards:
-    def __init__(self, address: str, names: list[str], timeout_ms: float) -> None:
-        join_ray(address)
-        from ray import serve
+@dataclass(eq=False)
+class _Replica:
+    actor: Any
+    shard: int
+    number: int
+    is_down: bool = False  # it failed a call and then two probes, so no request waits for it
+    probing: threading.Lock = field(default_factory=threading.Lock)  # held while it is in doubt
 
-        logging.getLogger("ray.serve").setLevel(logging.ERROR)
-        self._handles = [serve.get_app_handle(name) for name in names]
-        self._seconds = timeout_ms / 1e3
-        self.down: set[int] = set()
-        self._probing = [threading.Lock() for _ in names]
+
+class RayShards:
+    def __init__(self, deployment: Deployment, timeout_ms: float) -> None:
+        self._ray = join_ray(deployment.address)
+        self._replicas = [
+            [
+                _Replica(self._ray.get_actor(name, NAMESPACE), shard, n)
+                for n, name in enumerate(names)
+            ]
+            for shard, names in enumerate(deployment.names)
+        ]
+        self._seconds, self._turns = timeout_ms / 1e3, itertools.count()
+        self._latest = ("", 0)  # the build and the change that requests ask for
+
+    @property
+    def down(self) -> set[int]:
+        return {n for n, own in enumerate(self._replicas) if all(each.is_down for each in own)}
 
     def ask(
         self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
     ) -> dict[int, Any]:
-        slow = any(isinstance(a, ShardQuery) and a.request.reads_widely for a in arguments.values())
-        calls = {shard: (origin, sequence, operation, each) for shard, each in arguments.items()}
-        answers = self._call("answer", calls, self._seconds * (_SLOW_MODES if slow else 1))
-        for answer in answers.values():
-            if isinstance(answer, list) and isinstance(answer[0], InputError):
-                raise answer[0]
-        return {shard: answer for shard, answer in answers.items() if not isinstance(answer, list)}
+        """If a replica fails, or is silent for half of the time, the next one is asked too."""
+        self._latest, first = (origin, sequence), next(iter(arguments.values()), None)
+        is_slow = isinstance(first, ShardQuery) and first.request.reads_widely
+        seconds = self._seconds * (_SLOW_MODES if is_slow else 1)
+        calls = {
+            n: pickle.dumps((origin, sequence, operation, each)) for n, each in arguments.items()
+        }
+        turn = next(self._turns) // 2  # a request asks twice
+        untried = {shard: self._in_order(shard, turn) for shard in calls}
+        answers: dict[int, Any] = {}
+        waiting: dict[Any, _Replica] = {}
+
+        def send(shard: int) -> None:
+            if untried[shard] and shard not in answers:
+                replica = untried[shard].pop(0)
+                waiting[replica.actor.answer.remote(calls[shard])] = replica
+
+        started = time.monotonic()
+        for deadline in (started + seconds / 2, started + seconds):
+            for shard in calls:
+                send(shard)
+            while (
+                waiting and len(answers) < len(calls) and (left := deadline - time.monotonic()) > 0
+            ):
+                for call, answer in self._arrived(list(waiting), left).items():
+                    replica = waiting.pop(call)
+                    if isinstance(answer, InputError):
+                        raise answer
+                    if isinstance(answer, Exception):
+                        self._doubt(replica, answer)
+                        send(replica.shard)
+                    else:
+                        answers[replica.shard] = answer
+        for replica in waiting.values():
+            self._doubt(replica, TimeoutError(f"no answer within {seconds:g} s"))
+        return dict(sorted(answers.items()))
 
     def prepare(self, generation: Generation) -> None:
-        if len(generation.parts) != len(self._handles):
-            counts = f"{len(generation.parts)} shards, and {len(self._handles)} are deployed"
+        if len(generation.parts) != len(self._replicas):
+            counts = f"{len(generation.parts)} shards, and {len(self._replicas)} are deployed"
             raise IndexFileError(f"{generation.folder} has {counts}; restart the server")
-        calls = dict.fromkeys(range(len(self._handles)), ())
-        for answer in self._call("prepare", calls, _OPENING_SECONDS).values():
-            if answer:
-                raise answer[0]
+        self._latest = (generation.origin, 0)
+        running = [each for own in self._replicas for each in own if not each.is_down]
+        calls = [each.actor.prepare.remote() for each in running]
+        for call in calls:
+            if isinstance(answer := self._result(call, _OPENING_SECONDS), OffersetError):
+                raise answer
 
-    def _call(self, method: str, calls: dict[int, Any], seconds: float) -> dict[int, Any]:
-        """One that fails early, as when its replica has died, is sent again to another."""
-        deadline = time.monotonic() + seconds
-        answers: dict[int, Any] = {}
-        for _ in range(2):
-            open_ = calls.keys() - answers.keys() - self.down if time.monotonic() < deadline else ()
-            sent = {shard: self._send(shard, method, *calls[shard]) for shard in open_}
-            for shard, response in sent.items():
-                try:
-                    answers[shard] = _result(response, deadline - time.monotonic())
-                except OffersetError:
-                    self._probe_soon(shard)
-        return answers
+    def _in_order(self, shard: int, turn: int) -> list[_Replica]:
+        """Replicas take turns, and one that is in doubt comes last."""
+        own = self._replicas[shard]
+        first = turn % len(own)
+        running = [each for each in own[first:] + own[:first] if not each.is_down]
+        return sorted(running, key=lambda each: each.probing.locked())
 
-    def _send(self, shard: int, method: str, *arguments: Any) -> Any:
-        return getattr(self._handles[shard], method).remote(*arguments)
+    def _arrived(self, calls: list[Any], seconds: float) -> dict[Any, Any]:
+        """At least one answer or error, unless the time runs out. All, if they come soon."""
+        try:
+            replies = self._ray.get(calls, timeout=min(seconds, 0.02))
+            return dict(zip(calls, map(pickle.loads, replies), strict=True))
+        except self._ray.exceptions.RayError:
+            done, _ = self._ray.wait(calls, timeout=max(0, seconds - 0.02))
+            return {call: self._result(call, seconds) for call in done}
 
-    def _probe_soon(self, shard: int) -> None:
-        if self._probing[shard].acquire(blocking=False):
-            threading.Thread(target=self._probe, args=(shard,), daemon=True).start()
+    def _result(self, call: Any, seconds: float) -> Any:
+        try:
+            return pickle.loads(self._ray.get(call, timeout=seconds))
+        except self._ray.exceptions.RayError as error:
+            return ConnectionError(str(error).strip().splitlines()[-1])
 
-    def _probe(self, shard: int) -> None:
-        """While a shard fails this too, requests do not wait for it."""
-        failures = 0
-        while True:
-            with suppress(OffersetError):
-                _result(self._send(shard, "ping"), self._seconds)
+    def _doubt(self, replica: _Replica, error: Exception) -> None:
+        if replica.probing.acquire(blocking=False):
+            _log(logger.warning, "shard failed", replica, reason=str(error))
+            threading.Thread(target=self._probe, args=(replica,), daemon=True).start()
+
+    def _probe(self, replica: _Replica) -> None:
+        """With a real call, so that a replica which runs but cannot answer counts as down too."""
+        for failures in itertools.count(1):
+            call = replica.actor.answer.remote(pickle.dumps((*self._latest, look_up, [])))
+            if not isinstance(answer := self._result(call, self._seconds), Exception):
                 break
-            if (failures := failures + 1) == 2:
-                self.down.add(shard)
-                logger.error("shard down", extra={"shard": shard + 1})
+            if failures == 2:
+                replica.is_down = True
+                _log(logger.error, "shard down", replica, reason=str(answer))
             time.sleep(_PROBE_REST)
-        if shard in self.down:
-            self.down.remove(shard)
-            logger.info("shard up", extra={"shard": shard + 1})
-        self._probing[shard].release()
+        if replica.is_down:
+            replica.is_down = False
+            _log(logger.info, "shard up", replica)
+        replica.probing.release()
 
 
-def _result(response: Any, seconds: float) -> Any:
-    try:
-        return response.result(timeout_s=max(seconds, 1e-3))
-    except Exception as error:  # Ray has many kinds, and each means no answer
-        response.cancel()
-        raise OffersetError(str(error)) from None
+def _log(write: Callable[..., None], message: str, replica: _Replica, **more: str) -> None:
+    write(message, extra={"shard": replica.shard + 1, "replica": replica.number + 1, **more})

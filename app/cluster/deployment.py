@@ -1,100 +1,84 @@
-"""A Ray Serve application for each shard."""
+"""A Ray actor for each replica of each shard."""
 
-import asyncio
-import logging
-import socket
+import pickle
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import xxhash
+from typing import NamedTuple
 
 from index_builder._runtime import ray_cluster
 from offerset import OffersetError
 from offerset._search import Snapshot
 from offerset._serving import OpenIndex, SearchScope
-from offerset._shards import Operation
 from offerset._store import current_version, read_generation
 
 from ..settings import Settings
 
-_AT_ONCE = 16  # requests in a replica
+NAMESPACE = "offerset"
+_AT_ONCE = 8  # calls in a replica, so that a slow one does not hold up the others
+
+
+class Deployment(NamedTuple):
+    address: str
+    names: list[list[str]]  # by shard, then by replica
 
 
 class ShardReplica:
-    """Follows the folder and the log by itself. Errors return as values, so Ray logs none."""
+    """Follows the folder and the log by itself.
+
+    Calls and answers are pickled here, which is quicker than Ray's way. Our own errors return as
+    answers.
+    """
 
     def __init__(self, index: Path, change_log: str | None, shard: int) -> None:
         scope = SearchScope(shard)
         self._index = OpenIndex(index, change_log, verify=True, follow=True, scope=scope)
         self._index.snapshot().warm()
 
-    async def answer(self, origin: str, sequence: int, operation: Operation, argument: Any) -> Any:
-        def work() -> Any:
+    def answer(self, call: bytes) -> bytes:
+        origin, sequence, operation, argument = pickle.loads(call)
+        try:
             snapshot = self._index.snapshot_of(origin, sequence)
             assert isinstance(snapshot, Snapshot)
-            return operation(snapshot, argument)
+            return pickle.dumps(operation(snapshot, argument))
+        except OffersetError as error:
+            return pickle.dumps(error)
 
-        return await _in_thread(work)
-
-    async def prepare(self) -> Any:
-        return await _in_thread(self._index.refresh)
-
-    async def ping(self) -> None:
-        return None
-
-
-async def _in_thread(work: Any) -> Any:
-    try:
-        return await asyncio.to_thread(work)
-    except OffersetError as error:
-        return [error]
+    def prepare(self) -> bytes:
+        try:
+            self._index.refresh()
+        except OffersetError as error:
+            return pickle.dumps(error)
+        return pickle.dumps(None)
 
 
 @contextmanager
-def deployed(
-    index: Path, settings: Settings, address: str, port: int
-) -> Iterator[tuple[str, list[str]]]:
-    """Yields the cluster's address and the applications' names, and removes them at the end."""
-    index = index.absolute()
+def deployed(index: Path, settings: Settings, address: str) -> Iterator[Deployment]:
+    """The actors belong to this process, so Ray removes them however it ends."""
+    index, own, replicas = index.absolute(), secrets.token_hex(4), settings.shard_replicas
     shards = len(read_generation(index, current_version(index)).parts)
-    # The same server gets the same names, so it takes over what it left if it was killed.
-    own = xxhash.xxh3_64_hexdigest(f"{socket.gethostname()} {port} {index}".encode())[:8]
-    names = [f"offerset-{own}-shard-{shard + 1}" for shard in range(shards)]
+    names = [
+        [f"{own}-shard-{shard + 1}-replica-{n + 1}" for n in range(replicas)]
+        for shard in range(shards)
+    ]
     with ray_cluster(address) as ray:
-        from ray import serve
-
-        logging.getLogger("ray.serve").setLevel(logging.ERROR)
-        serve.start(proxy_location="Disabled")
-        deployment = serve.deployment(
-            ShardReplica,
-            num_replicas=settings.shard_replicas,
-            max_ongoing_requests=_AT_ONCE,
-            ray_actor_options={"num_cpus": settings.shard_cpus},
-            health_check_period_s=2,
-            graceful_shutdown_wait_loop_s=0.2,
-            logging_config={"enable_access_log": False, "log_level": "WARNING"},
-        )
-        wanted, cores = (
-            shards * settings.shard_replicas * settings.shard_cpus,
-            ray.cluster_resources(),
-        )
-        if address == "local" and wanted > cores["CPU"]:
-            deployment = deployment.options(ray_actor_options={"num_cpus": 0})
-        targets = [
-            serve.RunTarget(
-                deployment.bind(index, settings.log_address, n), name, route_prefix=None
-            )
-            for n, name in enumerate(names)
+        fits = shards * replicas * settings.shard_cpus <= ray.cluster_resources().get("CPU", 0)
+        actor = ray.remote(
+            num_cpus=0 if address == "local" and not fits else settings.shard_cpus,
+            max_concurrency=_AT_ONCE,
+            max_restarts=-1,
+            scheduling_strategy="SPREAD",  # a shard's replicas are made in turn, so on other nodes
+            enable_task_events=False,
+        )(ShardReplica)
+        actors = [
+            actor.options(name=name, namespace=NAMESPACE).remote(index, settings.log_address, shard)
+            for shard, own_names in enumerate(names)
+            for name in own_names
         ]
         try:
-            try:
-                serve.run_many(targets)
-            except RuntimeError as error:
-                reason = str(error).strip().splitlines()[-1]
-                raise OffersetError(f"a shard did not start: {reason}") from None
-            yield ray.get_runtime_context().gcs_address, names
-        finally:
-            for name in names:
-                serve.delete(name, _blocking=False)
+            ray.get([each.prepare.remote() for each in actors])
+        except ray.exceptions.RayError as error:
+            reason = str(error).strip().splitlines()[-1]
+            raise OffersetError(f"a shard did not start: {reason}") from None
+        yield Deployment(ray.get_runtime_context().gcs_address, names)

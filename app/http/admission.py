@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope
 
 from ..settings import Limits
 
@@ -47,17 +48,17 @@ class Admission:
         self.large = Lane(_THREADS, max(1, limits.max_pending // 4))
         self.writes = Lane(1, limits.max_pending)
 
-    async def read_body(self, request: Request) -> bytes:
+    async def read_body(self, scope: Scope, receive: Receive) -> bytes:
         """The caller must `release` its size."""
         self._enter()
         limit, size = self._limits.max_body_bytes, 0
-        for name, declared in request.scope["headers"]:
+        for name, declared in scope["headers"]:
             if name == b"content-length" and int(declared) > limit:
                 raise self._too_large(declared.decode())
         parts: list[bytes] = []
         try:
             while True:
-                message = await request.receive()
+                message = await receive()
                 if message["type"] == "http.disconnect":
                     raise ClientDisconnect
                 parts.append(message.get("body", b""))

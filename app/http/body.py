@@ -21,6 +21,7 @@ _LIST_LIMITS = {
     "requests": "max_batch",
     "items": "max_batch",
 }
+_decode = msgspec.json.Decoder().decode
 _split = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw]).decode
 
 
@@ -28,6 +29,11 @@ def parse_json(body: bytes, limits: Limits) -> Any:
     """NaN and Infinity are let through, so that the field that holds one can be named."""
     if len(body) > limits.max_body_values:
         _count_values(body, limits.max_body_values)
+    if len(body) <= _PIECE:
+        try:
+            return _decode(body)
+        except (ValueError, RecursionError):
+            pass  # the slower parser takes NaN, and has the better messages
     try:
         return _parse(body.removeprefix(codecs.BOM_UTF8), limits, ())
     except InputError:

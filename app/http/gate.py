@@ -5,13 +5,14 @@ import hmac
 import itertools
 import re
 import secrets
+from collections.abc import Awaitable
 from time import perf_counter
 
 from pydantic import SecretStr
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..monitoring import Metrics, current_request_id, log_request
+from ..monitoring import Metrics, RequestLog, current_request_id
 from ..settings import Settings
 from .errors import error_reply
 
@@ -31,23 +32,23 @@ class Gate:
     def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
         self._app, self._metrics, self._logs_all = app, metrics, settings.log_requests
         self._reader, self._admin = _digest(settings.api_key), _digest(settings.admin_key)
+        self._log = RequestLog()
         self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status, headers = perf_counter(), 0, dict(scope["headers"])
-        request_id = headers.get(b"x-request-id", b"")
-        if not _USABLE_ID.fullmatch(request_id):
-            request_id = next(self._ids)
-        current_request_id.set(request_id.decode())
+        given = headers.get(b"x-request-id")
+        request_id = given if given and _USABLE_ID.fullmatch(given) else next(self._ids)
+        current_request_id.set(as_text := request_id.decode())
 
-        async def send_with_id(message: Message) -> None:
+        def send_with_id(message: Message) -> Awaitable[None]:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
-            await send(message)
+            return send(message)
 
         method, path = scope["method"], scope["path"]
         refusal = self._refusal(method, path, headers.get(b"authorization", b""))
@@ -59,7 +60,7 @@ class Gate:
             if status != 500:  # or else Starlette has raised again what was answered and logged
                 raise
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
-            log_request(method, path, status, perf_counter() - started)
+            self._log.add(as_text, method, path, status, perf_counter() - started)
         return None
 
     def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:

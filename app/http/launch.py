@@ -18,7 +18,7 @@ import uvicorn
 from offerset import InputError, Recommender
 from offerset._serving import OpenIndex, SearchScope
 
-from ..cluster import RayShards, deployed
+from ..cluster import Deployment, RayShards, deployed
 from ..monitoring import LOG_CONFIG, count_in, logger
 from ..settings import Settings
 from .compactor import compacting
@@ -56,11 +56,11 @@ def serve(
     with ExitStack() as stack:
         # After a clean stop uvicorn raises the signal again, which would skip the tidying up.
         signal.signal(signal.SIGTERM, _stop)
-        shards = stack.enter_context(deployed(index, settings, ray, port)) if ray else None
+        shards = stack.enter_context(deployed(index, settings, ray)) if ray else None
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
         count_in(folder)
         os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])
-        stack.enter_context(compacting(index, settings, shards[0] if shards else None))
+        stack.enter_context(compacting(index, settings, shards.address if shards else None))
         logging.config.dictConfig(LOG_CONFIG)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         logger.info("Serving %s at http://%s:%d", index, host, port)
@@ -93,7 +93,7 @@ def worker_app() -> Any:
     index, stored, shards = json.loads(os.environ[_PLAN])
     settings = Settings.model_validate_json(stored)
     scope = SearchScope(
-        remote=RayShards(shards[0], shards[1], settings.shard_timeout_ms) if shards else None
+        remote=RayShards(Deployment(*shards), settings.shard_timeout_ms) if shards else None
     )
     address = settings.log_address
     app = create_app(

@@ -24,14 +24,15 @@ def check_request(limits: Limits, request: Request, dimension: int) -> None:
         raise InputError(f"expected at most {limits.max_k:,} (max_k), got more", "k")
     entries = 0
     for field, given in (("history", request.history), ("dislikes", request.dislikes)):
-        if isinstance(given, Entries):
+        if type(given) is Entries:
             _check_list(limits, "max_history", given.values, field)
-            entries += len(given)
-    numbers = entries * (dimension + request.k)
-    require(limits, "max_request_numbers", numbers, "for entries × (dimension + k)", "history")
-    for field in ("exclude", "only", "pinned", "attributes"):
-        if values := getattr(request, field):
-            _check_list(limits, "max_list", values, field)
+            entries += len(given.values)
+    if (numbers := entries * (dimension + request.k)) > limits.max_request_numbers:
+        require(limits, "max_request_numbers", numbers, "for entries × (dimension + k)", "history")
+    if request.has_rules or request.exclude or request.attributes:
+        for field in ("exclude", "only", "pinned", "attributes"):
+            if values := getattr(request, field):
+                _check_list(limits, "max_list", values, field)
     if request.filter:
         _check_filter(limits, request.filter)
 
@@ -48,11 +49,10 @@ def check_item(limits: Limits, item: Any, prefix: str) -> None:
                     require(limits, "max_list", len(value), "values", f"{field}.{name}")
 
 
-def _check_list(limits: Limits, setting: str, values: Collection[object], field: str) -> None:
+def _check_list(limits: Limits, setting: str, values: Collection[Any], field: str) -> None:
     require(limits, setting, len(values), "entries", field)
-    most = limits.max_id_length
-    for position, value in enumerate(values):
-        if type(value) is str and len(value) > most:
+    if len(values) and max(map(len, values)) > limits.max_id_length:
+        for position, value in enumerate(values):
             check_id(limits, value, f"{field}[{position}]")
 
 

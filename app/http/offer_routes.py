@@ -43,15 +43,17 @@ def add(app: FastAPI, worker: Worker, offers: OfferService) -> None:
 
 
 def with_shortcut(app: ASGIApp, worker: Worker, offers: OfferService) -> ASGIApp:
-    """Takes POST /recommend past FastAPI's layers, which cost as much as the search."""
+    """Takes POST /recommend past FastAPI's layers, which cost more than the search."""
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("path") != "/recommend" or scope["method"] != "POST":
             return await app(scope, receive, send)
         try:
-            response = await worker.answer("/recommend", Request(scope, receive), offers.recommend)
+            reply = await worker.json("/recommend", scope, receive, offers.recommend)
         except Exception as error:
-            response = errors.reply(error, worker.metrics)
-        return await response(scope, receive, send)
+            return await errors.reply(error, worker.metrics)(scope, receive, send)
+        headers = [(b"content-length", b"%d" % len(reply)), (b"content-type", b"application/json")]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": reply})
 
     return route

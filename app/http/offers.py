@@ -4,10 +4,8 @@ import math
 from time import perf_counter
 from typing import Any
 
-import msgspec
-
 from offerset import InputError
-from offerset._model import Request
+from offerset._model import Request, json_of
 
 from . import limits
 from .body import parse_json
@@ -19,6 +17,7 @@ from .worker import Worker
 _LIGHT_BYTES = 1 << 17
 _LIGHT_SLOTS = 1000  # history entries × k
 _LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
+_FIELDS = frozenset(Request.FIELDS)
 
 
 class OfferService:
@@ -26,6 +25,7 @@ class OfferService:
         self._index = worker.index
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
         self._is_remote = self._index.scope.remote is not None
+        self._has_own_mode = worker.settings.mode != Request.FIELDS["mode"].default
         self._small, self._large = worker.admission.small, worker.admission.large
 
     async def recommend(self, body: bytes) -> bytes:
@@ -53,12 +53,13 @@ class OfferService:
     def _parse(self, body: bytes) -> Request:
         started = perf_counter()
         request = self.read(body)
-        self._metrics.parse.observe(perf_counter() - started)
+        self._metrics.parse(perf_counter() - started)
         return request
 
     def _checked(self, value: Any) -> Request:
-        checked(RecommendRequest, value)  # that it is an object, with no unknown field
-        if self._settings.mode != Request.FIELDS["mode"].default:
+        if type(value) is not dict or "history" not in value or not _FIELDS.issuperset(value):
+            checked(RecommendRequest, value)  # to word the error
+        if self._has_own_mode:
             value.setdefault("mode", self._settings.mode)
         request = Request(**value)
         dimension = self._index.replica.generation.manifest.dimension
@@ -73,8 +74,8 @@ class OfferService:
         if self._audit.wanted:
             self._audit.take(snapshot, request, offer)
         started = perf_counter()
-        reply = msgspec.json.encode(offer.to_dict())
-        self._metrics.reply.observe(perf_counter() - started)
+        reply = json_of(offer)
+        self._metrics.reply(perf_counter() - started)
         self._metrics.offer(offer)
         return reply
 

@@ -80,8 +80,8 @@ class OfferReply(BaseModel):
     took_ms: float
     explain: dict[str, Source] | None = Field(
         default=None,
-        description="If asked for. By source: `level 1` and so on, `tree`, `scan`, `priors` or "
-        "`pinned`.",
+        description="If asked for. By source: `links`, `tree`, `level 1` and so on, `scan`, "
+        "`priors` or `pinned`.",
     )
 
     model_config = ConfigDict(
@@ -109,9 +109,14 @@ class OfferReply(BaseModel):
     )
 
 
+_EMBEDDING = {"anyOf": Request.FIELDS["history"].schema["items"]["anyOf"][1:]}
+
+
 class Item(Body):
     id: str | int
-    embedding: list[float] = Field(description="Stored and returned at unit length.")
+    embedding: Annotated[Any, WithJsonSchema(_EMBEDDING)] = Field(
+        description="Stored and returned at unit length."
+    )
     prior: float | None = Field(
         default=None, description="By default the item's old one, or else the catalog's median."
     )

@@ -7,6 +7,7 @@ from time import perf_counter
 
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Receive, Scope
 
 from offerset import Recommender
 from offerset._serving import OpenIndex
@@ -25,17 +26,23 @@ class Worker:
     admission: Admission
     audit: Audit
 
-    async def answer(
-        self, route: str, request: Request, work: Callable[[bytes], Awaitable[bytes]]
-    ) -> Response:
+    async def json(
+        self, route: str, scope: Scope, receive: Receive, work: Callable[[bytes], Awaitable[bytes]]
+    ) -> bytes:
         """Reads the body, and times `work`, which turns it into JSON."""
-        body = await self.admission.read_body(request)
+        body = await self.admission.read_body(scope, receive)
         started = perf_counter()
         try:
-            return Response(await work(body), media_type="application/json")
+            return await work(body)
         finally:
             self.admission.release(len(body))
             self.metrics.request(route, perf_counter() - started)
+
+    async def answer(
+        self, route: str, request: Request, work: Callable[[bytes], Awaitable[bytes]]
+    ) -> Response:
+        reply = await self.json(route, request.scope, request.receive, work)
+        return Response(reply, media_type="application/json")
 
     async def answer_in_thread(
         self, route: str, request: Request, work: Callable[[bytes], bytes]

@@ -1,17 +1,17 @@
 """What a server tells its operator: Prometheus metrics, JSON logs and the live audit."""
 
 from .audit import Audit
-from .logs import LOG_CONFIG, current_request_id, log_request, logger
+from .logs import LOG_CONFIG, RequestLog, current_request_id, logger
 from .metrics import Metrics, compaction_counters, count_in, scrape
 
 __all__ = [
     "LOG_CONFIG",
     "Audit",
     "Metrics",
+    "RequestLog",
     "compaction_counters",
     "count_in",
     "current_request_id",
-    "log_request",
     "logger",
     "scrape",
 ]

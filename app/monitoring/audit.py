@@ -74,7 +74,7 @@ class Audit:
         found, best = (getattr(each, str(request.objective)) for each in (offer, exact))
         if best and not exact.degraded:
             ratio = min(1.0, found / best)
-            self._metrics.audit_quality.observe(ratio)
+            self._metrics.audit_quality(ratio)
             self._records.append((time.time(), offer.index_version, ratio))
             aside = self._folder / f"aside-{os.getpid()}"
             aside.write_bytes(msgspec.json.encode(list(self._records)))

@@ -1,7 +1,9 @@
 """The server's log: a JSON object to a line, on standard error. No body or header goes into it."""
 
+import asyncio
 import logging
 import os
+import select
 from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -17,20 +19,53 @@ _USUAL = {*vars(logging.makeLogRecord({})), "message", "color_message", "_ray_ti
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
 
-def _write(level: str, message: str, fields: dict[str, Any]) -> None:
-    """In one call, so that workers' lines do not mix. A log that fails must not fail a request."""
-    line = {"time": datetime.now(UTC), "level": level, "message": message}
-    if (current := current_request_id.get()) is not None:
-        line["request_id"] = current
-    with suppress(OSError, UnicodeError):
-        os.write(2, _encode(line | fields) + b"\n")
+def _write(lines: list[bytes]) -> None:
+    """Whole lines to a call, so that workers' do not mix. A failed log must not fail a request."""
+    with suppress(OSError):
+        while lines:
+            size, count = 0, 0
+            while count < len(lines) and (size := size + len(lines[count]) + 1) <= select.PIPE_BUF:
+                count += 1
+            os.write(2, b"\n".join([*lines[: count or 1], b""]))
+            del lines[: count or 1]
+    lines.clear()
 
 
-def log_request(method: str, path: str, status: int, seconds: float) -> None:
-    """Not through `logging`, which would take a tenth of a request's time."""
-    level = "info" if status < 400 else "warning" if status < 500 else "error"
-    fields = {"method": method, "path": path[:_LONGEST_PATH], "status": status}
-    _write(level, "request", fields | {"ms": round(1e3 * seconds, 3)})
+class _RequestLine(msgspec.Struct, gc=False):
+    time: datetime
+    level: str
+    message: str
+    request_id: str
+    method: str
+    path: str
+    status: int
+    ms: float
+
+
+class RequestLog:
+    """The lines of one turn of the event loop are written together, after its replies have gone.
+
+    They do not pass through `logging`, which would take a quarter of a request's time.
+    """
+
+    def __init__(self) -> None:
+        self._lines: list[bytes] = []
+
+    def add(self, request_id: str, method: str, path: str, status: int, seconds: float) -> None:
+        level = "info" if status < 400 else "warning" if status < 500 else "error"
+        line = _RequestLine(
+            datetime.now(UTC),
+            level,
+            "request",
+            request_id,
+            method,
+            path[:_LONGEST_PATH],
+            status,
+            int(1e6 * seconds) / 1e3,
+        )
+        if not self._lines:
+            asyncio.get_running_loop().call_soon(_write, self._lines)
+        self._lines.append(_encode(line))
 
 
 class JsonHandler(logging.Handler):
@@ -38,7 +73,15 @@ class JsonHandler(logging.Handler):
         fields = {name: value for name, value in vars(record).items() if name not in _USUAL}
         if record.exc_info:
             fields["traceback"] = logging.Formatter().formatException(record.exc_info)
-        _write(record.levelname.lower(), record.getMessage(), fields)
+        line = {
+            "time": datetime.now(UTC),
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+        }
+        if (current := current_request_id.get()) is not None:
+            line["request_id"] = current
+        with suppress(UnicodeError):
+            _write([_encode(line | fields)])
 
 
 LOG_CONFIG: dict[str, Any] = {

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest, values
+from prometheus_client import CollectorRegistry, Counter, Metric, generate_latest, values
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
@@ -12,9 +12,39 @@ from offerset import Offer
 from offerset._model import answer_of
 from offerset._serving import OpenIndex
 
+from .histograms import Histogram, Histograms
+
 _OFFER_ROUTES = ("/recommend", "/recommend/batch")
-_SEARCH_STAGES = ("cells", "tree", "scan", "greedy")
+_SEARCH_STAGES = ("cells", "links", "tree", "scan", "greedy")
 _SECONDS = (50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+_REQUESTS = Histogram(
+    "request_seconds",
+    "Time to answer a request",
+    _SECONDS,
+    "route",
+    (*_OFFER_ROUTES, "/items", "/ui"),
+)
+_STAGES = Histogram(
+    "stage_seconds",
+    "Time in each stage of a request",
+    _SECONDS,
+    "stage",
+    ("parse", *_SEARCH_STAGES, "reply"),
+)
+_CANDIDATES = Histogram(
+    "candidates", "Items scored for an offer", tuple(250 * 2**i for i in range(14))
+)
+_CONVERSION = Histogram(
+    "conversion",
+    "The model's conversion of an offer",
+    (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1),
+)
+_AUDIT = Histogram(
+    "audit_quality",
+    "An offer's objective, as a share of exact mode's",
+    (0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 1),
+)
+_HISTOGRAMS = Histograms(_REQUESTS, _STAGES, _CANDIDATES, _CONVERSION, _AUDIT)
 
 
 def count_in(folder: str) -> None:
@@ -27,28 +57,15 @@ def count_in(folder: str) -> None:
 class Metrics:
     def __init__(self, latency_target_ms: float) -> None:
         self._target = latency_target_ms / 1e3
-        requests = _histogram("request_seconds", "Time to answer a request", _SECONDS, "route")
-        stages = _histogram("stage_seconds", "Time in each stage of a request", _SECONDS, "stage")
+        observers = _HISTOGRAMS.observers()
+        self._requests, stages = observers[_REQUESTS], observers[_STAGES]
+        self._search = [stages[stage] for stage in _SEARCH_STAGES]
+        self.parse, self.reply = stages["parse"], stages["reply"]
+        self._candidates, self._conversion, self.audit_quality = (
+            observers[each][""] for each in (_CANDIDATES, _CONVERSION, _AUDIT)
+        )
         slow = _counter("slow_requests", "Requests slower than latency_target_ms", "route")
-        self._requests = {
-            route: requests.labels(route) for route in (*_OFFER_ROUTES, "/items", "/ui")
-        }
         self._slow = {route: slow.labels(route) for route in _OFFER_ROUTES}
-        self._search = [stages.labels(stage) for stage in _SEARCH_STAGES]
-        self.parse, self.reply = stages.labels("parse"), stages.labels("reply")
-        self._candidates = _histogram(
-            "candidates", "Items scored for an offer", tuple(250 * 2**i for i in range(14))
-        )
-        self._conversion = _histogram(
-            "conversion",
-            "The model's conversion of an offer",
-            (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1),
-        )
-        self.audit_quality = _histogram(
-            "audit_quality",
-            "An offer's objective, as a share of exact mode's",
-            (0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 1),
-        )
         self.audit_seconds = _counter("audit_seconds", "CPU time of the audit")
         self._degraded = _counter(
             "degraded", "Offers that the budget cut short, or that lack a shard"
@@ -68,17 +85,17 @@ class Metrics:
         self._events[name].inc()
 
     def request(self, route: str, seconds: float) -> None:
-        self._requests[route].observe(seconds)
+        self._requests[route](seconds)
         if seconds > self._target and route in self._slow:
             self._slow[route].inc()
 
     def offer(self, offer: Offer) -> None:
-        for stage, seconds in zip(self._search, answer_of(offer).seconds, strict=True):
+        for observe, seconds in zip(self._search, answer_of(offer).seconds, strict=True):
             if seconds:
-                stage.observe(seconds)
-        self._candidates.observe(offer.candidates)
+                observe(seconds)
+        self._candidates(offer.candidates)
         if offer.conversion is not None:
-            self._conversion.observe(offer.conversion)
+            self._conversion(offer.conversion)
         if offer.degraded:
             self._degraded.inc()
 
@@ -114,12 +131,9 @@ class _State(Collector):
 def scrape(index: OpenIndex) -> bytes:
     registry = CollectorRegistry()
     registry.register(_State(index))
+    registry.register(_HISTOGRAMS)
     MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return generate_latest(registry)
-
-
-def _histogram(name: str, text: str, buckets: tuple[float, ...], *labels: str) -> Histogram:
-    return Histogram(f"offerset_{name}", text, labels, buckets=buckets, registry=None)
 
 
 def _counter(name: str, text: str, *labels: str) -> Counter:

@@ -1,13 +1,13 @@
 """What each source of candidates earns: a search with each one left out in turn."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+
+from msgspec.structs import replace
 
 from index_builder._building.panel import Outcome, Panel
 from offerset import Recommender
-from offerset._native import Mode, Reading, SearchParameters
+from offerset._native import Effort, Mode, SearchParameters
 from offerset._search import Snapshot, fast_parameters, readings_of
-
-_EVERY = 2**32 - 1
 
 
 def stored(shop: Recommender) -> Snapshot:
@@ -19,7 +19,7 @@ def stored(shop: Recommender) -> Snapshot:
 class Searcher:
     """Searches one index, without shards or changes, in ways that no request can ask for."""
 
-    def __init__(self, shop: Recommender, users: list[list[int]]) -> None:
+    def __init__(self, shop: Recommender, users: Sequence[Sequence[object]]) -> None:
         snapshot = stored(shop)
         self._index, self._manifest = snapshot.index, snapshot.generation.manifest
         in_rows = [snapshot.rows.ids.find(list(map(str, user))) for user in users]
@@ -33,10 +33,10 @@ class Searcher:
         levels = self._manifest.levels
         readings = readings_of(levels, [(level.reach or 0) + further for level in levels])
         chosen = [r for at, r in enumerate(readings) if at // len(levels[0].cells) in kept]
-        return _sampled(chosen, _EVERY)
+        return SearchParameters(Mode.SAMPLED, Effort(readings=chosen))
 
     def ablation(self) -> Iterator[tuple[str, Outcome]]:
-        levels, plan = self._manifest.levels, self._manifest.fast
+        levels = self._manifest.levels
         every = range(len(levels))
         yield "`lss`", (whole := self.outcome(self.levels_only(every)))
         for r in every:
@@ -48,13 +48,11 @@ class Searcher:
             alone = self.outcome(self.levels_only([0], further))
         yield "level 1 alone, probed until it does as much work", alone
 
-        yield "`fast`", self.outcome(fast_parameters(plan, levels))
-        yield "without its tables", self.outcome(fast_parameters(plan, []))
-        each = levels[0].tables
-        tables = [min(each, left) for left in range(plan.tables, 0, -each)]
-        own = [Reading(cell, 0, count, 0) for cell, count in enumerate(tables)]
-        yield "without the tree", self.outcome(_sampled(own, plan.bucket_limit))
-
-
-def _sampled(readings: list[Reading], bucket_limit: int) -> SearchParameters:
-    return SearchParameters(Mode.SAMPLED, readings, bucket_limit, 0, 0, 0, _EVERY, 0)
+        plans = self._manifest.fast, self._manifest.from_outside, self._manifest.from_items
+        yield "`fast`", self.outcome(fast_parameters(levels, *plans))
+        yield "without the history's own rows", self.outcome(fast_parameters(levels, *plans[:2]))
+        yield "without links", self.outcome(fast_parameters(levels, plans[0]))
+        no_tables = replace(plans[0], tables=0)
+        yield "without links or tables", self.outcome(fast_parameters(levels, no_tables))
+        no_tree = replace(plans[0], patience=0)
+        yield "without links or the tree", self.outcome(fast_parameters(levels, no_tree))

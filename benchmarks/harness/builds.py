@@ -1,4 +1,4 @@
-"""Builds each contender's index, and records what that cost. Rivals' are kept between runs."""
+"""Builds each contender's index, and records what that cost. All are kept between runs."""
 
 import json
 import os
@@ -16,11 +16,13 @@ import hnswlib
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import xxhash
 
+import index_builder
 from index_builder._runtime import cores
-from offerset import Recommender
+from offerset import Recommender, _native
 
-from .workloads import CACHE, Catalog, Vectors, Workload
+from .workloads import CACHE, COMMAND, Catalog, Vectors, Workload
 
 # A child's peak memory starts at its parent's, so a small process stands between the two.
 _MEASURED = """
@@ -29,7 +31,6 @@ _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pi
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
 sys.exit(status != 0)
 """
-COMMAND = str(Path(sys.executable).with_name("offerset"))
 
 
 @dataclass(frozen=True)
@@ -55,25 +56,41 @@ def measured(*command: object, quiet: bool = True) -> tuple[float, float, int]:
     return time.perf_counter() - started, float(cpu), int(peak)
 
 
+def _code_digest() -> str:
+    files = [Path(_native.__file__), *sorted(Path(index_builder.__file__).parent.rglob("*.py"))]
+    return xxhash.xxh3_64_hexdigest(b"".join(file.read_bytes() for file in files))
+
+
 def build_ours(workload: Workload, *more: object) -> tuple[Path, Build]:
-    """`offerset build` on a Parquet file, with the choice model and `more` as its only flags."""
+    """`offerset build` on a Parquet file, with the choice model and `more` as its only flags.
+
+    The index is kept for as long as the builder's code stays the same.
+    """
     catalog = workload.catalog()
-    source, index = CACHE / f"{catalog.name}.parquet", CACHE / f"{catalog.name}-{workload.sigma}"
+    index = CACHE / f"{catalog.name}-{workload.sigma}{''.join(map(str, more))}"
+    record = index / f"built-by-{_code_digest()}.json"
+    if record.exists():
+        return index, Build(**json.loads(record.read_text()))
+    source, flags = catalog.source or CACHE / f"{catalog.name}.parquet", [*more]
     if not source.exists():
         count, dim = catalog.vectors.shape
         vectors = pa.FixedSizeListArray.from_arrays(catalog.vectors.ravel(), dim)
         prior = {} if catalog.prior is None else {"prior": catalog.prior}
         table = pa.table({"id": np.arange(count), "embedding": vectors, **prior})
         pq.write_table(table, source, row_group_size=65_536, use_dictionary=False)
-    index = index.with_name(index.name + "".join(map(str, more)))
-    flags = ["--sigma", workload.sigma, *more]
+    if not catalog.source:
+        flags += ["--sigma", workload.sigma]
     if workload.no_choice_utility is not None:
         flags += ["--no-choice-utility", workload.no_choice_utility]
-    if catalog.histories:
-        pq.write_table(pa.table({"history": catalog.histories}), CACHE / "histories.parquet")
+    if catalog.histories and catalog.ids:
+        histories = [[catalog.ids[row] for row in rows] for rows in catalog.histories]
+        pq.write_table(pa.table({"history": histories}), CACHE / "histories.parquet")
         flags += ["--histories", CACHE / "histories.parquet"]
+    shutil.rmtree(index, ignore_errors=True)
     seconds, cpu, peak = measured(COMMAND, "build", source, "--out", index, *flags)
-    return index, Build(seconds, cpu, Recommender.open(index).describe()["bytes"], peak)
+    build = Build(seconds, cpu, Recommender.open(index).describe()["bytes"], peak)
+    record.write_text(json.dumps(asdict(build)))
+    return index, build
 
 
 def copy_of(index: Path) -> Path:
@@ -108,14 +125,14 @@ def _kept(workload: Workload, kind: str, make: Callable[[Vectors, str], None]) -
     return str(path), Build(**json.loads(record.read_text()))
 
 
-def faiss_hnsw(workload: Workload) -> tuple[Any, Build]:
+def faiss_hnsw(workload: Workload, m: int = 32) -> tuple[Any, Build]:
     def make(data: Vectors, path: str) -> None:
-        index = faiss.IndexHNSWFlat(data.shape[1], 32, faiss.METRIC_INNER_PRODUCT)
+        index = faiss.IndexHNSWFlat(data.shape[1], m, faiss.METRIC_INNER_PRODUCT)
         index.hnsw.efConstruction = 100
         index.add(data)
         faiss.write_index(index, path)
 
-    path, cost = _kept(workload, "faiss-hnsw", make)
+    path, cost = _kept(workload, f"faiss-hnsw-{m}", make)
     return faiss.read_index(path), cost
 
 
@@ -131,14 +148,14 @@ def faiss_ivf(workload: Workload) -> tuple[Any, Build]:
     return faiss.read_index(path), cost
 
 
-def hnswlib_hnsw(workload: Workload) -> tuple[Any, Build]:
+def hnswlib_hnsw(workload: Workload, m: int = 16) -> tuple[Any, Build]:
     def make(data: Vectors, path: str) -> None:
         index = hnswlib.Index("ip", data.shape[1])
-        index.init_index(len(data), M=16, ef_construction=200)
+        index.init_index(len(data), M=m, ef_construction=200)
         index.add_items(data, num_threads=cores())
         index.save_index(path)
 
-    path, cost = _kept(workload, "hnswlib", make)
+    path, cost = _kept(workload, f"hnswlib-{m}", make)
     catalog = workload.catalog()
     index = hnswlib.Index("ip", catalog.vectors.shape[1] + (catalog.prior is not None))
     index.load_index(path)

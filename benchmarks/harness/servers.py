@@ -1,14 +1,14 @@
 """Servers on loopback, for the benchmarks that load one."""
 
-import asyncio
 import http.client
 import os
 import re
+import select
 import socket
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from .workloads import CACHE
 
 HOST = "127.0.0.1"
+_LENGTH = re.compile(rb"content-length: (\d+)")
 
 
 def ask(port: int, path: str, body: str | None = None) -> tuple[int, str]:
@@ -59,28 +60,35 @@ def metric(port: int, name: str) -> float:
     return float(re.findall(rf"^{re.escape(name)} (\S+)", ask(port, "/metrics")[1], re.M)[0])
 
 
-async def open_loop(port: int, bodies: list[str], rate: float, seconds: float) -> list[float]:
-    """Requests arrive as a Poisson process, and each is timed from when it was due."""
+def open_loop(port: int, bodies: list[str], rate: float, seconds: float) -> list[float]:
+    """Requests arrive as a Poisson process, and each is timed from when it was due.
+
+    It polls without sleeping, since a timer would be up to a millisecond late.
+    """
     head = f"POST /recommend HTTP/1.1\r\nHost: {HOST}\r\nContent-Length: %d\r\n\r\n%s"
     requests = [(head % (len(body), body)).encode() for body in bodies]
-    idle: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
-    for _ in range(64):
-        idle.put_nowait(await asyncio.open_connection(HOST, port))
-
-    async def one(request: bytes, due: float) -> float:
-        reader, writer = await idle.get()
-        writer.write(request)
-        header = await reader.readuntil(b"\r\n\r\n")
-        if not header.startswith(b"HTTP/1.1 200"):
-            raise RuntimeError(header)
-        await reader.readexactly(int(re.findall(rb"content-length: (\d+)", header)[0]))
-        idle.put_nowait((reader, writer))
-        return time.perf_counter() - due
-
     gaps = np.random.default_rng(0).exponential(1 / rate, int(seconds * rate))
-    tasks = []
-    for number, due in enumerate((time.perf_counter() + np.cumsum(gaps)).tolist()):
-        while time.perf_counter() < due:  # a timer would be up to a millisecond late
-            await asyncio.sleep(0)
-        tasks.append(asyncio.create_task(one(requests[number % len(requests)], due)))
-    return await asyncio.gather(*tasks)
+    waits: list[float] = []
+    with ExitStack() as stack, select.epoll() as ready:
+        sockets = [stack.enter_context(socket.create_connection((HOST, port))) for _ in range(64)]
+        by_number = {each.fileno(): each for each in sockets}
+        for each in sockets:
+            ready.register(each, select.EPOLLIN)
+        dues = (time.perf_counter() + 0.05 + np.cumsum(gaps)).tolist()
+        sent, under_way = 0, {}
+        while len(waits) < len(dues):
+            if (now := time.perf_counter()) > dues[-1] + 30:
+                raise TimeoutError("the server fell behind")
+            if sent < len(dues) and dues[sent] <= now and sockets:
+                sockets[-1].sendall(requests[sent % len(requests)])
+                under_way[sockets.pop().fileno()], sent = (dues[sent], b""), sent + 1
+            for number, _ in ready.poll(0):
+                due, reply = under_way[number]
+                under_way[number] = due, (reply := reply + by_number[number].recv(1 << 16))
+                if not reply.startswith(b"HTTP/1.1 200"):
+                    raise RuntimeError(reply)
+                header, _, body = reply.partition(b"\r\n\r\n")
+                if body and len(body) == int(_LENGTH.findall(header)[0]):
+                    waits.append(time.perf_counter() - due)
+                    sockets.append(by_number[number])
+    return waits

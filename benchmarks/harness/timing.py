@@ -2,8 +2,9 @@
 
 import gc
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from .workloads import History
 TARGET = 0.99
 _LONGEST_PASS = 1.5  # seconds; a slow contender then stops, but not before _FEWEST_USERS
 _FEWEST_USERS = 20
-_ROUNDS = 3
-_HOPELESS = 50_000  # µs; no setting beyond one this slow is tried
-_SWEEP = np.ones(2**24)
+_ROUNDS = 5
+_HOPELESS = 50_000  # µs
+_SWEEP = np.ones(2**23)
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,15 @@ class Panel:
     warm_up: list[History]
     users: list[History]
     best: Doubles
+    _prepared: dict[object, list[Any]] = field(default_factory=dict)
 
     def run(self, contender: Contender, setting: int) -> Result:
         answer = contender.configure(setting)
-        warm_up, users = (
-            [contender.prepare(self.judge.vectors[rows], rows) for rows in group]
-            for group in (self.warm_up, self.users)
-        )
+        if contender.prepare not in self._prepared:
+            everyone = [*self.warm_up, *self.users]
+            self._prepared[contender.prepare] = [contender.prepare(self.judge, u) for u in everyone]
+        prepared = self._prepared[contender.prepare]
+        warm_up, users = prepared[: len(self.warm_up)], prepared[len(self.warm_up) :]
         _SWEEP.sum()  # pushes what an earlier pass read out of the CPU's caches
         deadline = perf_counter() + _LONGEST_PASS / 10
         for user in warm_up:
@@ -66,16 +69,25 @@ class Panel:
                 break
         gc.enable()
         pairs = zip(offers, self.users, strict=False)
-        found = [self.judge.value(map(int, offer), rows, self.k) for offer, rows in pairs]
+        found = [
+            self.judge.value(map(contender.row_of, offer), rows, self.k) for offer, rows in pairs
+        ]
         ratios = np.array(found) / self.best[: len(found)]
         median, p99 = np.percentile(seconds, [50, 99]) * 1e6
         quality, p5 = float(ratios.mean()), float(np.percentile(ratios, 5))
         return Result(contender.name, setting, len(found), quality, p5, median, p99)
 
     def climb(
-        self, contender: Contender, target: float = TARGET, may_stall: bool = True
+        self,
+        contender: Contender,
+        target: float = TARGET,
+        may_stall: bool = True,
+        hopeless: float = _HOPELESS,
     ) -> Iterator[Result]:
-        """Up the ladder, until the target is reached or more time twice brings next to nothing."""
+        """Up the ladder, until the target is reached or more time twice brings next to nothing.
+
+        No setting is tried beyond one that takes `hopeless` µs.
+        """
         last, stalls, missed = None, 0, None
         for setting in contender.settings:
             result = self.run(contender, setting)
@@ -87,7 +99,7 @@ class Panel:
                 gained = result.quality - last.quality if last else 1
                 stalls = stalls + 1 if gained < 0.1 * (target - result.quality) else 0
                 last = result
-            if (may_stall and stalls == 2) or result.median_us > _HOPELESS:
+            if (may_stall and stalls == 2) or result.median_us > hopeless:
                 return
             missed = setting
 
@@ -106,7 +118,7 @@ class Panel:
             (contender, result)
             for contender, result in finalists
             if result.users == len(self.users)
-            and (result.quality >= TARGET or contender.name == "offerset fast")
+            and (result.quality >= TARGET or contender.name.startswith("offerset fast"))
         ]
         rounds = [[self.run(c, result.setting) for c, result in quick] for _ in range(_ROUNDS)]
         timed = {

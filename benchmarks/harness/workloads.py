@@ -1,9 +1,11 @@
 """The catalogs, choice models and users that are measured."""
 
 import math
+import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,8 @@ from numpy.typing import NDArray
 from . import synthetic
 
 CACHE = Path(".bench")
-USERS, WARM_UP = 1000, 100
+COMMAND = str(Path(sys.executable).with_name("offerset"))
+USERS, WARM_UP = 500, 100
 
 Vectors = NDArray[np.float32]
 History = NDArray[np.int64]
@@ -25,15 +28,27 @@ class Catalog:
     users: Callable[[int, int], list[History]]  # so many users, with so many entries each
     prior: Vectors | None = None
     histories: list[list[int]] = field(default_factory=list)  # of other users, for the builder
+    source: Path | None = None  # a file from `embed`, to build from, with its user model
+    ids: list[str] | None = None  # by default, the rows
+    is_real: bool = False
+    # Vectors that were held out of the catalog, and users of those. Their rows follow the items'.
+    outside: Vectors | None = None
+    outside_users: Callable[[int, int], list[History]] | None = None
 
 
 @dataclass(frozen=True)
 class Workload:
     name: str
     catalog: Callable[[], Catalog]
-    sigma: float = 0.1
+    sigma: float = 0.1  # a catalog from `embed` has its own
     entries: int = 10
     k: int = 10
+    outside: bool = False  # the histories are embeddings that are not in the catalog
+
+    def users(self, count: int) -> list[History]:
+        draw = self.catalog().outside_users if self.outside else self.catalog().users
+        assert draw is not None
+        return draw(count, self.entries)
 
     @property
     def no_choice_utility(self) -> float | None:
@@ -42,12 +57,10 @@ class Workload:
         return paper.get(self.sigma) if self.catalog().prior is None else None
 
 
-def _clustered(
-    name: str, items: int, dim: int = 50, spread: float = 0.6, zipf: bool = False
-) -> Callable[[], Catalog]:
+def _clustered(name: str, items: int, zipf: bool = False) -> Callable[[], Catalog]:
     @cache
     def make() -> Catalog:
-        drawn = synthetic.clustered(items, dim, spread)
+        drawn = synthetic.clustered(items)
         prior = synthetic.zipf_prior(items) if zipf else None
         return Catalog(name, drawn.vectors, lambda n, m: drawn.users(n, m, seed=1), prior)
 
@@ -60,62 +73,97 @@ def clustered_catalog(items: int) -> Callable[[], Catalog]:
 
 
 @cache
-def _demo() -> Catalog:
-    """The demo's catalog. Households' latest items are the histories; the builder sees others'."""
+def _grocery() -> Catalog:
+    """What `embed` learns from the demo's log. The histories are households' latest items.
+
+    The builder sees other households.
+    """
     from _offerset.app.cli import demo
 
-    from index_builder._options import BuildOptions
     from index_builder._reading import LogColumns, Reader, read_catalog, read_log
     from index_builder._training import Sequences
 
-    folder, reader = CACHE / "demo", Reader(lambda _: None)
-    demo.prepare(folder, BuildOptions())
+    folder, reader = CACHE / "grocery", Reader(lambda _: None)
+    if not (folder / "catalog.parquet").exists():
+        log, items = demo.write_files(folder)
+        command = [COMMAND, "embed", log, "--items", items, "--out", folder / "catalog.parquet"]
+        subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
     catalog = read_catalog(folder / "catalog.parquet", reader)
     rng = np.random.default_rng(0)
     households = list(Sequences.of(read_log(folder / "log.parquet", LogColumns(), reader), rng))
     long = [items.astype(np.int64) for items in households if len(items) >= 10]
-    others = [items[-rng.integers(1, 31) :].tolist() for items in long[USERS + WARM_UP :]]
+    others = [items[-rng.integers(1, 31) :].tolist() for items in long[1000:]]
     return Catalog(
-        "demo", catalog.vectors, lambda n, m: [h[-m:] for h in long[:n]], catalog.prior, others
+        "grocery",
+        catalog.vectors,
+        lambda n, m: [h[-m:] for h in long[:n]],
+        catalog.prior,
+        others,
+        folder / "catalog.parquet",
+        catalog.ids.to_pylist(),
+        is_real=True,
     )
 
 
+@cache
 def from_file(path: Path) -> Callable[[], Catalog]:
-    """Your own vectors. A user takes items from the 200 neighbours of each of 1 to 5 items."""
+    """Your own vectors, less one in 40, which are held out.
+
+    A user takes items from the 200 neighbours of each of 1 to 5 items. An outside user takes them
+    from the 12 nearest held-out vectors of each.
+    """
 
     @cache
     def make() -> Catalog:
-        vectors = np.load(path).astype(np.float32)
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        every = np.load(path).astype(np.float32)
+        every /= np.linalg.norm(every, axis=1, keepdims=True)
+        is_outside = np.random.default_rng(0).permutation(len(every)) % 40 == 0
+        vectors, outside = every[~is_outside], every[is_outside]
 
-        def users(count: int, entries: int) -> list[History]:
+        def users(
+            among: Vectors, reach: int, first: int, count: int, entries: int
+        ) -> list[History]:
             rng, found = np.random.default_rng(1), []
             anchors = vectors[rng.integers(len(vectors), size=(count // 20 + 1, 20))]
-            near = np.vstack([np.argpartition(-a @ vectors.T, 200)[:, :200] for a in anchors])
+            near = np.vstack([np.argpartition(-a @ among.T, reach)[:, :reach] for a in anchors])
             for _ in range(count):
                 pool = np.unique(near[rng.integers(len(near), size=rng.integers(1, 6))])
-                found.append(rng.choice(pool, entries, replace=False))
+                found.append(first + rng.choice(pool, entries, replace=False))
             return found
 
-        return Catalog(path.stem, vectors, users)
+        return Catalog(
+            path.stem,
+            vectors,
+            cache(partial(users, vectors, 200, 0)),
+            is_real=True,
+            outside=outside,
+            outside_users=cache(partial(users, outside, 12, len(vectors))),
+        )
 
     return make
 
 
+def workloads_on(path: Path) -> list[Workload]:
+    catalog, name = from_file(path), path.stem
+    return [
+        Workload(name, catalog),
+        Workload(f"{name}, sigma 0.01", catalog, sigma=0.01),
+        Workload(f"{name}, sigma 1", catalog, sigma=1),
+        Workload(f"{name}, outside", catalog, outside=True),
+        Workload(f"{name}, outside, sigma 0.01", catalog, sigma=0.01, outside=True),
+        Workload(f"{name}, 1 entry", catalog, entries=1),
+        Workload(f"{name}, 100 entries", catalog, entries=100),
+        Workload(f"{name}, k = 50", catalog, k=50),
+    ]
+
+
 _MILLION = clustered_catalog(1_000_000)
-_WEAK = _clustered("weak-250k", 250_000, spread=1.15)
 
 WORKLOADS = [
-    Workload("demo", _demo),
+    Workload("grocery", _grocery),
     Workload("1M", _MILLION),
     Workload("1M, sigma 0.01", _MILLION, sigma=0.01),
     Workload("1M, sigma 1", _MILLION, sigma=1),
-    Workload("1M, 1 entry", _MILLION, entries=1),
-    Workload("1M, 100 entries", _MILLION, entries=100),
-    Workload("1M, k = 50", _MILLION, k=50),
     Workload("1M, Zipf prior", _clustered("zipf-1M", 1_000_000, zipf=True)),
-    Workload("weak 250k", _WEAK),
-    Workload("weak 250k, sigma 0.01", _WEAK, sigma=0.01),
-    Workload("200k, d = 384", _clustered("wide-200k", 200_000, dim=384)),
 ]
 TEN_MILLION = Workload("10M", clustered_catalog(10_000_000))

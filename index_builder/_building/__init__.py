@@ -1,4 +1,4 @@
-"""Turns a catalog into a generation: the tree, the hash tables and the measured plan.
+"""Turns a catalog into a generation: the tree, the links, the hash tables and the plans.
 
 build.py has the steps in order. A compaction is a build whose catalog is an index with its live
 changes. A `DraftIndex` is a quick one in memory, on which choice models are tried.

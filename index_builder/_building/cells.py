@@ -16,11 +16,11 @@ from offerset._store import (
     known_vectors,
 )
 
+from .._neighbours import Rows
 from .._publishing import GenerationWriter
 from .._runtime import cores, parallel_map, spans
 from .collisions import draws_for
 from .items import chunks
-from .kmeans import Rows
 from .levels import LevelDesign
 
 _ITEMS_IN_SLOT = 4  # at least, on average; a slot takes as much room as an item

@@ -116,7 +116,7 @@ def _catalog_of(snapshot: Snapshot) -> Catalog:
         available=table.offered(rows),
         attributes={
             column.name: pa.concat_arrays(
-                [pa.array(column.take(rows[part]), _TYPES[column.kind]) for part in parts]
+                [pa.array(column.take(rows[part].tolist()), _TYPES[column.kind]) for part in parts]
             )
             for column in snapshot.attributes.all
         },

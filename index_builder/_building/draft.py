@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset._model import ChoiceModel, ResolvedEntries, UserModel
-from offerset._search import Types, fast_parameters, native_index, tree_parameters, types_of
+from offerset._search import EXACT, Types, native_index, tree_parameters, types_of
 from offerset._store import HISTORY_VECTORS, Arrays, user_model_arrays
 
+from .._neighbours import lay_out, tree_arrays
 from .items import encode_items
-from .panel import SCAN
-from .tree import lay_out, tree_arrays
 from .users import User, answer
 
 OfferFunction = Callable[[User], list[int]]
@@ -26,7 +25,7 @@ def wide_offers(
     """Good offers without a plan: a wide walk of the tree, or a scan if there is none."""
     parameters = tree_parameters(margin=1.5, patience=8000)
     if not len(arrays["tree.codes"]):
-        parameters = fast_parameters(SCAN, [])
+        parameters = EXACT
     index = native_index(arrays, [], model, largest_prior)
     return lambda user: answer(index, arrays["vectors"].shape[1], user, parameters, k).rows
 

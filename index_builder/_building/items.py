@@ -11,10 +11,10 @@ from offerset._model import unit_vectors
 from offerset._store import HISTORY_VECTORS, Attribute, attribute_name, user_model_arrays
 
 from .._catalog import KINDS, Catalog
+from .._neighbours import Codes, Rows
 from .._publishing import GenerationWriter
 from .._runtime import parallel_map, spans
 from .attributes import write_column, write_strings
-from .kmeans import Codes, Rows
 
 
 def chunks(vectors: NDArray[Any], count: int) -> list[slice]:

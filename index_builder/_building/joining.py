@@ -18,9 +18,10 @@ from offerset._shards import (
     ShardAnswer,
     ShardQuery,
     look_up,
+    records_of,
     search_shard,
 )
-from offerset._store import Arrays, Generation, Manifest, map_arrays, shard_folder
+from offerset._store import Arrays, Generation, Manifest, map_arrays, priors_of, shard_folder
 
 from .._publishing import GenerationWriter, write_manifest
 from .._runtime import TaskRunner, parallel_map
@@ -82,6 +83,7 @@ def join_shards(
         largest_prior=max(shard.largest_prior for shard in shards),
         levels=[],
         quality=fast,
+        outside_quality=fast,  # to each shard, a history's items come as embeddings
         lss_quality=lss,
         arrays=writer.infos,
         shards=[write_manifest(shard_folder(folder, n), each) for n, each in enumerate(shards)],
@@ -105,18 +107,20 @@ def _draw(folder: Path, manifest: Manifest, count: int) -> list[_User]:
 
 
 def _request(shard: Snapshot, user: _User) -> tuple[Request, Types]:
-    embeddings, learned = zip(*user.values(), strict=True)
-    history = ResolvedEntries([_native.ELSEWHERE] * len(user), np.array(embeddings))
-    request = Request([]).replaced(history=history, exclude=list(user), attributes=[])
-    types = types_of(
-        shard.index, history, None, np.array(learned) if shard.history_vectors else None
+    embeddings, learned = (
+        np.frombuffer(b"".join(filter(None, parts)), np.float32).reshape(len(user), -1)
+        for parts in zip(*user.values(), strict=True)
     )
+    history = ResolvedEntries([_native.ELSEWHERE] * len(user), embeddings)
+    request = Request([]).replaced(history=history, exclude=list(user), attributes=[])
+    types = types_of(shard.index, history, None, learned if shard.history_vectors else None)
     return with_types(request, types), types
 
 
 def _search(folder: Path, manifest: Manifest, requests: list[Request]) -> list[ShardAnswer]:
-    queries = (ShardQuery(request, Listing()) for request in requests)
-    return parallel_map(partial(search_shard, _open(folder, manifest)), queries)
+    queries = (ShardQuery(request, Listing(), []) for request in requests)
+    answers = parallel_map(partial(search_shard, _open(folder, manifest)), queries)
+    return [replace(answer, values={}) for answer in answers]  # or they would keep the shard open
 
 
 def _offers(
@@ -140,13 +144,13 @@ def _outcome(offers: list[Offer], best: list[Offer]) -> Outcome:
 def _calibrated(
     manifest: Manifest, users: list[Types], offers: list[Offer], found: list[list[ShardAnswer]]
 ) -> ChoiceModel:
-    items = {item.id: item for shard in found for each in shard for item in each.items}
-    rows = {id_: row for row, id_ in enumerate(items)}
-    vectors = [np.frombuffer(item.embedding, np.float32) for item in items.values()]
+    answers = [each for shard in found for each in shard]
+    rows = {id_: row for row, id_ in enumerate(id_ for each in answers for id_ in each.ids)}
+    records = records_of(answers, manifest.dimension)
     offered = [[rows[id_] for id_ in offer.ids] for offer in offers]
     return calibrated_model(
-        np.array(vectors, np.float32).reshape(-1, manifest.dimension),
-        np.array([item.prior for item in items.values()], np.float32),
+        np.ascontiguousarray(records["vector"]),
+        priors_of(np.ascontiguousarray(records["code"])),
         manifest.model.sigma,
         list(range(len(users))),
         lambda _: offered.__getitem__,

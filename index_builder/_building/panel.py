@@ -6,19 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offerset import _native
-from offerset._search import fast_parameters
-from offerset._store import FastPlan, Quality
+from offerset._search import EXACT
+from offerset._store import Quality
 
 from .._runtime import parallel_map
 from .users import User, UserSource, answer
-
-SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=True)
 
 _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors below the mean
 _TAIL = 3  # the 5th-percentile user may lose this many times what the target allows
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
-BUCKET_ROW, PROBE, _EXACT_ITEM = 2, 9, 30
+BUCKET_ROW, PROBE, _OPENING, _EXACT_ITEM = 2, 9, 25, 30
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Outcome:
 class Panel:
     def __init__(self, index: _native.Index, dim: int, users: list[User]) -> None:
         self._dim, self._users = dim, users
-        exact = self._answers(index, fast_parameters(SCAN, []), len(users))
+        exact = self._answers(index, EXACT, len(users))
         self._exact = np.array([a.log_conversion for a in exact])
 
     def _answers(
@@ -73,7 +71,8 @@ class Panel:
         work = [
             a.nodes
             + a.candidates
-            + (BUCKET_ROW - 1) * a.from_cells
+            + (BUCKET_ROW - 1) * (a.from_cells + a.from_links)
+            + _OPENING * a.opened
             + PROBE * a.buckets
             + _EXACT_ITEM * a.evaluated
             for a in answers

@@ -14,6 +14,7 @@ from offerset._search import choose_instruction_set, native_index, price_keys
 from offerset._store import FORMAT, Attribute, Manifest, Schema
 
 from .._catalog import Catalog, invalid_vector, refuse_repeated_ids
+from .._neighbours import find_links, lay_out, node_price_keys, tree_arrays
 from .._options import DEFAULT_SIGMA, BuildOptions
 from .._publishing import GenerationWriter
 from .._runtime import Progress
@@ -23,7 +24,6 @@ from .draft import types_in, wide_offers
 from .items import encode_items, write_items
 from .levels import CellDesign, Demand, design_for, design_if_small
 from .planner import Planner
-from .tree import lay_out, node_price_keys, tree_arrays
 from .users import known_users, sample_users, write_histories
 
 
@@ -60,7 +60,12 @@ class PlainBuild:
         if catalog.histories is not None and not real:
             raise InputError("none of their ids is in the catalog", "histories")
 
-        progress.stage("Drawing users", 0.35)
+        design = self._design or design_if_small(available)
+        if design is None or design.planned:
+            progress.stage("Linking neighbours", 0.25)
+            writer.write("links", find_links(arrays, sigma))
+
+        progress.stage("Drawing users", 0.5)
         users = sample_users(arrays, real, user_rng)
         write_histories(writer, users.real)
         largest_prior, vectors = float(np.abs(prior).max()), arrays["vectors"]
@@ -69,8 +74,7 @@ class PlainBuild:
             vectors, prior, sigma, users.planning, offers, types
         )
 
-        progress.stage("Hashing cells, and planning against exact answers", 0.45)
-        design = self._design or design_if_small(available)
+        progress.stage("Hashing cells, and planning against exact answers", 0.55)
         write_centre(writer, available, design is None or design.centred)
         if design is None:
             demand = Demand.of(vectors, prior, sigma, users.planning, offers(model), types)
@@ -90,12 +94,9 @@ class PlainBuild:
             seed=options.seed,
             model=model,
             largest_prior=largest_prior,
-            levels=plans.levels,
-            fast=plans.fast,
-            quality=plans.quality,
-            lss_quality=plans.lss_quality,
             attributes=attributes,
             arrays=dict(sorted(writer.infos.items())),
+            **plans._asdict(),
         )
 
 

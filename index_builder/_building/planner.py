@@ -1,9 +1,9 @@
 """Chooses what `lss` and `fast` read, by trying plans on sample users against the exact answer."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,35 +16,32 @@ from .._options import BuildOptions
 from .cells import CellWriter
 from .collisions import MOST_REACH, Pairs
 from .dials import Dials, Notches
+from .fast_plans import SCAN, FastPlanner
 from .levels import CellDesign
-from .panel import SCAN, Panel
+from .panel import Panel
 from .users import Users
 
-_MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
-_PATIENCES = tuple(500 * 2**step for step in range(10))
-_BUCKET_LIMITS = (8, 24, 72, 216)
-# The dials of `fast` are its tables, bucket limit, margin and patience.
-_FAST_MOVES = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1), (1, 1, 0, 0), (0, 0, 1, 1))
-_GAP = 2  # an item must beat the last pick by this many times the allowed loss to be looked for
 _SCAN_ROW, _SCAN = 0.6, 2000  # the work of a scan
 
 # The dials of `lss` lengthen the reach of level 1, and of the other levels.
 _NOTCH, _NOTCHES = 0.1, 13  # a notch gives about 1.4 times the buckets
 _LSS_MOVES = ((1, 0), (0, 1), (2, 0), (0, 2))
-_FEWEST_REPETITIONS, _MOST_REPETITIONS = (
-    2,
-    4,
-)  # with more, an index would pass 2.5 times its vectors
+_FEWEST_REPETITIONS = 2
+_MOST_REPETITIONS = 4  # with more, an index would pass three times its vectors
 _FEW_PROBES = (2, 3)  # if these notches are not enough, more cells are cheaper than more probes
 _LSS_USERS, _PAIRS = 300, 400
 _LSS_WORK = 300_000  # `lss` gives up past this much work, or past that of two scans
 
 
-@dataclass(frozen=True)
-class Plans:
+class Plans(NamedTuple):
+    """These are fields of the manifest."""
+
     levels: list[Level]
     fast: FastPlan
+    from_items: FastPlan | None
+    from_outside: FastPlan | None
     quality: Quality
+    outside_quality: Quality
     lss_quality: Quality
 
 
@@ -66,14 +63,24 @@ class Planner:
         opened = open_cells(self.arrays, levels)
         levels = [self._measured(*pair) for pair in zip(levels, opened, strict=True)]
         index = self.index_with(opened)
-        fast = self._fast_plan(index, levels) if design.planned else SCAN
+        fast, outside, items = SCAN, None, None
+        if design.planned:
+            cap = self.options.max_candidates
+            planner = FastPlanner(index, levels, self.panel, self.allowed_loss, cap, self.scan_work)
+            fast = planner.unlinked()
+            outside = planner.from_outside(fast)
+            items = planner.from_items(fast, outside)
 
         held_out = Panel(index, self.arrays["vectors"].shape[1], self.users.held_out)
-        qualities = (
+        quality, outside_quality, lss_quality = (
             held_out.outcome(index, each).quality(self.options.target_quality, self.users.source)
-            for each in (fast_parameters(fast, levels), lss_parameters(levels))
+            for each in (
+                fast_parameters(levels, fast, outside, items),
+                fast_parameters(levels, fast, outside),
+                lss_parameters(levels),
+            )
         )
-        return Plans(levels, fast, *qualities)
+        return Plans(levels, fast, items, outside, quality, outside_quality, lss_quality)
 
     @cached_property
     def panel(self) -> Panel:
@@ -98,33 +105,11 @@ class Planner:
         pairs, hashes = self.pairs(level, cells)
         if not hashes:
             return level
-        recall, (owners, _) = (
-            pairs.recall(hashes, level.reach or 0),
-            hashes[0].near(pairs.points, level.reach or 0),
-        )
+        recall = pairs.recall(hashes, level.reach or 0)
+        owners, _ = hashes[0].near(pairs.points, level.reach or 0)
         return replace(
             level, recall=round(recall, 3), probes=round(len(owners) / _PAIRS / level.tables, 1)
         )
-
-    def _fast_plan(self, index: _native.Index, levels: list[Level]) -> FastPlan:
-        finest, cap = levels[0], self.options.max_candidates
-        most = finest.tables * len(finest.cells)
-        # Four tables are hashed as quickly as one, and a short history needs them.
-        tables = sorted({4, *range(finest.tables, most + 1, finest.tables)})
-
-        def plan(at: Notches) -> FastPlan:
-            values = (tables[at[0]], _BUCKET_LIMITS[at[1]], _MARGINS[at[2]], _PATIENCES[at[3]])
-            return FastPlan(*values, round(_GAP * self.allowed_loss, 6), cap)
-
-        dials = Dials(
-            [len(each) for each in (tables, _BUCKET_LIMITS, _MARGINS, _PATIENCES)],
-            _FAST_MOVES,
-            lambda at: self.panel.outcome(index, fast_parameters(plan(at), levels)),
-        )
-        # Past the work of a scan, reading every item in order is quicker than choosing among them.
-        if best := dials.cheapest(self.allowed_loss, math.inf if cap else self.scan_work):
-            return plan(best)
-        return plan(dials.best_tried()) if cap else SCAN
 
 
 class _Sampling:

@@ -40,7 +40,6 @@ def join_ray(address: str) -> Any:
     """Returns the `ray` module."""
     if address == "local" or address.startswith(("127.", "localhost:")):
         os.environ.update(ON_THIS_MACHINE)
-    os.environ.setdefault("RAY_SERVE_USE_GRPC_BY_DEFAULT", "1")  # about twice as quick for a call
     try:
         import ray
     except ImportError:

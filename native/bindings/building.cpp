@@ -2,6 +2,7 @@
 #include "bindings/arrays.h"
 #include "index/cell.h"
 #include "index/clustering.h"
+#include "index/linking.h"
 
 namespace offerset {
 namespace {
@@ -50,9 +51,55 @@ void sort_rows(Vector<const uint32_t> members, Vector<const uint32_t> buckets,
   sort_into_buckets(span_of(members), buckets.data(), slots, span_of(starts), entries.data());
 }
 
+template <class Row>
+void require_links(const NeighbourFinder& finder, const Matrix<Row>& links) {
+  require(links.shape(0) == finder.size() && links.shape(1) == Links::kWidth, "shapes differ");
+}
+
+void bind_linking(nb::module_& module) {
+  module.attr("LINKS") = Links::kWidth;
+  nb::class_<NeighbourFinder>(module, "NeighbourFinder")
+      .def(
+          "__init__",
+          [](NeighbourFinder* self, Matrix<const uint8_t> codes, size_t dim, float prior_weight,
+             float slack_share) {
+            new (self)
+                NeighbourFinder(codes_of(codes, dim), codes.shape(0), prior_weight, slack_share);
+          },
+          "codes"_a.noconvert(), "dim"_a, "prior_weight"_a, "slack_share"_a, nb::keep_alive<1, 2>())
+      .def(
+          "among_cousins",
+          [](const NeighbourFinder& self, size_t first, Matrix<const uint32_t> near,
+             Vector<const uint32_t> children, size_t shift, Matrix<uint32_t> links) {
+            require_links(self, links);
+            for (size_t i = 0; i < near.shape(0); ++i)
+              self.among_cousins(first + i, {near.data() + i * near.shape(1), near.shape(1)},
+                                 span_of(children), shift, links.data());
+          },
+          "first"_a, "near"_a, "children"_a, "shift"_a, "links"_a.noconvert(), WithoutGil())
+      .def(
+          "improve",
+          [](const NeighbourFinder& self, Matrix<const uint32_t> links, size_t first,
+             Matrix<uint32_t> out) {
+            require_links(self, links);
+            require(first + out.shape(0) <= self.size() && out.shape(1) == Links::kWidth,
+                    "shapes differ");
+            self.improve(links.data(), first, out.shape(0), out.data());
+          },
+          "links"_a.noconvert(), "first"_a, "out"_a.noconvert(), WithoutGil())
+      .def(
+          "add_reverse",
+          [](const NeighbourFinder& self, Matrix<uint32_t> links) {
+            require_links(self, links);
+            self.add_reverse(links.data());
+          },
+          "links"_a.noconvert(), WithoutGil());
+}
+
 }  // namespace
 
 void bind_building(nb::module_& module) {
+  bind_linking(module);
   module.def("code_stride", code_stride);
   module.def("normalise", normalise_rows<float>, "vectors"_a.noconvert(), "out"_a.noconvert(),
              WithoutGil());

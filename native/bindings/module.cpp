@@ -19,5 +19,7 @@ NB_MODULE(_native, module) {
   bind_learning(module);
   bind_user_model(module);
   bind_rules(module);
-  bind_search(module, bind_index(module));
+  const nb::class_<Index> index = bind_index(module);
+  bind_search(module, index);
+  bind_shards(module, index);
 }

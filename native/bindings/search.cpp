@@ -13,6 +13,7 @@ namespace {
 
 using Rows = std::optional<std::vector<int64_t>>;
 using Weights = std::optional<std::vector<double>>;
+using Embeddings = std::optional<nb::ndarray<nb::ro, nb::ndim<2>, nb::c_contig, nb::device::cpu>>;
 using ForEachEntry = std::optional<Matrix<const float>>;
 
 void require_fit(const Rules& rules, const Index& index, size_t k) {
@@ -45,20 +46,25 @@ std::vector<uint32_t> sample(const Index& index, Vector<const float> vector,
   return found;
 }
 
-template <class T>
-History read_history(const Index& index, Rows given_rows, const Matrix<const T>& embeddings,
+History read_history(const Index& index, Rows given_rows, const Embeddings& embeddings,
                      Weights given_weights, const ForEachEntry& for_each) {
-  const size_t dim = index.dim, count = given_rows ? given_rows->size() : embeddings.shape(0);
+  const size_t dim = index.dim, given = embeddings ? embeddings->shape(0) : 0;
+  const size_t count = given_rows ? given_rows->size() : given;
+  const bool is_double = embeddings && embeddings->dtype() == nb::dtype<double>();
+  require(!embeddings || is_double || embeddings->dtype() == nb::dtype<float>(),
+          "expected embeddings of float32 or float64");
   History history;
   history.has_own_weights = given_weights.has_value();
   history.rows = given_rows ? std::move(*given_rows) : std::vector(count, kEmbedding);
   history.weights = given_weights ? std::move(*given_weights) : std::vector(count, 1.0);
-  require(history.weights.size() == count && embeddings.shape(1) == dim &&
+  require(history.weights.size() == count && (!embeddings || embeddings->shape(1) == dim) &&
               (!for_each || for_each->size() == count * dim),
           "shapes differ");
   for (int64_t row : history.rows) {
     require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
-    if (row >= 0) prefetch(index.vector(row), 4 * dim);
+    if (row < 0) continue;
+    prefetch(index.vector(row), 4 * dim);
+    index.links.prefetch(index.links.node_of(row));
   }
 
   history.entries.resize(count * dim);
@@ -67,8 +73,12 @@ History read_history(const Index& index, Rows given_rows, const Matrix<const T>&
     if (history.rows[i] == kUnknown) {
       history.weights[i] = 0;
     } else if (history.rows[i] < 0) {
-      require(next < embeddings.shape(0), "shapes differ");
-      if (!normalise(embeddings.data() + next++ * dim, dim, entry)) throw InvalidEmbedding(i);
+      require(next < given, "shapes differ");
+      const size_t at = next++ * dim;
+      const void* const data = embeddings->data();
+      if (!(is_double ? normalise(static_cast<const double*>(data) + at, dim, entry)
+                      : normalise(static_cast<const float*>(data) + at, dim, entry)))
+        throw InvalidEmbedding(i);
     } else {
       std::copy_n(index.vector(history.rows[i]), dim, entry);
     }
@@ -76,8 +86,7 @@ History read_history(const Index& index, Rows given_rows, const Matrix<const T>&
   return history;
 }
 
-template <class T>
-std::vector<double> write_types(const Index& index, Rows rows, const Matrix<const T>& embeddings,
+std::vector<double> write_types(const Index& index, Rows rows, const Embeddings& embeddings,
                                 Weights weights, const ForEachEntry& history_vectors,
                                 Matrix<float> out) {
   History history =
@@ -90,8 +99,7 @@ std::vector<double> write_types(const Index& index, Rows rows, const Matrix<cons
   return history.weights;
 }
 
-template <class T>
-Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, Weights weights,
+Answer answer(const Index& index, Rows rows, const Embeddings& embeddings, Weights weights,
               std::vector<uint32_t> excluded, bool include_history, size_t k,
               const SearchParameters& parameters, std::optional<double> budget_seconds,
               const Rules* given_rules, const ForEachEntry& types, bool explain) {
@@ -99,7 +107,9 @@ Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, 
   static const Rules kNoRules;
   const Rules& rules = given_rules ? *given_rules : kNoRules;
   require_fit(rules, index, k);
-  require_fit(parameters.readings, index);
+  require_fit(parameters.unlinked.readings, index);
+  for (const auto* effort : {&parameters.from_outside, &parameters.from_items})
+    if (*effort) require_fit((*effort)->readings, index);
   History history = read_history(index, std::move(rows), embeddings, std::move(weights), types);
   if (types) {
     history.types.assign(types->data(), types->data() + types->size());
@@ -108,26 +118,39 @@ Answer answer(const Index& index, Rows rows, const Matrix<const T>& embeddings, 
   }
 
   std::vector<uint8_t> exclude_equal(history.rows.size());
-  for (size_t i = 0; i < history.rows.size() && !include_history; ++i) {
-    exclude_equal[i] = history.rows[i] == kEmbedding;
-    if (history.rows[i] >= 0) excluded.push_back(history.rows[i]);
-  }
+  for (size_t i = 0; i < history.rows.size(); ++i)
+    exclude_equal[i] = !include_history && history.rows[i] == kEmbedding;
+  if (parameters.from_items) history.recognise(index);
+  excluded.reserve(excluded.size() + history.rows.size());
+  for (int64_t row : history.rows)
+    if (row >= 0 && !include_history) excluded.push_back(row);
   const User user(std::move(history.entries), std::move(history.types), index.dim, history.weights,
                   exclude_equal);
-  const Query query{user, excluded, rules, k, budget_seconds, explain};
+  const Query query{user, history.rows, excluded, rules, k, budget_seconds, explain};
   if (!idle().wanted) return search(index, query, parameters);
   Answer found;
   run_idle([&] { found = search(index, query, parameters); });
   return found;
 }
 
-template <class T>
-void bind_answer(nb::class_<Index>& index) {
-  index.def("search", answer<T>, "history"_a.none(), "embeddings"_a.noconvert(), "weights"_a.none(),
-            "excluded"_a, "include_history"_a, "k"_a, "parameters"_a, "budget_seconds"_a.none(),
-            "rules"_a.none() = nb::none(), "types"_a.none() = nb::none(), "explain"_a = false);
-  index.def("write_types", write_types<T>, "history"_a.none(), "embeddings"_a.noconvert(),
-            "weights"_a.none(), "history_vectors"_a.none(), "out"_a.noconvert());
+// Lists of `dim` floats or integers each, as doubles. None if anything else is among them.
+nb::object pack(nb::list embeddings, size_t dim) {
+  std::vector<double> numbers;
+  for (nb::handle embedding : embeddings) {
+    if (!PyList_CheckExact(embedding.ptr()) || size_t(PyList_GET_SIZE(embedding.ptr())) != dim)
+      return nb::none();
+    numbers.resize(numbers.size() + dim);
+    double* const out = &numbers.back() + 1 - dim;
+    for (size_t i = 0; i < dim; ++i) {
+      PyObject* const number = PyList_GET_ITEM(embedding.ptr(), i);
+      if (PyFloat_CheckExact(number)) {
+        out[i] = PyFloat_AS_DOUBLE(number);
+      } else if (!PyLong_CheckExact(number) || !nb::try_cast(nb::handle(number), out[i])) {
+        return nb::none();
+      }
+    }
+  }
+  return nb::bytes(numbers.data(), sizeof(double) * numbers.size());
 }
 
 }  // namespace
@@ -136,6 +159,7 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("UNKNOWN") = kUnknown;
   module.attr("EMBEDDING") = kEmbedding;
   module.attr("ELSEWHERE") = kElsewhere;
+  module.def("pack", pack);
   module.def("search_when_idle", [] { idle().wanted = true; });
   module.def("idle_seconds", [] { return idle().seconds; });
   nb::enum_<SearchParameters::Mode>(module, "Mode")
@@ -144,9 +168,16 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .value("SAMPLED", SearchParameters::kSampled)
       .value("EXACT", SearchParameters::kExact);
   nb::class_<Reading>(module, "Reading").def(nb::init<uint32_t, uint32_t, uint32_t, float>());
+  nb::class_<Effort>(module, "Effort")
+      .def(nb::init<uint32_t, float, uint32_t, std::vector<Reading>, uint32_t, bool>(),
+           "beam"_a = 0, "margin"_a = 0, "patience"_a = 0, "readings"_a = nb::tuple(),
+           "bucket_limit"_a = UINT32_MAX, "scan"_a = false);
   nb::class_<SearchParameters>(module, "SearchParameters")
-      .def(nb::init<SearchParameters::Mode, std::vector<Reading>, uint32_t, float, uint32_t, float,
-                    uint32_t, uint32_t>());
+      .def(nb::init<SearchParameters::Mode, Effort, std::optional<Effort>, std::optional<Effort>,
+                    float, uint32_t, uint32_t>(),
+           "mode"_a, "unlinked"_a, "from_outside"_a.none() = nb::none(),
+           "from_items"_a.none() = nb::none(), "gap"_a = 0, "max_candidates"_a = UINT32_MAX,
+           "usual_candidates"_a = 0);
   nb::class_<Explanation>(module, "Explanation")
       .def_ro("candidates", &Explanation::candidates)
       .def_ro("sources", &Explanation::sources);
@@ -168,6 +199,8 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .def_prop_ro("log_conversion",
                    [](const Answer& self) { return self.figures.value().log_conversion; })
       .def_ro("from_cells", &Answer::from_cells)
+      .def_ro("from_links", &Answer::from_links)
+      .def_ro("opened", &Answer::opened)
       .def_ro("buckets", &Answer::buckets)
       .def_ro("explanation", &Answer::explanation)
       .def_ro("nodes", &Answer::nodes)
@@ -175,8 +208,12 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .def_rw("degraded", &Answer::degraded)
       .def_rw("seconds", &Answer::seconds);
   index.def("sample", sample);
-  bind_answer<float>(index);
-  bind_answer<double>(index);
+  index.def("search", answer, "history"_a.none(), "embeddings"_a.noconvert().none(),
+            "weights"_a.none(), "excluded"_a, "include_history"_a, "k"_a, "parameters"_a,
+            "budget_seconds"_a.none(), "rules"_a.none() = nb::none(), "types"_a.none() = nb::none(),
+            "explain"_a = false);
+  index.def("write_types", write_types, "history"_a.none(), "embeddings"_a.noconvert().none(),
+            "weights"_a.none(), "history_vectors"_a.none(), "out"_a.noconvert());
 }
 
 }  // namespace offerset

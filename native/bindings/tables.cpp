@@ -1,26 +1,70 @@
-// String tables, FALCONN's hash and its cells.
+// String tables, attribute values, FALCONN's hash and its cells.
 #include "bindings/arrays.h"
 #include "index/cell.h"
+#include "index/filter.h"
 #include "index/string_table.h"
 
 namespace offerset {
 namespace {
 
+nb::object text_at(const StringTable& table, size_t row) {
+  const std::string_view bytes = table.at(row);
+  nb::object text = nb::steal(PyUnicode_FromStringAndSize(bytes.data(), bytes.size()));
+  if (text.is_valid()) return text;
+  if (!PyErr_ExceptionMatches(PyExc_UnicodeDecodeError)) throw nb::python_error();
+  PyErr_Clear();
+  throw DamagedIndex("a string is not UTF-8");
+}
+
 nb::list texts_of(const StringTable& table, const std::vector<uint32_t>& rows) {
   table.prefetch(rows);
   nb::list texts;
-  for (uint32_t row : rows) {
-    const std::string_view bytes = table.at(row);
-    const nb::object text = nb::steal(PyUnicode_FromStringAndSize(bytes.data(), bytes.size()));
-    if (!text.is_valid()) {
-      if (!PyErr_ExceptionMatches(PyExc_UnicodeDecodeError)) throw nb::python_error();
-      PyErr_Clear();
-      throw DamagedIndex("a string is not UTF-8");
-    }
-    texts.append(text);
-  }
+  for (uint32_t row : rows) texts.append(text_at(table, row));
   return texts;
 }
+
+// Turns the codes of a column's stored rows into Python's values.
+class ValueReader {
+ public:
+  // `values` is a StringTable, or else a sequence.
+  ValueReader(const Column& column, nb::object values) : column_(column), values_(values) {
+    nb::try_cast(values, texts_);
+  }
+
+  nb::list take(const std::vector<uint32_t>& rows) const {
+    require_below(rows, column_.stored);
+    if (texts_) {
+      std::vector<uint32_t> needed;
+      for (uint32_t row : rows)
+        column_.each_code(row, [&](uint32_t code) { needed.push_back(code - 1); });
+      texts_->prefetch(needed);
+    }
+    nb::list found;
+    for (uint32_t row : rows) {
+      nb::object value = column_.is_list() ? nb::object(nb::list()) : nb::none();
+      column_.each_code(row, [&](uint32_t code) {
+        if (code == 0) {
+          value = nb::none();
+        } else if (nb::isinstance<nb::list>(value)) {
+          nb::borrow<nb::list>(value).append(value_of(code));
+        } else {
+          value = value_of(code);
+        }
+      });
+      found.append(value);
+    }
+    return found;
+  }
+
+ private:
+  nb::object value_of(uint32_t code) const {
+    return texts_ ? text_at(*texts_, code - 1) : nb::object(values_[size_t{code} - 1]);
+  }
+
+  const Column& column_;
+  nb::object values_;
+  const StringTable* texts_ = nullptr;
+};
 
 void bind_strings(nb::module_& module) {
   nb::class_<StringTable>(module, "StringTable")
@@ -82,6 +126,9 @@ std::pair<nb::bytes, std::vector<size_t>> near_buckets(const FalconnHash& self,
 
 void bind_tables(nb::module_& module) {
   bind_strings(module);
+  nb::class_<ValueReader>(module, "ValueReader")
+      .def(nb::init<const Column&, nb::object>(), nb::keep_alive<1, 2>())
+      .def("take", &ValueReader::take);
   nb::class_<FalconnHash>(module, "FalconnHash")
       .def_static("draw_signs", FalconnHash::draw_signs)
       .def_static("draw_planes", FalconnHash::draw_planes)

@@ -72,6 +72,12 @@ inline float squared_distance(const float* a, const float* b, size_t dim, float 
   return squares;
 }
 
+inline bool are_equal(const float* a, const float* b, size_t dim) {
+  if ((a[0] - b[0]) * (a[0] - b[0]) > kEqualSquaredDistance) return false;  // as nearly all are
+  const auto square = [&](size_t i) { return (a[i] - b[i]) * (a[i] - b[i]); };
+  return sum_of<8>(dim, square) <= kEqualSquaredDistance;
+}
+
 // Scales to unit length. False for a vector that is zero or not finite.
 bool normalise(const float* vector, size_t dim, float* unit);
 bool normalise(const double* vector, size_t dim, float* unit);

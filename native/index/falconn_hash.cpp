@@ -103,6 +103,7 @@ class CrossPolytope : public FalconnHash {
       stock_.random_signs_[i / size][i % size] = signs[i];
       lane_signs_[(lane / kTile * per_lane + i % per_lane) * kTile + lane % kTile] = signs[i];
     }
+    first_signs_.assign(signs.begin(), signs.begin() + shape_.polytopes * per_lane);
     lane_sizes_.assign(round_up(lanes, kTile), size);
     for (size_t table = 1; table <= tables; ++table)
       lane_sizes_[table * shape_.polytopes - 1] = shape_.last_size;
@@ -118,6 +119,31 @@ class CrossPolytope : public FalconnHash {
   void hash(const float* vector, size_t tables, uint32_t* buckets,
             Scratch& scratch) const override {
     rotate(vector, tables, 0, buckets, scratch, nullptr);
+  }
+
+  // One table's polytopes fill few lanes, so here each lane takes a vector.
+  void hash_each(std::span<const float* const> vectors, uint32_t* buckets,
+                 Scratch& scratch) const override {
+    const size_t size = shape_.size, parts = shape_.polytopes;
+    float* const work = static_cast<float*>(scratch.reserve(4 * (2 * kTile + 1) * size));
+    float *const points = work + kTile * size, *const point = points + kTile * size;
+    while (vectors.size() > std::min(parts, kTile)) {
+      const size_t count = std::min(kTile, vectors.size());
+      std::fill_n(points, kTile * size, 0.f);
+      for (size_t lane = 0; lane < count; ++lane) {
+        centred(vectors[lane], point);
+        for (size_t i = 0, end = dim(); i < end; ++i) points[i * kTile + lane] = point[i];
+      }
+      std::fill_n(buckets, count, 0);
+      for (size_t part = 0; part < parts; ++part) {
+        uint32_t vertices[kTile];
+        kernels().polytope(points, size, kRotations, &first_signs_[part * kRotations * size],
+                           lane_sizes_[part], vertices, work);
+        for (size_t i = 0; i < count; ++i) buckets[i] |= vertices[i] << places_[part].shift;
+      }
+      vectors = vectors.subspan(count), buckets += count;
+    }
+    FalconnHash::hash_each(vectors, buckets, scratch);
   }
 
   std::vector<Probe> probe(const float* vector, size_t probes) const override {
@@ -180,7 +206,7 @@ class CrossPolytope : public FalconnHash {
 
   Shape shape_;
   StockPolytopes stock_;
-  std::vector<float> lane_signs_;
+  std::vector<float> lane_signs_, first_signs_;
   std::vector<int32_t> lane_sizes_;
   std::vector<Place> places_;
 };

@@ -54,6 +54,12 @@ class FalconnHash {
   virtual void hash(const float* vector, size_t tables, uint32_t* buckets,
                     Scratch& scratch) const = 0;
 
+  // The bucket of each vector in the first table.
+  virtual void hash_each(std::span<const float* const> vectors, uint32_t* buckets,
+                         Scratch& scratch) const {
+    for (const float* vector : vectors) hash(vector, 1, buckets++, scratch);
+  }
+
   // Appends the buckets within `reach` of `vector`, each table's own one first.
   void near(const float* vector, size_t tables, float reach, Scratch& scratch,
             std::vector<NearBucket>& out) const;

@@ -1,4 +1,4 @@
-// What a search reads: views of arrays that Python owns, and the links to items added since.
+// What a search reads: views of arrays that Python owns, and the ways to items added since.
 #pragma once
 
 #include <span>
@@ -8,6 +8,7 @@
 #include "index/chains.h"
 #include "index/codes.h"
 #include "index/history_vectors.h"
+#include "index/links.h"
 #include "index/model.h"
 
 namespace offerset {
@@ -32,7 +33,7 @@ struct Tree {
   const uint8_t* is_inner;             // for added nodes
   std::shared_ptr<const void> memory;  // owns the arrays by node, once they have changed
 
-  size_t stored() const { return children.size() - 1; }
+  size_t stored() const { return children.empty() ? 0 : children.size() - 1; }
   size_t top() const { return stored() ? children[0] : 0; }
   bool is_leaf(size_t node) const {
     return node < stored() ? children[node] >= stored() : !is_inner[node];
@@ -58,6 +59,7 @@ struct Index {
   SplitArray<double> prices;     // 0 for an item without; no data if no item has one
   SplitArray<float> price_keys;  // log2 of each
   Tree tree;
+  Links links;
   std::vector<Cell> cells;
   Chains added_members;  // of the cells, by Cell::key_of
   // A bit for each row that was replaced or deleted, or is not available.

@@ -22,8 +22,18 @@ namespace {
 #include "kernels/exponentials.h"
 #include "kernels/polytopes.h"
 #include "kernels/scoring.h"
+
+#include "kernels/neighbours.h"
 }  // namespace
 
-extern const Kernels kKernels{
-    OFFERSET_NAME(OFFERSET_ISA), keys, leaders, nearest, shares, gain, polytopes, exponentials};
+extern const Kernels kKernels{OFFERSET_NAME(OFFERSET_ISA),
+                              keys,
+                              leaders,
+                              nearest,
+                              neighbours,
+                              shares,
+                              gain,
+                              polytopes,
+                              polytope,
+                              exponentials};
 }  // namespace offerset::OFFERSET_ISA

@@ -75,6 +75,14 @@ struct NearMisses {
   uint32_t* marks;  // [size / 32, rounded up][kTile]: a bit for each that is long enough
 };
 
+// What ranks a row as a neighbour, beside its code.
+struct Standing {
+  int32_t byte_sum;
+  float bonus;  // added to its cosine; between kLowestBonus and 1
+};
+constexpr float kLowestBonus = -14;
+constexpr size_t kMostNeighbourCandidates = 1 << 13;
+
 struct Kernels {
   const char* name;
   // Writes kTile keys and their maximum for each tile of `rows`.
@@ -88,6 +96,12 @@ struct Kernels {
   void (*nearest)(const Codes& codes, const uint32_t* rows, size_t tiles, const Codes& centres,
                   const int32_t* centre_sums, size_t centre_count, float prior_penalty,
                   uint32_t* labels, void* scratch);
+  // For each of kTile rows, the `kept` candidates with the highest cosine + bonus. Writes their
+  // positions among the candidates as [kept][kTile], the best first, or -1 where there are too few.
+  // `scratch` is 64-byte aligned and holds kTile * (stride + 4 * kept) bytes.
+  void (*neighbours)(const Codes& codes, const Standing* standings, const uint32_t* rows,
+                     const uint32_t* candidates, size_t count, size_t kept, int32_t* positions,
+                     void* scratch);
   // Returns the largest cosine of `vector` with the columns of a [dim][count] matrix, and writes
   // exp(slope * (cosine - largest)) for each, or 0 where the cosine is not above 0.
   double (*shares)(const float* vector, const double* columns, size_t dim, size_t count,
@@ -100,6 +114,10 @@ struct Kernels {
   // With `near`, it also reports the coordinates that only just lost.
   void (*polytopes)(const float* point, size_t size, size_t rotations, const float* signs,
                     const int32_t* used, uint32_t* vertices, const NearMisses* near, void* scratch);
+  // The same for kTile points, given as [size][kTile], under one polytope. `signs` is
+  // [rotations][size].
+  void (*polytope)(const float* points, size_t size, size_t rotations, const float* signs,
+                   int32_t used, uint32_t* vertices, void* scratch);
   // Replaces each value, which must lie within ±80, by e^value, to five digits.
   void (*exponentials)(float* values, size_t count);
 };

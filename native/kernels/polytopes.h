@@ -53,28 +53,43 @@ inline void mark_near(const Floats* x, size_t size, float norm, Ints used, Float
   }
 }
 
+// Rotates one vector in each lane into `x`, and writes its vertex. Returns the longest coordinate.
+template <class Point, class Sign>
+inline Floats find_vertices(Floats* x, size_t size, size_t rotations, float norm, Point point,
+                            Sign sign, Ints used, uint32_t* vertices) {
+  hadamard(x, size, [&](size_t i) { return point(i) * sign(i); });
+  for (size_t r = 1; r < rotations; ++r)
+    hadamard(x, size, [&](size_t i) { return x[i] * norm * sign(r * size + i); });
+
+  Ints best = splat(-1), vertex{}, index{};
+  for (size_t i = 0; i < size; ++i, index += 1) {
+    // The bits of a non-negative float order as the float does.
+    const Ints length = index < used ? Ints(x[i] * norm) & 0x7FFFFFFF : Ints{};
+    vertex = length > best ? index : vertex;
+    best = max(best, length);
+  }
+  for (size_t i = 0; i < kLanes; ++i) vertices[i] = vertex[i] + (x[vertex[i]][i] < 0 ? used[i] : 0);
+  return Floats(best);
+}
+
 void polytopes(const float* point, size_t size, size_t rotations, const float* signs,
                const int32_t* used, uint32_t* vertices, const NearMisses* near, void* scratch) {
   Floats* const x = static_cast<Floats*>(scratch);
   const float norm = 1 / __builtin_sqrtf(float(size));
   for (size_t lane = 0; lane < kTile; lane += kLanes) {
-    const auto sign = [&](size_t rotation, size_t i) {
-      return load<Floats>(signs + (rotation * size + i) * kTile + lane);
-    };
-    hadamard(x, size, [&](size_t i) { return point[i] * sign(0, i); });
-    for (size_t r = 1; r < rotations; ++r)
-      hadamard(x, size, [&](size_t i) { return x[i] * norm * sign(r, i); });
-
     const Ints limit = load<Ints>(used + lane);
-    Ints best = splat(-1), vertex{}, index{};
-    for (size_t i = 0; i < size; ++i, index += 1) {
-      // The bits of a non-negative float order as the float does.
-      const Ints length = index < limit ? Ints(x[i] * norm) & 0x7FFFFFFF : Ints{};
-      vertex = length > best ? index : vertex;
-      best = max(best, length);
-    }
-    for (size_t i = 0; i < kLanes; ++i)
-      vertices[lane + i] = vertex[i] + (x[vertex[i]][i] < 0 ? limit[i] : 0);
-    if (near) mark_near(x, size, norm, limit, Floats(best) - near->within, *near, lane);
+    const Floats longest = find_vertices(
+        x, size, rotations, norm, [&](size_t i) { return point[i]; },
+        [&](size_t i) { return load<Floats>(signs + i * kTile + lane); }, limit, vertices + lane);
+    if (near) mark_near(x, size, norm, limit, longest - near->within, *near, lane);
   }
+}
+
+void polytope(const float* points, size_t size, size_t rotations, const float* signs, int32_t used,
+              uint32_t* vertices, void* scratch) {
+  for (size_t lane = 0; lane < kTile; lane += kLanes)
+    find_vertices(
+        static_cast<Floats*>(scratch), size, rotations, 1 / __builtin_sqrtf(float(size)),
+        [&](size_t i) { return load<Floats>(points + i * kTile + lane); },
+        [&](size_t i) { return signs[i]; }, splat(used), vertices + lane);
 }

@@ -33,6 +33,7 @@ inline Ints splat(int32_t value) { return value - Ints{}; }
 inline Floats to_floats(Ints value) { return __builtin_convertvector(value, Floats); }
 inline Ints to_ints(Floats value) { return __builtin_convertvector(value, Ints); }
 inline Ints max(Ints a, Ints b) { return a > b ? a : b; }
+inline Ints min(Ints a, Ints b) { return a < b ? a : b; }
 
 inline Ints lane_numbers() {
   static constexpr int32_t kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
@@ -48,6 +49,7 @@ inline Ints lane_numbers() {
 inline Floats max(Floats a, Floats b) { return _mm512_max_ps(a, b); }
 inline float largest(Floats value) { return _mm512_reduce_max_ps(value); }
 
+inline bool any_above(Ints a, Ints b) { return _mm512_cmpgt_epi32_mask(__m512i(a), __m512i(b)); }
 inline uint32_t equal_lanes(Floats a, float b) { return _mm512_cmpeq_ps_mask(a, splat(b)); }
 
 // Transposes the 4 × 4 words in each quarter of four vectors.
@@ -109,6 +111,14 @@ inline uint32_t equal_lanes(Floats a, float b) {
   uint32_t bits = 0;
   for (size_t i = 0; i < kLanes; ++i) bits |= uint32_t(a[i] == b) << i;
   return bits;
+}
+
+inline bool any_above(Ints a, Ints b) {
+  const Ints above = a > b;
+  uint64_t words[kLanes / 2], any = 0;
+  store(words, above);
+  for (uint64_t word : words) any |= word;
+  return any;
 }
 
 // Bytes stay within ±127, so the sum of two products fits 16 bits.

@@ -27,20 +27,18 @@ double next_uniform(uint64_t& state) {
   return ((z ^ z >> 31) >> 11) * 0x1p-53;
 }
 
-// A search may read this bound meanwhile. It only rises, and either value will do.
-void raise_to(float* bound, float value) {
-  if (value > *bound) __atomic_store(bound, &value, __ATOMIC_RELAXED);
-}
-
 }  // namespace
 
-Inserter::Inserter(const Index& stored, std::vector<double> log_rates, float prior_penalty)
+Inserter::Inserter(const Index& stored, std::vector<double> log_rates, float prior_penalty,
+                   float median_prior)
     : dim_(stored.dim),
+      stored_(stored.stored),
       cells_(stored.cells),
       log_rates_(std::move(log_rates)),
       prior_penalty_(prior_penalty),
       tree_(stored.tree) {
   require(log_rates_.size() == cells_.size(), "expected a rate for each cell");
+  if (stored.links.linked) linker_.emplace(stored, median_prior);
   make_room(tree_.nodes + 64);
   leaf_ = typical(true), inner_ = typical(false);
 }
@@ -68,6 +66,7 @@ void Inserter::make_room(size_t count) {
   tree_.price_keys.data = nodes->price_keys.get();
   tree_.is_inner = nodes->is_inner.get();
   tree_.memory = nodes_ = std::move(nodes);
+  published_nodes_ = 0;
 }
 
 float Inserter::squared_length(size_t node) const {
@@ -146,11 +145,14 @@ uint32_t Inserter::new_node(const uint8_t* code, uint32_t parent, bool inner, fl
   return tree_.nodes++;
 }
 
+// A bound that a search may be reading is raised in a copy of the nodes.
 void Inserter::raise(uint32_t node, float prior, float price_key) {
-  auto* const top =
-      reinterpret_cast<float*>(nodes_->codes.get() + (node + 1) * tree_.codes.stride) - 1;
-  raise_to(top, prior);
-  raise_to(&nodes_->price_keys[node], price_key + (prior - *top) * std::numbers::log2e_v<float>);
+  const float before = trailer_of(tree_.codes, node).prior, top = std::max(before, prior);
+  const float key = price_key + (prior - top) * std::numbers::log2e_v<float>;
+  if (top == before && !(key > nodes_->price_keys[node])) return;
+  if (node < published_nodes_) make_room(nodes_->capacity);
+  std::memcpy(&nodes_->codes[(node + 1) * tree_.codes.stride - sizeof top], &top, sizeof top);
+  nodes_->price_keys[node] = std::max(nodes_->price_keys[node], key);
 }
 
 void Inserter::choose_buckets(const float* vector, float prior, uint64_t seed) {
@@ -169,11 +171,12 @@ void Inserter::choose_buckets(const float* vector, float prior, uint64_t seed) {
 
 // An item unlike its nearest leaf starts a new one, under the lowest node that it does fit. So a
 // new kind of item is found, although no stored leaf points to it.
-void Inserter::add(uint32_t row, const float* vector, const uint8_t* code, float price_key,
-                   uint64_t seed) {
-  const float prior = trailer_in(tree_.codes, code).prior;
-  choose_buckets(vector, prior, seed);
+void Inserter::place(uint32_t row, const Row& given, const uint8_t* code) {
+  const float prior = trailer_in(tree_.codes, code).prior, price_key = given.price_key;
+  choose_buckets(given.vector, prior, given.seed);
   int32_t at = find_leaf(code);
+  nearby_.clear();
+  if (at >= 0 && linker_) list_leaf(visits_[at].node);
   if (at < 0 || !fits(visits_[at])) {
     const auto found = std::find_if(followed_.rbegin(), followed_.rend(),
                                     [&](int32_t visit) { return fits(visits_[visit]); });
@@ -185,6 +188,29 @@ void Inserter::add(uint32_t row, const float* vector, const uint8_t* code, float
   for (; at >= 0; at = visits_[at].parent) raise(visits_[at].node, prior, price_key);
   tree_.branches.add(node, row);
   for (uint32_t key : buckets_) members_.add(key, row);
+}
+
+void Inserter::list_leaf(uint32_t leaf) {
+  if (leaf < tree_.stored())
+    for (size_t child = tree_.children[leaf]; child < tree_.children[leaf + 1]; ++child)
+      nearby_.push_back(child - tree_.stored());
+  tree_.branches.gather({&leaf, 1}, kTile, nearby_);
+}
+
+void Inserter::add(std::span<const Row> rows, const Codes& codes) {
+  if (linker_) linker_->read_from(codes.data);
+  for (const Row& row : rows) {
+    if (row.available) place(stored_ + added_, row, codes.at(added_));
+    ++added_;
+    if (!linker_ || (row.earlier >= 0 && linker_->take_place_of(row.earlier))) continue;
+    row.available ? linker_->link(nearby_) : linker_->leave_out();
+  }
+}
+
+void Inserter::publish_to(Index& index) {
+  index.tree = tree_, index.added_members = members_;
+  if (linker_) index.links = linker_->links();
+  published_nodes_ = tree_.nodes;
 }
 
 }  // namespace offerset

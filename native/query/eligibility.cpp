@@ -13,7 +13,7 @@ void Eligibility::reset(const Index& index, const Query& query, std::span<const 
     for (uint32_t row : marked_) seen_[row / kTile] = 0;
   }
   clear_and_trim(marked_);
-  unfiltered_.clear();
+  unfiltered_.clear(), filtered_ = 0;
   seen_.resize(std::max(seen_.size(), index.items / kTile + 1));
   mark(query.excluded);
   mark(taken);
@@ -80,7 +80,9 @@ void Eligibility::offer_range(uint32_t first, size_t count) {
 
 std::span<const uint32_t> Eligibility::fresh() {
   if (filter_) {
+    filtered_ += unfiltered_.size();
     filter_->narrow(unfiltered_);
+    filtered_ -= unfiltered_.size();
     mark(unfiltered_);
     unfiltered_.clear();
   }
@@ -111,6 +113,7 @@ void Eligibility::check_pins(const Index& index, const Query& query) {
   for (size_t pin = 0; pin < rules.pinned.size(); ++pin) {
     const uint32_t row = rules.pinned[pin];
     if (!index.offers(row)) throw BadPin(pin, Rule::kAvailable);
+    if (query.user.equals_entry(index.vector(row))) throw BadPin(pin, Rule::kHistory);
     if (seen_[row / kTile] >> row % kTile & 1) throw BadPin(pin, Rule::kExcluded);
     offer({&row, 1});
     if (fresh().empty()) throw BadPin(pin, Rule::kFilter);

@@ -36,6 +36,8 @@ class Eligibility {
   // Whether rules beyond exclusion apply. If so, about bound() rows pass them, or fewer.
   bool is_narrow() const { return filter_ || query_->rules.only; }
   size_t bound() const { return bound_; }
+  // How many rows the filter has turned away.
+  size_t filtered() const { return filtered_; }
   // Calls visit() after each batch of all the rows that can pass, until it returns false.
   template <class Visit>
   void offer_all(Visit visit);
@@ -54,7 +56,7 @@ class Eligibility {
   std::optional<Filter> combined_;
   Mixture dislikes_;
   mutable std::vector<double> shares_;
-  size_t bound_;
+  size_t bound_, filtered_;
   // marked_ lists the rows whose bit in seen_ is set. The first skipped_ are excluded or taken, and
   // fresh() has returned those up to handed_.
   size_t skipped_, handed_;

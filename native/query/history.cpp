@@ -3,6 +3,62 @@
 #include "query/user_model.h"
 
 namespace offerset {
+namespace {
+
+constexpr size_t kMostRecognised = 256;  // entries; a longer history is searched by a sample
+constexpr size_t kCrowded = 48, kMostCompared = 2048;  // rows of a bucket
+
+// Where the first table's bucket is crowded, another table's may not be.
+Probe least_crowded(const Cell& cell, const float* vector, uint32_t first_bucket,
+                    Scratch& scratch) {
+  Probe best{0, first_bucket};
+  if (cell.slot(best).size() <= kCrowded) return best;
+  uint32_t buckets[8];
+  const size_t tables = std::min(std::size(buckets), cell.tables());
+  cell.hash()->hash(vector, tables, buckets, scratch);
+  for (uint32_t table = 1; table < tables; ++table)
+    if (const Probe own{table, buckets[table]}; cell.slot(own).size() < cell.slot(best).size())
+      best = own;
+  return best;
+}
+
+}  // namespace
+
+// An equal vector is in the same bucket of every table, and level 1 holds every available item.
+void History::recognise(const Index& index) {
+  if (index.cells.empty() || !index.cells[0].hash()) return;
+  const Cell& cell = index.cells[0];
+  const float* vectors[kMostRecognised];
+  uint32_t places[kMostRecognised], buckets[kMostRecognised], ends[kMostRecognised];
+  size_t count = 0;
+  for (size_t i = rows.size(); i-- > 0 && count < kMostRecognised;)
+    if (rows[i] == kEmbedding && weights[i] > 0)
+      places[count] = i, vectors[count++] = &entries[i * index.dim];
+  if (count == 0) return;
+
+  thread_local Scratch scratch;
+  thread_local std::vector<uint32_t> found;
+  cell.hash()->hash_each({vectors, count}, buckets, scratch);
+  for (size_t i = 0; i < count; ++i) __builtin_prefetch(cell.start_of({0, buckets[i]}));
+  for (size_t i = 0; i < count; ++i) __builtin_prefetch(cell.slot({0, buckets[i]}).data());
+  clear_and_trim(found);
+  for (size_t i = 0; i < count; ++i) {
+    const Probe probe = least_crowded(cell, vectors[i], buckets[i], scratch);
+    const auto whole = cell.slot(probe), slot = whole.first(std::min(whole.size(), kMostCompared));
+    const size_t first = found.size();
+    found.resize(first + slot.size());
+    found.resize(first + cell.read(probe, slot, found.data() + first));
+    const uint32_t key = cell.key_of(probe);
+    index.added_members.gather({&key, 1}, kMostCompared, found);
+    ends[i] = found.size();
+    for (size_t at = first; at < ends[i]; ++at) __builtin_prefetch(index.vector(found[at]));
+  }
+  for (size_t i = 0; i < count; ++i) {
+    for (size_t at = i ? ends[i - 1] : 0; at < ends[i] && rows[places[i]] < 0; ++at)
+      if (found[at] < index.items && are_equal(vectors[i], index.vector(found[at]), index.dim))
+        rows[places[i]] = found[at];
+  }
+}
 
 void History::apply_user_model(const Index& index, const float* history_vectors) {
   const UserModel& model = *index.user_model;

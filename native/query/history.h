@@ -20,6 +20,9 @@ struct History {
   // Sets the types, and the weights unless it has its own. An entry of weight 0 plays no part.
   // `history_vectors` has one for each entry, or is null for those of the index.
   void apply_user_model(const Index& index, const float* history_vectors);
+
+  // Gives each embedding that has a weight, and equals an item, that item's row.
+  void recognise(const Index& index);
 };
 
 }  // namespace offerset

@@ -19,24 +19,36 @@ struct Reading {
   float reach;      // of multi-probe; see index/falconn_hash.h
 };
 
-// How much of the index a search reads. The builder's planner chooses these.
-struct SearchParameters {
-  enum Mode {
-    kFast,     // the tree and the readings
-    kFull,     // the same, and a long history's entries are not merged
-    kSampled,  // the readings alone, with greedy exact on what they give
-    kExact,    // every item as well, and one is dropped only on a proven bound
-  };
-
-  Mode mode;
-  std::vector<Reading> readings;
-  // The most rows to read from one bucket.
-  uint32_t bucket_limit;
+// How much of each structure a search reads.
+struct Effort {
+  // The walk along the links goes on while an item is among the best so many. With 0 there is none.
+  uint32_t beam;
   // A tree node is scored at the cosine of its mean, plus this share of its spread. With more,
   // more nodes look promising and are opened.
   float margin;
-  // The walk of the tree ends once so many rows in a row have not changed the offer.
+  // The tree is left once so many rows in a row have not changed the offer. With 0 it is not read.
   uint32_t patience;
+  std::vector<Reading> readings;
+  // The most rows to read from one bucket.
+  uint32_t bucket_limit;
+  // Every item is scored as well.
+  bool scan;
+};
+
+// What a search reads. The builder's planner chooses these.
+struct SearchParameters {
+  enum Mode {
+    kFast,     // as the efforts say
+    kFull,     // the same, and a long history's entries are not merged
+    kSampled,  // the readings alone, with greedy exact on what they give
+    kExact,    // an item is dropped only on a proven bound
+  };
+
+  Mode mode;
+  // Where links do not help: for revenue, under a narrow filter, and in an index without any.
+  Effort unlinked;
+  // For any history, and for one that is made of the catalog's own items.
+  std::optional<Effort> from_outside, from_items;
   // Only items that could gain this share more than the offer's last pick are looked for.
   float gap;
   // No further candidates are drawn once so many have been scored.
@@ -47,6 +59,8 @@ struct SearchParameters {
 
 struct Query {
   const User& user;
+  // For each entry of the history, its item's row. It is negative where none is known.
+  std::span<const int64_t> own_rows;
   std::span<const uint32_t> excluded;
   const Rules& rules;
   size_t k;
@@ -54,10 +68,10 @@ struct Query {
   bool explain;
 };
 
-enum Stage { kCells, kTree, kScan, kGreedy, kStages };
+enum Stage { kCells, kLinks, kTree, kScan, kGreedy, kStages };
 
 // Where a candidate came from first. Level r, counted from 0, is kFromLevel + r.
-enum Source : uint32_t { kFromPins, kFromPriors, kFromScan, kFromTree, kFromLevel };
+enum Source : uint32_t { kFromPins, kFromPriors, kFromScan, kFromLinks, kFromTree, kFromLevel };
 
 struct Explanation {
   std::map<uint32_t, size_t> candidates;  // by source
@@ -68,9 +82,11 @@ struct Answer {
   std::vector<uint32_t> rows;
   std::optional<Figures> figures;  // none for an empty history
   std::optional<bool> submodular;  // for revenue
-  std::vector<uint32_t> listed;    // the candidates, if the rules ask for them
+  std::vector<uint32_t> listed;    // other candidates, if the rules ask for them
   size_t candidates = 0;           // items scored in int8
   size_t from_cells = 0;           // those of them that came from the hash tables
+  size_t opened = 0;               // items whose links were followed
+  size_t from_links = 0;           // the candidates that those gave
   size_t buckets = 0;              // that were read
   size_t nodes = 0;                // tree nodes scored
   size_t evaluated = 0;            // items scored again on their exact vectors

@@ -84,10 +84,8 @@ bool User::equals_entry(const float* item) const {
   constexpr float kReach = 0.0045f;
   auto near = std::lower_bound(excluding_.begin(), excluding_.end(),
                                std::pair(item[0] - kReach, uint32_t{0}));
-  for (; near != excluding_.end() && near->first <= item[0] + kReach; ++near) {
-    const float squares = squared_distance(item, entry(near->second), dim_, kEqualSquaredDistance);
-    if (squares <= kEqualSquaredDistance) return true;
-  }
+  for (; near != excluding_.end() && near->first <= item[0] + kReach; ++near)
+    if (are_equal(item, entry(near->second), dim_)) return true;
   return false;
 }
 

@@ -7,7 +7,7 @@ namespace offerset {
 void Greedy::reset(const Query& query, Pool& pool) {
   query_ = &query;
   pool_ = &pool;
-  clear_and_trim(first_keys_), clear_and_trim(heap_);
+  clear_and_trim(first_keys_), clear_and_trim(heap_), picks_.clear();
   first_keys_.resize(pool.taken());
 }
 
@@ -36,7 +36,7 @@ void Greedy::pick(size_t item, Choice& choice) {
   }
 }
 
-void Greedy::run(size_t k, Choice& choice, TileQueue* waiting) {
+void Greedy::go_on(size_t k, Choice& choice, TileQueue* waiting) {
   Pool& pool = *pool_;
   const size_t width = query_->user.types().padded_size();
   totals_.assign(width, 1), largest_.assign(width, 0), choice.totals.assign(width, 1);
@@ -46,16 +46,22 @@ void Greedy::run(size_t k, Choice& choice, TileQueue* waiting) {
   choice.totals = totals_;
   largest_.assign(width, 0);
 
-  uint32_t step = pool.taken();
+  double best_new = -INFINITY;
   while (first_keys_.size() < pool.size())
-    first_keys_.push_back(key_of(first_keys_.size(), totals_));
+    best_new = std::max(best_new, first_keys_.emplace_back(key_of(first_keys_.size(), totals_)));
+  while (!picks_.empty() && !(picks_.back().key > best_new)) picks_.pop_back();
+  is_picked_.assign(pool.size(), false);
+  for (const Entry& kept : picks_)
+    pick(kept.item, choice), tally.add(kept.row), is_picked_[kept.item] = true;
+
+  const uint32_t first_step = pool.taken();
+  uint32_t step = first_step + picks_.size();
   heap_.clear();
-  for (uint32_t item = step; item < pool.size(); ++item)
-    heap_.push_back({first_keys_[item], pool[item].row, item, step});
+  for (uint32_t item = first_step; item < pool.size(); ++item)
+    if (!is_picked_[item]) heap_.push_back({first_keys_[item], pool[item].row, item, first_step});
   std::make_heap(heap_.begin(), heap_.end());
 
   size_t blocked = 0;
-  float last_key = -INFINITY;
   while (step < k && blocked < Choice::kMostBlocked) {
     if (waiting && (heap_.empty() || heap_[0].step == step)) {
       waiting->set_totals(totals_, 1e-3f);
@@ -74,13 +80,13 @@ void Greedy::run(size_t k, Choice& choice, TileQueue* waiting) {
       push(best.item, step);
     } else {
       pick(best.item, choice), tally.add(best.row);
-      last_key = best.key;
+      picks_.push_back(best);
       ++step;
     }
   }
   choice.stalled = step < k && blocked;
   choice.settled = step == k || choice.stalled;
-  choice.floor = choice.settled ? last_key : -INFINITY;
+  choice.floor = choice.settled && !picks_.empty() ? picks_.back().key : -INFINITY;
 }
 
 }  // namespace offerset

@@ -19,9 +19,15 @@ class Greedy {
   // log2 of an item's gain at these totals, Σ w a / (D (D + a)).
   double key_of(size_t item, const std::vector<double>& totals) const;
 
-  // Chooses up to k of the pool's items, anew. With `waiting`, every pick is also proven against
-  // the bounds in that queue, and rows move from it to the pool as needed.
-  void run(size_t k, Choice& choice, TileQueue* waiting = nullptr);
+  // Chooses up to k of the pool's items. The last choice's first picks stay as they are, as far as
+  // no item that has entered the pool since could beat them.
+  void run(size_t k, Choice& choice) { go_on(k, choice, nullptr); }
+  // Chooses anew, and proves every pick against the bounds in `waiting`. Rows move from there to
+  // the pool as needed.
+  void prove(size_t k, Choice& choice, TileQueue& waiting) {
+    picks_.clear();
+    go_on(k, choice, &waiting);
+  }
 
  private:
   struct Entry {
@@ -32,6 +38,7 @@ class Greedy {
     }
   };
 
+  void go_on(size_t k, Choice& choice, TileQueue* waiting);
   void push(size_t item, uint32_t step);
   void pick(size_t item, Choice& choice);
 
@@ -39,7 +46,8 @@ class Greedy {
   Pool* pool_;
   std::vector<double> first_keys_;  // for an offer of the taken items alone
   std::vector<double> totals_, largest_;
-  std::vector<Entry> heap_;
+  std::vector<Entry> heap_, picks_;
+  std::vector<uint8_t> is_picked_;
 };
 
 }  // namespace offerset

@@ -1,7 +1,5 @@
 #include "search/pass.h"
 
-#include <numeric>
-
 #include "search/revenue.h"
 
 namespace offerset {
@@ -10,19 +8,12 @@ namespace {
 // Plans are measured for offers of this size, so smaller ones are searched as deeply.
 constexpr size_t kPlannedOffer = 10;
 constexpr size_t kScanChunk = 4096;
-constexpr size_t kBatchRows = 128;     // rows that are fetched from memory side by side
-constexpr size_t kAddedLeaf = 8;       // a guess at the rows in a leaf that changes added
-constexpr size_t kFirstRound = 256;    // rows before greedy first runs
-constexpr size_t kListedForAPick = 2;  // the candidates that a shard returns for each slot
-constexpr size_t kSpare = 6;           // how many more than k candidates greedy gets at a time
-// How far, in log2, keys may be too high before tiles are scored again.
-constexpr float kNodeTolerance = 0.3;
-constexpr float kItemTolerance = 0.1;
-// Rounding errors point in no particular direction, so about 1/√dim of their length counts.
-constexpr double kDeviations = 1.5;
+constexpr size_t kFirstRound = 256;   // rows from the tree before greedy first runs
 constexpr size_t kFewAllowed = 4096;  // if a filter passes no more, scoring all beats the tree
+// The links are not enough if over one in so many leads to an item that may not be offered.
+constexpr size_t kFewRefused = 5;
 // Plans are measured without rules. A filter or prices lead away from the user's own items, to
-// where many items score alike, so the walk must then be wider and longer.
+// where many items score alike, so the descent must then be wider and longer.
 constexpr size_t kRuledPatience = 2;
 constexpr float kRuledMargin = 1;
 // In `lss` mode the probes then reach further: by this much in a round, which is about four times
@@ -41,153 +32,186 @@ class Pass {
         watch_(watch),
         answer_(answer),
         eligible_(space.eligibility),
-        choice_(space.choice),
+        selection_(space.selection),
+        choice_(selection_.choice),
+        walk_(selection_.walk),
         revenue_(query.rules.revenue),
-        k_(revenue_ || !query.rules.caps.empty() ? query.k : std::max(query.k, kPlannedOffer)),
-        proven_(parameters.mode == SearchParameters::kExact ||
-                parameters.mode == SearchParameters::kSampled),
-        gap_(proven_ ? 0 : std::log2(1 + parameters.gap)) {
+        k_(revenue_ || !query.rules.caps.empty() ? query.k : std::max(query.k, kPlannedOffer)) {
     eligible_.reset(index, query, answer.rows);
-    const bool ruled = eligible_.is_narrow() || revenue_;
-    const float share = proven_ ? 1 : std::min(1.0, kDeviations / std::sqrt(index.dim));
-    const float margin = ruled ? std::max(parameters.margin, kRuledMargin) : parameters.margin;
-    patience_ = parameters.patience * (ruled ? kRuledPatience : 1) * scale();
-    // Only fast mode may merge: the others promise every entry, and revenue proves a condition.
-    space.user.reset(query.user, index.model,
-                     parameters.mode == SearchParameters::kFast && !revenue_);
-    space.items.reset(index.codes, revenue_ ? &index.price_keys : nullptr, index.model, space.user,
-                      share, share);
-    space.nodes.reset(index.tree.codes, revenue_ ? &index.tree.price_keys : nullptr, index.model,
-                      space.user, margin, 0);
-    space.pool.reset(index, query, eligible_, answer.rows, k_);
-    space.greedy.reset(query, space.pool);
+    selection_.reset(index, query, parameters, eligible_, answer.rows, k_);
     space.sources.clear();
-    choose();
   }
 
   bool run() {
-    bool must_scan = parameters_.mode == SearchParameters::kExact;
-    if (!scan_is_cheaper()) {
-      if (is_sampled()) {
-        must_scan = !sample();
-      } else {
-        find_buckets(0);
-        enter_tree();
-        walk();
-        read_buckets();
-        walk();
-      }
-    }
-    if (must_scan || scan_is_cheaper()) scan();
-    settle();
+    if (scan_is_cheaper() || !(is_sampled() ? sample() : explore()) || scan_is_cheaper()) scan();
+    selection_.finish();
 
     answer_.rows.assign(choice_.rows.begin(),
                         choice_.rows.begin() + std::min(choice_.rows.size(), query_.k));
-    answer_.candidates += space_.items.scored();
-    answer_.nodes += space_.nodes.scored();
-    answer_.evaluated += space_.pool.size();
+    answer_.candidates += scored();
+    answer_.opened += walk_.opened();
+    answer_.evaluated += selection_.pool.size();
     if (answer_.submodular.value_or(false))
       answer_.submodular =
-          revenue_is_submodular(index_, query_, eligible_, space_.pool, space_.items);
-    list();
+          revenue_is_submodular(index_, query_, eligible_, selection_.pool, selection_.items);
+    selection_.list(answer_.listed);
     if (answer_.explanation) space_.sources.explain(eligible_.handed(), answer_);
     return choice_.stalled;
   }
 
  private:
-  // Fills Answer::listed, as Rules::list_candidates and list_above ask.
-  void list() {
-    const auto note = [&](uint32_t row) {
-      if (!eligible_.rejects(index_.vector(row))) answer_.listed.push_back(row);
-    };
-    if (query_.rules.list_candidates) {
-      for (uint32_t row : eligible_.handed()) note(row);
-    } else if (const auto above = query_.rules.list_above) {
-      // The pool can hold thousands where int8 codes tie. Its first items had the best keys.
-      const size_t most = *above == INFINITY ? kListedForAPick * k_ : SIZE_MAX;
-      for (size_t item = 0; item < std::min(most, space_.pool.size()); ++item)
-        note(space_.pool[item].row);
-      if (*above == INFINITY) return;
-      space_.items.set_totals(std::vector(query_.user.types().size(), 1.0), 0);
-      while (const auto row = space_.items.take(*above)) note(*row);
-    }
-  }
-
+  size_t scored() const { return selection_.items.scored(); }
   void lap(Stage stage) { answer_.seconds[stage] += watch_.lap(); }
   void credit(uint32_t source) {
-    if (answer_.explanation) space_.sources.credit(source, space_.items.scored());
+    if (answer_.explanation) space_.sources.credit(source, scored());
   }
   bool is_sampled() const { return parameters_.mode == SearchParameters::kSampled; }
-  float floor() const { return choice_.floor + gap_; }
   double scale() const { return std::max(1.0, double(k_) / kPlannedOffer); }
 
   // Under a filter the tree may lead through many nodes with nothing to offer. That is no reason
   // to lose patience, but one to score all that the filter allows instead.
-  size_t progress() const {
-    return space_.items.scored() + (eligible_.is_narrow() ? 0 : space_.nodes.scored());
-  }
+  size_t progress() const { return scored() + (eligible_.is_narrow() ? 0 : answer_.nodes); }
   bool scan_is_cheaper() const {
     if (!eligible_.is_narrow()) return false;
-    const size_t work = space_.items.scored() + space_.nodes.scored() + tried_ / 3;
+    const size_t work = scored() + answer_.nodes + tried_ / 3;
     return query_.rules.only || eligible_.bound() <= std::max(kFewAllowed, 2 * work);
   }
 
-  // Asked only when there is more to do. A short offer is never cut.
+  // A short offer is never cut. Until greedy has run, enough candidates promise a full one.
+  bool may_stop() const {
+    return choice_.settled || (!selection_.has_selected() && scored() >= 2 * k_);
+  }
+  // Asked only when there is more to do.
   bool out_of_time() {
-    if (!query_.budget_seconds || !choice_.settled) return false;
+    if (!query_.budget_seconds || !may_stop()) return false;
     answer_.degraded = answer_.degraded || watch_.elapsed() > *query_.budget_seconds;
     return answer_.degraded;
   }
   bool must_stop() {
-    return (choice_.settled && space_.items.scored() >= parameters_.max_candidates) ||
-           out_of_time();
+    return (scored() >= parameters_.max_candidates && may_stop()) || out_of_time();
   }
 
-  void score_fresh() { space_.items.add(eligible_.fresh(), floor()); }
+  void score_fresh() { selection_.score(eligible_.fresh()); }
 
-  void choose() {
-    if (revenue_) return choose_for_revenue(index_, query_, space_.pool, k_, choice_);
-    space_.greedy.run(k_, choice_);
-  }
-
-  // Moves the best candidates that could change the offer to the pool. False if there are none.
+  // False if no candidate could change the offer.
   bool select() {
-    Pool& pool = space_.pool;
-    space_.batch.clear();
-    while (space_.batch.size() < std::max(k_ + kSpare, pool.size() / 2)) {
-      const std::optional<uint32_t> row = space_.items.take(floor());
-      if (!row) break;
-      space_.batch.push_back(*row);
-      prefetch(index_.vector(*row), 4 * index_.dim);
-    }
-    bool matters = false;
-    for (uint32_t row : space_.batch)
-      if (pool.add(row) && !matters)
-        matters =
-            revenue_ || space_.greedy.key_of(pool.size() - 1, choice_.totals) >= choice_.floor;
-    if (matters) {
-      space_.previous = choice_.rows;
-      choose();
-      if (space_.previous != choice_.rows) last_change_ = progress();
-      space_.nodes.set_totals(choice_.totals, kNodeTolerance);
-      // A proof runs greedy once more from the empty offer, and needs the keys for that.
-      if (!proven_) space_.items.set_totals(choice_.totals, kItemTolerance);
+    const Selection::Outcome outcome = selection_.select();
+    if (outcome == Selection::kChanged) {
+      last_change_ = progress();
+      if (is_in_tree_) space_.descent.set_totals(choice_.totals);
     }
     lap(kGreedy);
-    return !space_.batch.empty();
+    return outcome != Selection::kNothingLeft;
   }
 
-  void find_buckets(float further) {
-    space_.buckets.find(index_, space_.user.points(), parameters_.readings, further);
+  // Has the walk start at the history's own items. True if every type has one.
+  bool start_at_items() {
+    bool all = true;
+    for (uint32_t entry : query_.user.types().entries()) {
+      const int64_t row = query_.own_rows[entry];
+      const bool is_linked = row >= 0 && walk_.open_next(row);
+      all &= is_linked;
+      if (is_linked) eligible_.offer_range(row, 1);  // unless it is excluded, as is usual
+    }
+    return all;
+  }
+
+  // False if every item must be scored.
+  bool explore() {
+    if (parameters_.from_outside && !revenue_) {
+      const bool is_near = parameters_.from_items && start_at_items() && !index_.links.has_promoted;
+      const Effort& effort = is_near ? *parameters_.from_items : *parameters_.from_outside;
+      if (!spend(effort)) return false;
+      // An excluded item is not opened, so many of them can block the way.
+      const bool is_blocked = query_.excluded.size() > query_.own_rows.size() + k_;
+      const size_t refused = walk_.lost() + eligible_.filtered();
+      if (choice_.settled && !is_blocked && kFewRefused * refused <= walk_.followed()) return true;
+    }
+    return spend(parameters_.unlinked);
+  }
+
+  bool spend(const Effort& effort) {
+    if (effort.scan && parameters_.mode != SearchParameters::kExact) return false;
+    walk_.start(effort.beam * scale());
+    if (!effort.readings.empty()) find_buckets(effort, 0);
+    follow_links();
+    if (effort.patience) {
+      if (scored()) select();
+      enter_tree(effort);
+      descend();
+    }
+    if (!effort.readings.empty()) {
+      read_buckets(effort);
+      if (effort.patience) descend();
+    }
+    do follow_links();
+    while (select());
+    is_in_tree_ = false;
+    return !effort.scan;
+  }
+
+  void follow_links() {
+    const size_t before = scored(), opened = walk_.opened();
+    while (const auto rows = walk_.step(selection_.items)) {
+      if (must_stop()) break;
+      // One step can lead to more rows than a cap on candidates leaves room for.
+      const size_t cap = parameters_.max_candidates, room = cap - std::min(cap, scored());
+      eligible_.offer(rows->first(std::min(rows->size(), std::max(room, 4 * k_))));
+      score_fresh();
+    }
+    if (walk_.opened() == opened) return;
+    answer_.from_links += scored() - before;
+    credit(kFromLinks);
+    lap(kLinks);
+  }
+
+  void enter_tree(const Effort& effort) {
+    const bool ruled = eligible_.is_narrow() || revenue_;
+    const float margin = ruled ? std::max(effort.margin, kRuledMargin) : effort.margin;
+    patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
+    space_.descent.enter(index_, selection_.user, revenue_, margin, choice_.totals,
+                         selection_.floor());
+    answer_.nodes += space_.descent.nodes();
+    is_in_tree_ = true, last_change_ = progress();
+    // By now the buckets' bounds have arrived, and their rows can load during the descent.
+    if (!effort.readings.empty()) space_.buckets.prefetch();
+  }
+
+  bool open_nodes() {
+    TreeDescent& descent = space_.descent;
+    const size_t nodes = descent.nodes(), rows = descent.rows();
+    const bool opened = descent.step(eligible_, selection_.floor());
+    answer_.nodes += descent.nodes() - nodes, tried_ += descent.rows() - rows;
+    score_fresh();
+    return opened;
+  }
+
+  // In rounds of growing length. The choice after each sets the key to beat.
+  void descend() {
+    const double share = std::sqrt(double(eligible_.bound()) / index_.items);
+    for (bool more = true; more;) {
+      const size_t goal = scored() + std::max<size_t>(scored(), kFirstRound * scale() * share + 1);
+      while (more && scored() < goal)
+        more = !(choice_.settled && progress() - last_change_ > patience_) && !scan_is_cheaper() &&
+               !must_stop() && open_nodes();
+      credit(kFromTree);
+      lap(kTree);
+      follow_links();
+      more |= select();
+    }
+  }
+
+  void find_buckets(const Effort& effort, float further) {
+    space_.buckets.find(index_, selection_.user.points(), effort.readings, further);
     answer_.buckets += space_.buckets.size();
     lap(kCells);
   }
 
-  void read_buckets() {
-    const size_t before = space_.items.scored();
-    for (size_t reading = 0; reading < parameters_.readings.size(); ++reading) {
+  void read_buckets(const Effort& effort) {
+    const size_t before = scored();
+    for (size_t reading = 0; reading < effort.readings.size(); ++reading) {
       for (;;) {
-        const auto rows = space_.buckets.next(reading, parameters_.bucket_limit);
+        const auto rows = space_.buckets.next(reading, effort.bucket_limit);
         if (rows.empty() || must_stop()) break;
         eligible_.offer(rows);
         score_fresh();
@@ -197,9 +221,9 @@ class Pass {
         // Until greedy has set a floor, every row gets the costlier key.
         if (!choice_.settled || reading == 0) select();
       }
-      credit(kFromLevel + parameters_.readings[reading].level);
+      credit(kFromLevel + effort.readings[reading].level);
     }
-    answer_.from_cells += space_.items.scored() - before;
+    answer_.from_cells += scored() - before;
     lap(kCells);
   }
 
@@ -209,78 +233,17 @@ class Pass {
     const float further = kFurther * (std::log2(scale()) / 4 + revenue_);
     const size_t wanted = eligible_.is_narrow() ? parameters_.usual_candidates / 2 : 0;
     for (size_t round = 0; round < kMostRounds; ++round) {
-      find_buckets(further + kFurther * round);
-      read_buckets();
+      find_buckets(parameters_.unlinked, further + kFurther * round);
+      read_buckets(parameters_.unlinked);
       while (!choice_.settled && select()) continue;
-      const bool enough = choice_.settled && space_.items.scored() >= wanted;
+      const bool enough = choice_.settled && scored() >= wanted;
       if (enough || scan_is_cheaper() || out_of_time()) return true;
     }
     return choice_.settled;
   }
 
-  void enter_tree() {
-    space_.batch.resize(index_.tree.top());
-    std::iota(space_.batch.begin(), space_.batch.end(), 0);
-    index_.tree.added_nodes({&Tree::kRoot, 1}, space_.batch);
-    space_.nodes.add(space_.batch, floor());
-    // By now the buckets' bounds have arrived, and their rows can load during the walk.
-    space_.buckets.prefetch();
-  }
-
-  // Opens a batch of the best nodes. False if none is likely to hold an item that matters.
-  bool descend() {
-    const Tree& tree = index_.tree;
-    // A row that a filter turns away costs little, so more are tried at once.
-    const size_t row_cost = std::max<size_t>(2, 16 * eligible_.bound() / index_.items);
-    space_.batch.clear(), space_.leaves.clear(), space_.parents.clear();
-    size_t cost = 0;
-    while (cost < 16 * kBatchRows) {
-      const std::optional<uint32_t> node = space_.nodes.take(floor());
-      if (!node) break;
-      if (!tree.branches.empty())
-        (tree.is_leaf(*node) ? space_.leaves : space_.parents).push_back(*node);
-      tree.branches.prefetch(*node);
-      if (*node >= tree.stored()) {
-        cost += row_cost * kAddedLeaf;
-        continue;
-      }
-      const uint32_t first = tree.children[*node], count = tree.children[*node + 1] - first;
-      if (first < tree.stored()) {
-        for (uint32_t i = 0; i < count; ++i) space_.batch.push_back(first + i);
-        cost += 16 * count;
-      } else {
-        eligible_.offer_range(first - tree.stored(), count);
-        cost += row_cost * count, tried_ += count;
-      }
-    }
-    if (!tree.branches.empty()) {
-      clear_and_trim(space_.added);
-      tree.branches.gather(space_.leaves, SIZE_MAX, space_.added);
-      eligible_.offer(space_.added);
-      tried_ += space_.added.size();
-      tree.added_nodes(space_.parents, space_.batch);
-    }
-    score_fresh();
-    space_.nodes.add(space_.batch, floor());
-    return cost > 0;
-  }
-
-  // Walks the tree in rounds of growing length. The choice after each sets the key to beat.
-  void walk() {
-    const double share = std::sqrt(double(eligible_.bound()) / index_.items);
-    for (bool more = true; more;) {
-      const size_t scored = space_.items.scored();
-      const size_t goal = scored + std::max<size_t>(scored, kFirstRound * scale() * share + 1);
-      while (more && space_.items.scored() < goal)
-        more = !(choice_.settled && progress() - last_change_ > patience_) && !scan_is_cheaper() &&
-               !must_stop() && descend();
-      lap(kTree);
-      more |= select();
-    }
-    credit(kFromTree);
-  }
-
   void scan() {
+    walk_.start(0);
     if (eligible_.is_narrow() || revenue_ || query_.rules.list_candidates) {
       eligible_.offer_all([&] {
         if (out_of_time()) return false;
@@ -290,20 +253,16 @@ class Pass {
         return true;
       });
     } else {
+      score_fresh();
       index_.each_span(kScanChunk, [&](size_t first, size_t count) {
         if (out_of_time()) return false;
-        space_.items.add_range(first, count, eligible_.spent(first, count), floor());
+        selection_.items.add_range(first, count, eligible_.spent(first, count), selection_.floor());
+        if (!choice_.settled) select();
         return true;
       });
     }
     credit(kFromScan);
     lap(kScan);
-  }
-
-  // Chooses among all that has been scored.
-  void settle() {
-    if (proven_ && !revenue_) return space_.greedy.run(query_.k, choice_, &space_.items);
-    while (select()) continue;
   }
 
   const Index& index_;
@@ -313,12 +272,13 @@ class Pass {
   Stopwatch& watch_;
   Answer& answer_;
   Eligibility& eligible_;
-  Choice& choice_;
+  Selection& selection_;
+  const Choice& choice_;
+  Walk& walk_;
   const bool revenue_;
   const size_t k_;
-  const bool proven_;  // keys are bounds, and greedy is exact on the candidates
-  const float gap_;
-  size_t patience_, last_change_ = 0, tried_ = 0;
+  bool is_in_tree_ = false;
+  size_t patience_ = 0, last_change_ = 0, tried_ = 0;
 };
 
 }  // namespace

@@ -69,6 +69,17 @@ void note_rest(Answer& answer, Source source) {
   for (uint32_t row : answer.rows) answer.explanation->sources.emplace(row, source);
 }
 
+// Passes can list the same row, or one that is in the offer.
+void list_each_once(Answer& answer) {
+  std::vector<uint32_t>&listed = answer.listed, offered = answer.rows;
+  std::sort(offered.begin(), offered.end());
+  std::erase_if(listed, [&](uint32_t row) {
+    return std::binary_search(offered.begin(), offered.end(), row);
+  });
+  std::sort(listed.begin(), listed.end());
+  listed.erase(std::unique(listed.begin(), listed.end()), listed.end());
+}
+
 }  // namespace
 
 Answer search(const Index& index, const Query& query, const SearchParameters& parameters) {
@@ -99,6 +110,7 @@ Answer search(const Index& index, const Query& query, const SearchParameters& pa
     answer.candidates = available;
   }
   if (!has_history) note_rest(answer, kFromPriors);
+  if (!answer.listed.empty()) list_each_once(answer);
   if (has_history) {
     answer.figures = figures_of(index, query.user, answer.rows, query.rules.revenue);
     answer.seconds[kGreedy] += watch.lap();

@@ -52,7 +52,7 @@ void TileQueue::weigh() {
   query_.log_total_weight = std::log2(sum);
 }
 
-void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
+float TileQueue::set_totals(std::span<const double> totals, float tolerance) {
   user_->totals_of_points(totals, asked_);
   double least = INFINITY, most = 0;
   for (size_t u = 0; u < totals_.size(); ++u) {
@@ -60,12 +60,14 @@ void TileQueue::set_totals(std::span<const double> totals, float tolerance) {
     least = std::min(least, ratio), most = std::max(most, ratio);
   }
   bias_ = 2 * std::log2(most);
-  if (2 * std::log2(most / least) <= tolerance) return;
+  const float moved = 2 * std::log2(most / least);
+  if (moved <= tolerance) return moved;
   drift_ += bias_ + 1e-6f * std::abs(drift_);  // never rounded down
   bias_ = 0;
   totals_ = asked_;
   weigh();
   ++epoch_;
+  return moved;
 }
 
 void TileQueue::score(const uint32_t* rows, size_t tiles, float floor, float* keys, float* maxima) {
@@ -149,6 +151,7 @@ std::optional<uint32_t> TileQueue::take(float floor) {
       continue;
     }
     const uint32_t row = row_of(tile, leaders.lane);
+    last_key_ = leaders.best + bias_;
     tile.gone |= 1 << leaders.lane;
     push(leaders.second, number);
     return row;

@@ -31,10 +31,13 @@ class TileQueue {
   void add_range(size_t first, size_t count, const uint16_t* skip, float floor);
 
   // Keys from now on are for these totals, or too high for them by at most `tolerance`.
-  void set_totals(std::span<const double> totals, float tolerance);
+  // Returns how far, in log2, the change can have moved one key against another.
+  float set_totals(std::span<const double> totals, float tolerance);
 
   // Takes the best row, if its key is at least `floor`.
   std::optional<uint32_t> take(float floor);
+
+  float last_key() const { return last_key_; }  // that of the row taken last
 
   size_t scored() const { return scored_; }
 
@@ -68,6 +71,7 @@ class TileQueue {
   std::vector<float> log_weights_;
   float drift_;  // the most that keys can have risen through all changes of totals_
   float bias_;   // the most that a key under the caller's totals exceeds one under totals_
+  float last_key_;
   uint32_t epoch_, slots_;
   size_t scored_;
   std::vector<uint32_t> rows_, range_;

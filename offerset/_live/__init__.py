@@ -4,9 +4,8 @@ The log is in SQLite or PostgreSQL. An overlay holds the changed rows in memory,
 ones, and gives a new snapshot for each batch.
 """
 
-from .columns import blank_column
 from .log import ChangeLog, LogEntry
 from .opening import open_log
 from .overlay import Overlay
 
-__all__ = ["ChangeLog", "LogEntry", "Overlay", "blank_column", "open_log"]
+__all__ = ["ChangeLog", "LogEntry", "Overlay", "open_log"]

@@ -1,6 +1,6 @@
 """The attribute values of added rows. native/index/filter.h has the layout."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -65,9 +65,11 @@ class _Extended(Column):
         vars(self).update(vars(growing.stored))
         self.native, self._growing = native, growing
 
-    def take(self, rows: NDArray[np.intp]) -> list[Any]:
-        found = super().take(np.minimum(rows, self.rows - 1))
-        for position, row in enumerate(rows.tolist()):
+    def take(self, rows: Sequence[int]) -> list[Any]:
+        if max(rows, default=0) < self.rows:
+            return super().take(rows)
+        found = super().take([row if row < self.rows else 0 for row in rows])
+        for position, row in enumerate(rows):
             if row >= self.rows:
                 value = self._growing.values[row - self.rows]
                 found[position] = value.copy() if isinstance(value, list) else value

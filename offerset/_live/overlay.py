@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -31,7 +30,7 @@ class Overlay:
     """One thread applies changes. Each batch gives a new snapshot, and leaves the earlier ones."""
 
     def __init__(self, stored: Snapshot, *, indexed: bool) -> None:
-        """If `indexed`, added rows enter the tree and the cells. If not, only a scan finds them."""
+        """If `indexed`, added rows enter the tree, cells and links. If not, a scan finds them."""
         self._stored, self._index = stored, stored.index
         self._generation = generation = stored.generation
         manifest, arrays = generation.manifest, generation.arrays
@@ -51,7 +50,10 @@ class Overlay:
         rates = [level.log_rate for level in manifest.levels for _ in level.cells]
         penalty = prior_penalty(dim, manifest.model.sigma) if manifest.largest_prior else 0
         log_rates = [math.inf if rate is None else rate for rate in rates]
-        self._inserter = _native.Inserter(self._index, log_rates, penalty) if indexed else None
+        self._inserter = None
+        if indexed:
+            median = generation.median_prior if manifest.largest_prior else 0
+            self._inserter = _native.Inserter(self._index, log_rates, penalty, median)
 
     def apply(
         self, before: Snapshot, changes: Collection[Change], kinds: dict[str, AttributeKind]
@@ -76,7 +78,7 @@ class Overlay:
         self._ids += positions
         self._add_attributes(puts, kinds)
         if puts:
-            self._add_rows(puts, new, available)
+            self._add_rows(before.rows, puts, new, available)
         self._update_tombstones(gone, new[available])
         return self._snapshot(
             before.rows.items + len(puts) - len(gone),
@@ -116,7 +118,11 @@ class Overlay:
         )
 
     def _add_rows(
-        self, puts: list[Put], rows: NDArray[np.uint32], available: NDArray[np.bool_]
+        self,
+        before: ItemRows,
+        puts: list[Put],
+        rows: NDArray[np.uint32],
+        available: NDArray[np.bool_],
     ) -> None:
         vectors = np.frombuffer(b"".join([put.embedding for put in puts]), np.float32)
         vectors = vectors.reshape(len(puts), -1)
@@ -135,8 +141,9 @@ class Overlay:
             # Every worker draws the same cells for an item, and draws again for a new prior.
             seeds = np.array([xxhash.xxh3_64_intdigest(put.id.encode()) for put in puts], np.uint64)
             seeds ^= prior.view(np.uint32)
-            parts: list[NDArray[Any]] = [rows, vectors, codes, keys, seeds]
-            self._inserter.add(*(part[available] for part in parts))
+            earlier = np.array(before.ids.find([put.id for put in puts]), np.int64)
+            earlier[(before.vectors[np.maximum(earlier, 0)] != vectors).any(axis=1)] = -1
+            self._inserter.add(self._codes.values, vectors, keys, seeds, earlier, available)
         order = np.argsort(-prior[available], kind="stable")
         falling = -prior[available][order]
         positions = np.searchsorted(self._falling, falling, "right")

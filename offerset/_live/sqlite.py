@@ -15,7 +15,7 @@ from .log import ChangeLog, Result, Sql, tables
 
 _FOLDER, _FILE, _LOCK, _MOVED = "changes", "log.sqlite", "changes.lock", "changes.moved"
 _PATIENCE = 60  # seconds
-_SETTLED_NS = 2 * 10**9  # a file's time is too coarse to tell apart writes closer than this
+_COARSE_NS, _TICK_NS = 2 * 10**9, 50 * 10**6
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -66,9 +66,13 @@ class SqliteLog(ChangeLog):
             status = self._path.stat()
             if self.has_moved():
                 return None
+        except FileNotFoundError:
+            return None if self._folder.exists() or self.has_moved() else "no log yet"
         except OSError:
             return None
-        settled = time.time_ns() - status.st_mtime_ns > _SETTLED_NS
+        # A file's time cannot tell close writes apart: it moves in ticks, or in whole seconds.
+        is_coarse = status.st_mtime_ns % 10**7 == 0
+        settled = time.time_ns() - status.st_mtime_ns > (_COARSE_NS if is_coarse else _TICK_NS)
         return (status.st_ino, status.st_size, status.st_mtime_ns) if settled else None
 
     def _read(self, work: Callable[[Sql], Result]) -> Result:

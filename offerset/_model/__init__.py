@@ -30,7 +30,7 @@ from .errors import (
 from .fields import REQUIRED, RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
-from .offer import Offer, OfferItem, answer_of
+from .offer import Offer, OfferItem, answer_of, json_of
 from .request import Mode, Request
 
 __all__ = [
@@ -70,6 +70,7 @@ __all__ = [
     "id_text",
     "id_texts",
     "invalid_embedding",
+    "json_of",
     "packed",
     "read_entries",
     "shown",

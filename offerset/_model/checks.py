@@ -1,5 +1,6 @@
 """Checks of single values. Each returns the value in one form, or raises an InputError."""
 
+import base64
 import numbers
 import struct
 import sys
@@ -8,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .errors import InputError, shown, unexpected
 
@@ -76,6 +78,8 @@ def _packer(dimension: int) -> Callable[..., bytes]:
 
 def packed(embedding: Any, dimension: int, field: str, position: int | None = None) -> bytes:
     """An embedding's bytes, as float64."""
+    if isinstance(embedding, dict):
+        embedding = _decoded(embedding, dimension, _at(field, position))
     if type(embedding) is not list and hasattr(embedding, "__array__"):
         embedding = np.asarray(embedding)
         if embedding.shape == (dimension,) and embedding.dtype.kind in "fiu":
@@ -88,6 +92,22 @@ def packed(embedding: Any, dimension: int, field: str, position: int | None = No
         got = len(embedding) if is_list and len(embedding) != dimension else shown(embedding)
         message = f"expected an embedding of {dimension} numbers, got {got}"
         raise InputError(message, _at(field, position)) from None
+
+
+def _decoded(embedding: dict[Any, Any], dimension: int, field: str) -> NDArray[np.float32]:
+    text = embedding.get("base64")
+    if len(embedding) != 1 or not isinstance(text, str | bytes):
+        raise unexpected(field, 'an embedding: a list of numbers, or {"base64": "..."}', embedding)
+    try:
+        data = base64.b64decode(text, validate=True)
+    except ValueError:
+        raise unexpected(field, "standard base64, with its padding", text) from None
+    if len(data) != 4 * dimension:
+        expected = (
+            f"the base64 of {dimension} little-endian float32, which are {4 * dimension} bytes"
+        )
+        raise unexpected(field, expected, len(data))
+    return np.frombuffer(data, "<f4")
 
 
 def invalid_embedding(field: str) -> InputError:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from .checks import ItemId, as_list, id_text
 from .errors import InputError
 
-History = Sequence[ItemId | Sequence[float] | NDArray[Any]] | ArrayLike
+History = Sequence[ItemId | Sequence[float] | NDArray[Any] | dict[str, str]] | ArrayLike
 Embeddings = NDArray[np.floating[Any]]
 
-_TEXT = frozenset([str])
+_TEXT, _INTEGERS, _LISTS = frozenset([str]), frozenset([int]), frozenset([list])
+_LONGEST_INTEGER = 10**100
 
 
 class Entries(Struct, gc=False):
@@ -46,12 +47,18 @@ def read_entries(given: Any, field: str) -> Entries:
         given = as_list(given, field, "a list of item ids or embeddings", ordered=True)
     if _TEXT.issuperset(map(type, given)):
         return Entries(given, True)
+    if _LISTS.issuperset(map(type, given)):
+        return Entries(given, False)
+    if _INTEGERS.issuperset(map(type, given)) and max(map(abs, given)) < _LONGEST_INTEGER:
+        return Entries(list(map(str, given)), True)
     values = [_read_entry(entry, field, position) for position, entry in enumerate(given)]
     return Entries(values, _TEXT.issuperset(map(type, values)))
 
 
 def _read_entry(entry: Any, field: str, position: int) -> Any:
     if isinstance(entry, (list, tuple)) or (isinstance(entry, np.ndarray) and entry.ndim):
+        return entry
+    if isinstance(entry, dict) and "base64" in entry:
         return entry
     if isinstance(entry, float | np.floating):
         raise InputError(

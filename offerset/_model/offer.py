@@ -1,9 +1,12 @@
 """The answer to a request."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
+
+import msgspec
+from msgspec.structs import asdict
 
 from .. import _native
 from .item import Value
@@ -21,6 +24,11 @@ class OfferItem:
     because: int | None
     """The position of the history entry that contributes most to it."""
     attributes: dict[str, Value]
+
+
+# The same fields, in a form that is many times quicker to make and to write as JSON.
+_ReplyItem = msgspec.defstruct("_ReplyItem", [field.name for field in fields(OfferItem)], gc=False)
+_encode = msgspec.json.Encoder().encode
 
 
 class Offer:
@@ -62,41 +70,35 @@ class Offer:
     @cached_property
     def items(self) -> list[OfferItem]:
         """The items in the order chosen. Their attributes are read on first use."""
-        return [OfferItem(**item) for item in self._item_dicts()]
+        return list(map(OfferItem, *self._columns()))
 
     def to_dict(self) -> dict[str, Any]:
         """The offer as `POST /recommend` returns it."""
-        money: dict[str, Any] = {"revenue": self.revenue} if self._has_prices else {}
+        return self._reply(list(map(asdict, map(_ReplyItem, *self._columns()))))
+
+    def _reply(self, items: list[Any]) -> dict[str, Any]:
+        reply: dict[str, Any] = {"items": items, "conversion": self.conversion}
+        if self._has_prices:
+            reply["revenue"] = self.revenue
         if self.submodular is not None:
-            money["submodular"] = self.submodular
-        reply = {
-            "items": self._item_dicts(),
-            "conversion": self.conversion,
-            **money,
-            "candidates": self.candidates,
-            "unknown_ids": self.unknown_ids,
-            "degraded": self.degraded,
-            "index_version": self.index_version,
-            "took_ms": round(self.took_ms, 3),
-        }
+            reply["submodular"] = self.submodular
+        reply["candidates"] = self.candidates
+        reply["unknown_ids"] = self.unknown_ids
+        reply["degraded"] = self.degraded
+        reply["index_version"] = self.index_version
+        reply["took_ms"] = round(self.took_ms, 3)
         if self.explain is not None:
             reply["explain"] = self.explain
         return reply
 
-    def _item_dicts(self) -> list[dict[str, Any]]:
-        figures, rows = self._answer.figures, self._answer.rows
-        blank = [None] * len(rows)
-        return [
-            {"id": id_, "gain": gain, "probability": chance, "because": entry, "attributes": values}
-            for id_, gain, chance, entry, values in zip(
-                self.ids,
-                self._gains or (figures.gains if figures else blank),
-                figures.probabilities if figures else blank,
-                figures.because if figures else blank,
-                self._read_attributes(rows),
-                strict=True,
-            )
-        ]
+    def _columns(self) -> tuple[list[Any], ...]:
+        """A list for each field of an item."""
+        attributes = self._read_attributes(self._answer.rows)
+        if (figures := self._answer.figures) is None:
+            blank = [None] * len(self.ids)
+            return self.ids, self._gains or blank, blank, blank, attributes
+        gains = self._gains or figures.gains
+        return self.ids, gains, figures.probabilities, figures.because, attributes
 
     def __repr__(self) -> str:
         return f"Offer(ids={self.ids!r}, conversion={self.conversion!r})"
@@ -105,3 +107,8 @@ class Offer:
 def answer_of(offer: Offer) -> _native.Answer:
     """The rows, counters and timings behind an offer. They are no part of the public class."""
     return offer._answer  # noqa: SLF001
+
+
+def json_of(offer: Offer) -> bytes:
+    """The JSON of `to_dict`."""
+    return _encode(offer._reply(list(map(_ReplyItem, *offer._columns()))))  # noqa: SLF001

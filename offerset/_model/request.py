@@ -70,7 +70,13 @@ def _list_of(schema: dict[str, Any]) -> dict[str, Any]:
 
 _ID, _NUMBER, _FLAG = {"type": ["string", "integer"]}, {"type": "number"}, {"type": "boolean"}
 _COUNT = {"type": "integer", "minimum": 1}
-_IDS, _ENTRIES = _list_of(_ID), _list_of({"anyOf": [_ID, _list_of(_NUMBER)]})
+_BASE64 = {
+    "type": "object",
+    "properties": {"base64": {"type": "string", "description": "Of little-endian float32."}},
+    "required": ["base64"],
+    "additionalProperties": False,
+}
+_IDS, _ENTRIES = _list_of(_ID), _list_of({"anyOf": [_ID, _list_of(_NUMBER), _BASE64]})
 
 
 class Request(CheckedFields):

@@ -20,13 +20,21 @@ from .entries import (
 )
 from .explaining import Origins, explained, joined_origins, origins_of
 from .filter import MAX_FILTER_DEPTH
-from .modes import fast_parameters, lss_parameters, one_repetition, readings_of, tree_parameters
+from .modes import (
+    EXACT,
+    fast_parameters,
+    lss_parameters,
+    one_repetition,
+    readings_of,
+    tree_parameters,
+)
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
 from .snapshot import Snapshot
 from .user_types import HistoryVectors, Types, history_vectors_of, types_of, with_types
 
 __all__ = [
+    "EXACT",
     "MAX_FILTER_DEPTH",
     "ROWS_PER_WORD",
     "EntryResolver",

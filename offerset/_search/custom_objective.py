@@ -37,7 +37,7 @@ def greedy(
     chosen: list[int] = []
     gained = []
     used: Counter[tuple[Column, Any]] = Counter()
-    values = {column: column.take(rows) for column in caps}
+    values = {column: column.take(rows.tolist()) for column in caps}
     free = np.ones(len(rows), np.bool_)
 
     def uses(position: int) -> set[tuple[Column, Any]]:

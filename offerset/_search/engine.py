@@ -39,6 +39,7 @@ def native_index(
         arrays.get("prices", np.empty(0)),
         arrays.get("price_keys", np.empty(0, np.float32)),
         arrays.get("tree.price_keys", np.empty(0, np.float32)),
+        arrays.get("links", np.empty((0, _native.LINKS), np.uint32)),
     )
     if user_model := stored_user_model(arrays):
         return index.with_user_model(user_model.native(), HistoryVectors(arrays).native)

@@ -1,5 +1,6 @@
 """Looks up the entries of a history in a catalog, for the native search."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,16 @@ from .rows import IdTable, RowArray
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
 
+@cache
+def _no_embeddings(dimension: int) -> Embeddings:
+    return np.empty((0, dimension), np.float32)
+
+
 class EntryResolver:
     def __init__(self, ids: IdTable, dimension: int) -> None:
         self._ids = ids
         self._dimension = dimension
-        self._no_embeddings = np.empty((0, dimension), np.float32)
+        self.no_embeddings = _no_embeddings(dimension)
 
     def resolve(
         self, entries: Entries | ResolvedEntries, field: str
@@ -38,7 +44,9 @@ class EntryResolver:
             return None, self._matrix(values, field), []
         if entries.only_ids:
             rows = find_rows(self._ids, values, field)
-            return rows, self._no_embeddings, unknown_ids(values, rows)
+            return rows, self.no_embeddings, unknown_ids(values, rows)
+        if numbers := _native.pack(values, self._dimension):
+            return None, np.ndarray((len(values), self._dimension), _FLOAT64, numbers), []
         return self._mixed(values, field)
 
     def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:

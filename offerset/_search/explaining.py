@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from .. import _native
 from .rows import IdTable
 
-_OTHER_SOURCES = ("pinned", "priors", "scan", "tree")  # then the levels; see native/query/query.h
+# Then come the levels; see native/query/query.h.
+_OTHER_SOURCES = ("pinned", "priors", "scan", "links", "tree")
 
 
 class Origins(NamedTuple):

@@ -1,8 +1,6 @@
 """What each mode reads, as parameters of the native search."""
 
-import numpy as np
-
-from .._native import Mode, Reading, SearchParameters
+from .._native import Effort, Mode, Reading, SearchParameters
 from .._store import FastPlan, Level, Manifest
 
 _NO_LIMIT = 2**32 - 1
@@ -10,50 +8,64 @@ _FULL_REACH = 0.25  # at least, in level 1: about three buckets of a table
 # For an index that was built before `lss` mode was planned.
 _UNPLANNED_REACH, _UNPLANNED_CANDIDATES = 0.6, 10_000
 
+EXACT = SearchParameters(Mode.EXACT, Effort(margin=1, patience=500, scan=True))
+
 
 def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
     plan, levels, measured = manifest.fast, manifest.levels, manifest.lss_quality
     reaches = [max(level.reach or 0, 0 if r else _FULL_REACH) for r, level in enumerate(levels)]
-    widest = readings_of(levels, reaches), _NO_LIMIT, plan.margin, plan.patience, 0, _NO_LIMIT, 0
-    usual = measured.mean_candidates if measured else _UNPLANNED_CANDIDATES
+    beam = max(
+        (each.beam for each in (manifest.from_items, manifest.from_outside) if each), default=0
+    )
+    widest = Effort(beam, plan.margin, plan.patience, readings_of(levels, reaches))
+    linked = (widest, widest) if beam else ()
     return {
-        "fast": fast_parameters(plan, levels),
-        "full": SearchParameters(Mode.EXACT if plan.scan else Mode.FULL, *widest),
-        "exact": fast_parameters(plan, levels, scan=True),
-        "lss": lss_parameters(levels, usual),
+        "fast": fast_parameters(levels, plan, manifest.from_outside, manifest.from_items),
+        "full": EXACT if plan.scan else SearchParameters(Mode.FULL, widest, *linked),
+        "exact": EXACT,
+        "lss": lss_parameters(
+            levels, measured.mean_candidates if measured else _UNPLANNED_CANDIDATES
+        ),
     }
 
 
 def tree_parameters(margin: float, patience: int) -> SearchParameters:
-    """For a search without cells or a plan."""
-    return SearchParameters(Mode.FAST, [], 0, margin, patience, 0, _NO_LIMIT, 0)
+    """For a search without cells, links or a plan."""
+    return SearchParameters(Mode.FAST, Effort(margin=margin, patience=patience))
 
 
-def fast_parameters(plan: FastPlan, levels: list[Level], scan: bool = False) -> SearchParameters:
-    cells = [(r, level.tables) for r, level in enumerate(levels) for _ in level.cells]
-    before = np.cumsum([0] + [tables for _, tables in cells]).tolist()
+def fast_parameters(
+    levels: list[Level],
+    unlinked: FastPlan,
+    from_outside: FastPlan | None = None,
+    from_items: FastPlan | None = None,
+) -> SearchParameters:
+    """Without `from_items`, a search makes no use of knowing a history's rows."""
+    if all(plan.scan for plan in (unlinked, from_outside, from_items) if plan):
+        return EXACT
     return SearchParameters(
-        Mode.EXACT if scan or plan.scan else Mode.FAST,
-        [
-            Reading(cell, r, min(tables, plan.tables - before[cell]), 0)
-            for cell, (r, tables) in enumerate(cells)
-            if plan.tables > before[cell]
-        ],
-        plan.bucket_limit,
-        plan.margin,
-        plan.patience,
-        plan.gap,
-        min(plan.max_candidates or _NO_LIMIT, _NO_LIMIT),
-        0,
+        Mode.FAST,
+        _effort_of(unlinked, levels),
+        _effort_of(from_outside, levels) if from_outside else None,
+        _effort_of(from_items, levels) if from_items else None,
+        max(plan.gap for plan in (unlinked, from_outside, from_items) if plan),
+        min(unlinked.max_candidates or _NO_LIMIT, _NO_LIMIT),
     )
+
+
+def _effort_of(plan: FastPlan, levels: list[Level]) -> Effort:
+    readings, left = [], plan.tables
+    for cell, r in _numbered_cells(levels):
+        if left > 0:
+            readings.append(Reading(cell, r, min(levels[r].tables, left), 0))
+        left -= levels[r].tables
+    return Effort(plan.beam, plan.margin, plan.patience, readings, plan.bucket_limit, plan.scan)
 
 
 def lss_parameters(levels: list[Level], usual_candidates: float = 0) -> SearchParameters:
     reaches = [_UNPLANNED_REACH if level.reach is None else level.reach for level in levels]
-    readings = readings_of(levels, reaches)
-    return SearchParameters(
-        Mode.SAMPLED, readings, _NO_LIMIT, 0, 0, 0, _NO_LIMIT, round(usual_candidates)
-    )
+    effort = Effort(readings=readings_of(levels, reaches))
+    return SearchParameters(Mode.SAMPLED, effort, usual_candidates=round(usual_candidates))
 
 
 def one_repetition(levels: list[Level], repetition: int) -> list[Reading]:
@@ -63,5 +75,9 @@ def one_repetition(levels: list[Level], repetition: int) -> list[Reading]:
 
 def readings_of(levels: list[Level], reaches: list[float]) -> list[Reading]:
     """Every table of every cell, with a reach for each level."""
-    cells = [r for r, level in enumerate(levels) for _ in level.cells]
-    return [Reading(cell, r, levels[r].tables, reaches[r]) for cell, r in enumerate(cells)]
+    return [Reading(cell, r, levels[r].tables, reaches[r]) for cell, r in _numbered_cells(levels)]
+
+
+def _numbered_cells(levels: list[Level]) -> list[tuple[int, int]]:
+    """Each cell's number in the native index, and its level."""
+    return list(enumerate(r for r, level in enumerate(levels) for _ in level.cells))

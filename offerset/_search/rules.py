@@ -30,6 +30,17 @@ class Listing:
     every_candidate: bool = False  # all that it scored
     least_gain: float = math.inf  # or any item that could add this much to an empty offer
 
+    def as_rules(self) -> dict[str, Any]:
+        return {"list_candidates": self.every_candidate, "list_above": math.log2(self.least_gain)}
+
+    @property
+    def alone(self) -> _native.Rules:
+        is_usual = not self.every_candidate and self.least_gain == math.inf
+        return _FEW_OF_THE_BEST if is_usual else _native.Rules(**self.as_rules())
+
+
+_FEW_OF_THE_BEST = _native.Rules(**Listing().as_rules())
+
 
 class RuleCompiler:
     def __init__(
@@ -51,10 +62,9 @@ class RuleCompiler:
         unknown: dict[str, list[str]],
     ) -> _native.Rules:
         """Also adds disliked rows to `excluded`, and each field's unknown ids to `unknown`."""
-        rules: dict[str, Any] = {}
-        if listing:
-            rules["list_candidates"] = listing.every_candidate
-            rules["list_above"] = math.log2(listing.least_gain)
+        if listing and not request.has_rules:
+            return listing.alone
+        rules = listing.as_rules() if listing else {}
         if request.filter:
             rules["filter"] = compile_filter(self._attributes, request.filter)
         if request.only is not None:

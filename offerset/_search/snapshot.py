@@ -60,7 +60,7 @@ class Snapshot:
         self.rows, self.attributes = rows, attributes
         self._ids, self._count, self._version = rows.ids, len(rows.vectors), generation.version
         self._entries = EntryResolver(rows.ids, generation.manifest.dimension)
-        self._has_prices = any(column.name == "price" for column in attributes.all)
+        self._has_prices = "price" in attributes
         self._rules = RuleCompiler(rows, self._entries, attributes, self._has_prices)
         self._parameters = parameters_by_mode
 
@@ -146,11 +146,11 @@ class Snapshot:
                 unknown = skipped_ids(by_field, request.strict)
             answer = self.index.search(
                 rows,
-                embeddings,
+                embeddings if len(embeddings) else None,  # an array takes a microsecond to pass
                 request.weights,
                 excluded,
                 request.include_history,
-                min(request.k, self._count),
+                request.k if request.k < self._count else self._count or 1,
                 self._parameters[request.mode],
                 None if request.budget_ms is None else request.budget_ms / 1e3,
                 rules,
@@ -179,7 +179,7 @@ class Snapshot:
             took_ms,
             gains,
         )
-        if explanation:
+        if explanation and not listing:  # a shard's is joined with the others'
             offer.explain = explained(origins_of(explanation, self._ids), ids)
         return offer
 

@@ -16,6 +16,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
     """With shards, the plan is the first one's."""
     parts = [part.manifest for part in snapshot.generation.parts]
     manifest, first, (items, available) = snapshot.generation.manifest, parts[0], snapshot.counts()
+    plans = {name: getattr(first, name) for name in ("fast", "from_items", "from_outside")}
     levels = [
         {
             "family": level.family,
@@ -41,9 +42,10 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
         "attributes": snapshot.schema().kinds,
         "model": msgspec.to_builtins(manifest.model),
         "user_model": _user_model(snapshot.generation.parts[0].manifest),
-        "plan": {"levels": levels, "fast": msgspec.to_builtins(manifest.fast)},
+        "plan": {"levels": levels} | msgspec.to_builtins(plans),
         "theorem": _theorem(first),
         "quality": msgspec.to_builtins(manifest.quality),
+        "outside_quality": msgspec.to_builtins(manifest.outside_quality),
         "lss_quality": msgspec.to_builtins(manifest.lss_quality),
         "instruction_set": _native.instruction_set(),
     }

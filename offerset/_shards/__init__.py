@@ -6,7 +6,7 @@ the methods of a `Snapshot`, so that callers need not know which they have.
 
 from .shard import FoundItem, Operation, ShardAnswer, ShardQuery, look_up, search_shard
 from .snapshot import AnySnapshot, RemoteShards, ShardedSnapshot
-from .union import CandidateUnion
+from .union import CandidateUnion, records_of
 
 __all__ = [
     "AnySnapshot",
@@ -18,5 +18,6 @@ __all__ = [
     "ShardQuery",
     "ShardedSnapshot",
     "look_up",
+    "records_of",
     "search_shard",
 ]

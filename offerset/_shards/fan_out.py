@@ -10,6 +10,8 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from .. import _native
 from .._model import Entries, Offer, Request, ResolvedEntries, answer_of
@@ -35,6 +37,7 @@ from .union import CandidateUnion
 Ask = Callable[[Operation, dict[int, Any]], dict[int, Any]]
 
 _SMALLEST_GAIN = 1e-300
+_FEW_OF_THE_BEST = Listing()
 
 
 class FanOut:
@@ -47,8 +50,8 @@ class FanOut:
         self._ask, self._in_turn = ask, in_turn
         self._dimension = shards[0].generation.manifest.dimension
         # The items fetched so far. Row 0 is a stand-in, so that the table is never empty.
-        nothing = np.zeros(self._dimension, np.float32)
-        self._items = [FoundItem(nothing, nothing)]
+        nothing = bytes(4 * self._dimension)
+        self._items: list[FoundItem] = [(nothing, nothing)]
         self._ids = [""]
         self._silent: set[int] = set()  # shards that did not answer
 
@@ -61,8 +64,9 @@ class FanOut:
         offer = self._union.choose(found, request)
         if request.mode == "exact" and request.objective == "conversion":
             offer = self._proven(offer, request, queries, found)
-        unknown = {id_ for each in found for id_ in each.unknown_ids}
-        skipped["only"] = [id_ for id_ in request.only or () if id_ in unknown]
+        if request.only:
+            unknown = {id_ for each in found for id_ in each.unknown_ids}
+            skipped["only"] = [id_ for id_ in request.only if id_ in unknown]
         offer.unknown_ids = skipped_ids(skipped, request.strict)
         offer.degraded |= bool(self._silent)
         offer.took_ms = 1e3 * (perf_counter() - started)
@@ -84,9 +88,11 @@ class FanOut:
 
     def _ask_live(self, operation: Operation, arguments: dict[int, Any]) -> dict[int, Any]:
         """A shard that has failed to answer is not asked again for this request."""
-        asked = {shard: each for shard, each in arguments.items() if shard not in self._silent}
-        answers = self._ask(operation, asked)
-        self._silent |= asked.keys() - answers.keys()
+        for shard in self._silent:
+            arguments.pop(shard, None)
+        answers = self._ask(operation, arguments)
+        if len(answers) < len(arguments):
+            self._silent |= arguments.keys() - answers.keys()
         return answers
 
     def _surely_unknown(self, ids: list[str]) -> list[str]:
@@ -105,15 +111,24 @@ class FanOut:
         self, fetched: ResolvedEntries, field: str
     ) -> tuple[ResolvedEntries, list[str]]:
         """The entries in a form that every shard can read, and the ids among them."""
-        rows, table = fetched.rows, np.array([item.embedding for item in self._items])
-        vectors, _ = unit_entries(rows, fetched.embeddings, table, field)
+        rows = fetched.rows
+        known = [row for row in rows or () if row >= 0]
+        if len(fetched.embeddings):
+            vectors, _ = unit_entries(rows, fetched.embeddings, self._table(self._items, 0), field)
+        else:
+            vectors = self._table([self._items[row] for row in known], 0)
         marks = rows and [_native.ELSEWHERE if row >= 0 else row for row in rows]
-        return ResolvedEntries(marks, vectors), self.texts([row for row in rows or () if row >= 0])
+        return ResolvedEntries(marks, vectors), self.texts(known)
+
+    def _table(self, items: list[FoundItem], part: int) -> NDArray[np.float32]:
+        """Their embeddings (0), or their history vectors (1)."""
+        data = b"".join([item[part] or b"" for item in items])
+        return np.ndarray((len(items), self._dimension), np.float32, data)
 
     def _types(self, rows: list[int] | None, history: ResolvedEntries, request: Request) -> Types:
         """`rows` are the history's among the fetched items."""
         places = np.array([_native.EMBEDDING] * len(history) if rows is None else rows, np.intp)
-        vectors = np.array([item.history_vector for item in self._items])[np.maximum(places, 0)]
+        vectors = self._table(self._items, 1)[np.maximum(places, 0)]
         if (given := places == _native.EMBEDDING).any():
             tables = [shard.history_vectors for shard in self._shards if shard.history_vectors]
             embeddings = history.embeddings[given[places != _native.UNKNOWN]]
@@ -143,21 +158,21 @@ class FanOut:
     def _queries(self, request: Request) -> dict[int, ShardQuery]:
         # An objective written in Python runs here, on all that the shards score for conversion.
         is_custom = not isinstance(request.objective, str)
-        common = request.replaced(
-            strict=False,
-            attributes=self._union.needed_attributes(request),
-            objective="conversion" if is_custom else request.objective,
-        )
+        common: dict[str, Any] = {"strict": False, "attributes": None}
+        if is_custom:
+            common["objective"] = "conversion"
         if self._in_turn and request.budget_ms is not None:
-            common = common.replaced(budget_ms=request.budget_ms / self._count)
-        lists = {"exclude": request.exclude, "only": request.only, "pinned": request.pinned}
-        split = {name: by_shard(ids, self._count) for name, ids in lists.items() if ids is not None}
-        listing = Listing(every_candidate=is_custom)
+            common["budget_ms"] = request.budget_ms / self._count
+        own = [common.copy() for _ in range(self._count)]
+        for name in ("exclude", "only", "pinned"):
+            if (ids := getattr(request, name)) is not None:
+                for fields, part in zip(own, by_shard(ids, self._count), strict=True):
+                    fields[name] = part
+        listing = Listing(every_candidate=True) if is_custom else _FEW_OF_THE_BEST
+        needed = self._union.needed_attributes(request)
         return {
-            shard: ShardQuery(
-                common.replaced(**{name: split[name][shard] for name in split}), listing
-            )
-            for shard in range(self._count)
+            shard: ShardQuery(request.replaced(**fields), listing, needed)
+            for shard, fields in enumerate(own)
         }
 
     def _proven(
@@ -180,7 +195,7 @@ class FanOut:
                 break
             fetched = 0.99 * least
             listing = Listing(least_gain=fetched)
-            wider = {shard: ShardQuery(query.request, listing) for shard, query in queries.items()}
+            wider = {shard: replace(query, listing=listing) for shard, query in queries.items()}
             answers = list(self._ask_live(search_shard, wider).values())
             offer = self._union.choose(answers or found, request)
         return offer

@@ -16,7 +16,8 @@ from .union import CandidateUnion
 class RemoteShards(Protocol):
     """Shards in other processes."""
 
-    down: set[int]
+    @property
+    def down(self) -> set[int]: ...
 
     def ask(
         self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]

@@ -1,58 +1,46 @@
-"""Chooses an offer among the shards' candidates, by making a small catalog of them."""
+"""Chooses an offer among the shards' candidates, by one native greedy over their arrays."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from .. import _native
-from .._live import Overlay, blank_column
 from .._model import Offer, Request, answer_of
-from .._search import Snapshot, explained, joined_origins
-from .._store import Arrays, Attribute, AttributeKind, Attributes, Generation, Level
+from .._search import ItemRows, Snapshot, explained, joined_origins
+from .._store import AttributeKind, Attributes, Column, Generation
 from .shard import ShardAnswer
+
+_SCAN = {"exact": _native.SearchParameters(_native.Mode.EXACT, _native.Effort(scan=True))}
+_SCAN["fast"] = _SCAN["exact"]
 
 
 class CandidateUnion:
     def __init__(self, generation: Generation, kinds: dict[str, AttributeKind]) -> None:
-        dimension = generation.manifest.dimension
-        codes = np.zeros((1, _native.code_stride(dimension)), np.uint8)
-        # A generation needs a row. This one is not available, and its id is no item's.
-        arrays: Arrays = {
-            "vectors": np.zeros((1, dimension), np.float32),
-            "codes": codes,
-            "by_prior": np.empty(0, np.uint32),
-            "tree.codes": codes[:0],
-            "tree.children": np.zeros(1, np.uint32),
-            "ids.starts": np.zeros(2, np.uint64),
-            "ids.bytes": np.empty(0, np.uint8),
-            "ids.slots": np.full(3, 2**32 - 1, np.uint32),
-            "prices": np.zeros(1),
-            "price_keys": np.zeros(1, np.float32),
-            "tree.price_keys": np.empty(0, np.float32),
-        }
-        levels = [Level("whole", 0, 1, None, [])]
-        manifest = replace(generation.manifest, items=1, available=0, levels=levels, attributes=[])
-        self._empty = Snapshot.of(Generation(generation.folder, manifest, arrays))
-        row = np.zeros(1, np.uint32)
-        self._attributes = Attributes(
-            [blank_column(Attribute(*each), row) for each in kinds.items()]
-        )
+        self._generation, self._kinds = generation, kinds
+        self._dimension, model = generation.manifest.dimension, generation.manifest.model
+        self._model = _native.Model(model.sigma, model.no_choice_utility, 1, 0)
 
     def needed_attributes(self, request: Request) -> list[str]:
-        """Those that the shards must send: to return, and to apply caps and prices."""
-        names = [column.name for column in self._attributes.all]
+        """Those that the shards must send: to return, and to apply caps."""
         if request.attributes is None:
-            return names
-        asked = [self._attributes.column(name, "attributes").name for name in request.attributes]
-        return [name for name in names if name in (*asked, *(request.max_per or ()), "price")]
+            return list(self._kinds)
+        wanted = {*request.attributes, *(request.max_per or ())}
+        return [name for name in self._kinds if name in wanted]
 
     def choose(self, found: list[ShardAnswer], request: Request) -> Offer:
-        columns = self._attributes.named(self.needed_attributes(request), "attributes")
-        empty = self._empty.changed(self._empty.index, self._empty.rows, columns)
-        items = {item.id: item for each in found for item in each.items}
-        catalog = Overlay(empty, indexed=False).apply(empty, items.values(), {})
+        ids = _ListedIds([id_ for each in found for id_ in each.ids])
+        index = _native.Union([each.shortlist for each in found], self._dimension, self._model)
+        vectors, codes = (
+            _Field(found, name, self._dimension, len(ids)) for name in ("vector", "code")
+        )
+        rows = ItemRows(ids, vectors, codes, len(ids), len(ids))
+        columns: list[Column] = [_Gathered(found, *each) for each in self._kinds.items()]
         # The shards have applied the rules on single items. Those on the whole offer remain.
         remaining = request.replaced(
-            pinned=[id_ for id_ in request.pinned or () if id_ in items] or None,
+            pinned=request.pinned and ([id_ for id_ in request.pinned if id_ in ids] or None),
             mode="exact",
             include_history=True,
             budget_ms=None,
@@ -63,8 +51,9 @@ class CandidateUnion:
             dislikes=None,
             explain=False,
         )
+        catalog = Snapshot(self._generation, [], index, rows, Attributes(columns), _SCAN)
         offer = catalog.recommend(remaining)
-        offer.candidates = sum(each.scored for each in found)
+        offer.candidates = sum([each.scored for each in found])
         offer.degraded = any(each.degraded for each in found)
         if request.explain:
             origins = joined_origins(each.origins for each in found if each.origins)
@@ -72,6 +61,60 @@ class CandidateUnion:
         if offer.submodular:
             offer.submodular = all(each.submodular for each in found)
         if found:
-            stages = zip(*(each.stage_seconds for each in found), strict=True)
-            answer_of(offer).seconds = [sum(seconds) for seconds in stages]
+            stages = zip(*[each.stage_seconds for each in found], strict=True)
+            answer_of(offer).seconds = list(map(sum, stages))
         return offer
+
+
+def records_of(found: list[ShardAnswer], dimension: int) -> NDArray[np.void]:
+    """The shortlists, with the fields `code`, `vector` and `price`."""
+    code = ("code", "u1", _native.code_stride(dimension))
+    layout = np.dtype([code, ("vector", "f4", dimension), ("price", "f8")])
+    return np.frombuffer(b"".join(each.shortlist for each in found), layout)
+
+
+class _ListedIds(list[str]):
+    def find(self, texts: Sequence[str], /) -> list[int]:
+        rows = {id_: row for row, id_ in enumerate(self)}
+        return [rows.get(text, _native.UNKNOWN) for text in texts]
+
+    def texts(self, rows: Sequence[int], /) -> list[str]:
+        return [self[row] for row in rows]
+
+
+class _Field:
+    """One field of the records. Only an objective written in Python reads any."""
+
+    def __init__(self, found: list[ShardAnswer], name: str, dimension: int, count: int) -> None:
+        self._found, self._name, self._dimension, self._count = found, name, dimension, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, rows: Any) -> NDArray[Any]:
+        return np.ascontiguousarray(records_of(self._found, self._dimension)[self._name][rows])
+
+
+class _Gathered(Column):
+    """An attribute of the candidates, to return and to cap. It is read on first use."""
+
+    def __init__(self, found: list[ShardAnswer], name: str, kind: AttributeKind) -> None:
+        self._found, self.name, self.kind = found, name, kind
+
+    @cached_property
+    def _all(self) -> list[Any]:
+        return [value for each in self._found for value in each.values[self.name]]
+
+    def take(self, rows: Sequence[int]) -> list[Any]:
+        values = [self._all[row] for row in rows]
+        return [x and x.copy() for x in values] if self.kind == "list" else values
+
+    @cached_property
+    def native(self) -> _native.Column:  # type: ignore[override]
+        """As a column of lists, which can stand for any kind."""
+        lists = [value if isinstance(value, list) else [value] for value in self._all]
+        known: dict[Any, int] = {None: 0}
+        codes = [known.setdefault(value, len(known)) for each in lists for value in each]
+        starts = np.cumsum([0, *map(len, lists)], dtype=np.uint64)
+        no_postings = np.zeros(len(known) + 1, np.uint32)
+        return _native.Column(np.array(codes, np.uint32), starts, no_postings, no_postings[:0])

@@ -2,11 +2,10 @@
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _native
 from .._model import IndexFileError, InputError, Value, shown
@@ -14,7 +13,6 @@ from .generation import Arrays, string_table
 from .manifest import Attribute, attribute_name
 
 _PIECE = 2048
-_NO_ROWS = np.empty(0, np.intp)
 
 
 def rank_of(number: float) -> int:
@@ -32,32 +30,26 @@ def in_pieces(read: Callable[[range], list[str]], count: int) -> Iterator[list[s
 class Column:
     def __init__(self, arrays: Arrays, name: str, attribute: Attribute) -> None:
         self.name, self.kind = attribute.name, attribute.kind
-        self._codes = arrays[f"{name}.codes"]
-        self._starts = arrays.get(f"{name}.starts", np.empty(0, np.uint64))
-        self.native = _native.Column(
-            self._codes, self._starts, arrays[f"{name}.posting_starts"], arrays[f"{name}.postings"]
+        codes, starts = (
+            arrays[f"{name}.codes"],
+            arrays.get(f"{name}.starts", np.empty(0, np.uint64)),
         )
-        self.rows = len(self._starts) - 1 if self.kind == "list" else len(self._codes)
+        self.native = _native.Column(
+            codes, starts, arrays[f"{name}.posting_starts"], arrays[f"{name}.postings"]
+        )
+        self.rows = len(starts) - 1 if self.kind == "list" else len(codes)
         self.distinct = len(arrays[f"{name}.posting_starts"]) - 2
         self.holds_text = self.kind in ("text", "list")
         if self.holds_text:
             self._texts = string_table(arrays, f"{name}.texts")
+            self._reader = _native.ValueReader(self.native, self._texts)
         else:
             values = arrays[f"{name}.values"]
             self._values: Any = (values.view(np.bool_) if self.kind == "boolean" else values).data
+            self._reader = _native.ValueReader(self.native, self._values)
 
-    def take(self, rows: NDArray[np.intp]) -> list[Any]:
-        if self.kind != "list":
-            return self._decode(self._codes[rows].tolist())
-        bounds = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
-        lists = [self._decode(self._codes[start:end].tolist()) for start, end in bounds]
-        return [None if values == [None] else values for values in lists]
-
-    def _decode(self, codes: list[int]) -> list[Any]:
-        if not self.holds_text:
-            return [self._values[code - 1] if code else None for code in codes]
-        texts = iter(self._texts.texts([code - 1 for code in codes if code]))
-        return [next(texts) if code else None for code in codes]
+    def take(self, rows: Sequence[int]) -> list[Any]:
+        return self._reader.take(rows)
 
     def find(self, values: list[Any]) -> list[int]:
         """The code of each value, or 0 if it does not occur."""
@@ -87,6 +79,9 @@ class Attributes:
     def stored(cls, arrays: Arrays, attributes: list[Attribute]) -> "Attributes":
         return cls([Column(arrays, attribute_name(i), each) for i, each in enumerate(attributes)])
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
     def column(self, name: Any, field: str) -> Column:
         if not isinstance(name, str) or name not in self._columns:
             raise self.refusal(f"there is no attribute {shown(name)}", field)
@@ -100,15 +95,16 @@ class Attributes:
         known = f"the attributes are {listed}" if listed else "this catalog has no attributes"
         return InputError(f"{problem}; {known}", field)
 
+    def values_in(self, name: str, rows: list[int]) -> list[Any]:
+        try:
+            return self._columns[name].take(rows)
+        except (IndexError, _native.DamagedIndex) as error:  # only if checksums were skipped
+            raise IndexFileError(f"the attribute {shown(name)} is damaged") from error
+
     def values_of(self, rows: list[int]) -> list[dict[str, Value]]:
         """Each row's values, by name."""
         items: list[dict[str, Value]] = [{} for _ in rows]
-        positions = np.array(rows, np.intp) if self.all else _NO_ROWS
-        for column in self.all:
-            try:
-                values = column.take(positions)
-            except (IndexError, _native.DamagedIndex) as error:  # only if checksums were skipped
-                raise IndexFileError(f"the attribute {shown(column.name)} is damaged") from error
-            for item, value in zip(items, values, strict=True):
-                item[column.name] = value
+        for name in self._columns:
+            for item, value in zip(items, self.values_in(name, rows), strict=True):
+                item[name] = value
         return items

@@ -47,6 +47,7 @@ class FastPlan(Struct, frozen=True):
     gap: float
     max_candidates: int | None = None
     scan: bool = False
+    beam: int = 0
 
 
 class Quality(Struct, frozen=True):
@@ -73,11 +74,14 @@ class Manifest(Struct, frozen=True):
     model: ChoiceModel
     largest_prior: float
     levels: list[Level]
-    fast: FastPlan
-    quality: Quality
+    fast: FastPlan  # where links do not help, or there are none
+    quality: Quality  # of `fast`, for histories of the catalog's items
     attributes: list[Attribute]
     arrays: dict[str, ArrayInfo]
-    lss_quality: Quality | None = None  # None before format 3
+    lss_quality: Quality | None = None  # None before format 3, as are the next three
+    from_items: FastPlan | None = None  # `fast`, for histories of the catalog's items
+    from_outside: FastPlan | None = None  # and for other embeddings
+    outside_quality: Quality | None = None
     lineage: str | None = None  # whose changes in the log apply; None: this generation's own
     origin: str | None = None  # the build that it was compacted from; None: it is one
     folded: int = 0  # the sequence number of the last log entry that its arrays hold

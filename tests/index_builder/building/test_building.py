@@ -158,7 +158,9 @@ def test_cells_hold_prior_weighted_subsamples(tmp_path):
 
 def test_a_higher_target_reads_more(make):
     vectors = np.random.default_rng(0).standard_normal((8000, 32))
-    low, high = (make(vectors, target_quality=t).describe()["quality"] for t in (0.8, 0.995))
+    low, high = (
+        make(vectors, target_quality=t).describe()["outside_quality"] for t in (0.8, 0.995)
+    )
     assert low["mean"] < 0.995 <= high["mean"]
     assert low["mean_candidates"] < high["mean_candidates"]
 

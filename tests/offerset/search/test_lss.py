@@ -115,9 +115,9 @@ def test_an_explanation_accounts_for_every_candidate_and_pick(shop, sharded_path
     shop = Recommender.open(sharded_path) if sharded else shop
     levels = {f"level {r + 1}" for r in range(len(shop.describe()["plan"]["levels"]))}
     sources = {
-        "fast": {"tree", "level 1"},
-        "full": {"tree", *levels},
-        "exact": {"tree", "level 1", "scan"},
+        "fast": {"links", "tree"} if sharded else {"links"},
+        "full": {"links", "tree", *levels},
+        "exact": {"tree", "scan"},
         "lss": levels,
     }[mode]
     for user in SHOPPERS[:5]:

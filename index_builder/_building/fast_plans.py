@@ -1,0 +1,109 @@
+"""Chooses what `fast` mode reads, for each kind of search."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec.structs import replace
+
+from offerset import _native
+from offerset._search import fast_parameters
+from offerset._store import FastPlan, Level
+
+from .dials import Dials, Notches
+from .panel import Panel
+
+SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=True)
+
+_Dial = Sequence[dict[str, Any]]  # the fields of a plan that each notch sets
+
+_GAP = 2  # an item must beat the last pick by this many times the allowed loss to be looked for
+_MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
+_PATIENCES = tuple(500 * 2**step for step in range(10))
+_BUCKET_LIMITS = (8, 24, 72, 216)
+_BEAMS = (6, 8, 12, 16, 20, 26, 34, 46, 64, 90, 128, 180, 256, 360, 512)
+# Beside links, the tree only has to come near. One dial is then enough: (margin, patience).
+_DESCENTS = (
+    (0.3, 100),
+    (0.5, 250),
+    (0.65, 500),
+    (0.8, 1000),
+    (1.0, 2000),
+    (1.25, 8000),
+    (2.0, 32000),
+)
+_FEWER_USERS = 300  # for the plans that most requests do not use
+
+
+@dataclass(frozen=True)
+class FastPlanner:
+    index: _native.Index
+    levels: list[Level]
+    panel: Panel
+    allowed_loss: float
+    max_candidates: int | None
+    scan_work: float
+
+    def unlinked(self) -> FastPlan:
+        dials = [
+            _dial("tables", self._tables()),
+            _dial("bucket_limit", _BUCKET_LIMITS),
+            _dial("margin", _MARGINS),
+            _dial("patience", _PATIENCES),
+        ]
+        return self._cheapest(
+            dials, [(1, 1, 0, 0), (0, 0, 1, 1)], lambda plan: [plan], _FEWER_USERS
+        )
+
+    def from_outside(self, unlinked: FastPlan) -> FastPlan:
+        """Measured on users whose own items are hidden, as if they were not in the catalog."""
+        dials = [_dial("beam", _BEAMS), _descents(), _dial("tables", [0, *self._tables()])]
+        return self._cheapest(
+            dials, [(2, 0, 0), (1, 1, 0)], lambda plan: [unlinked, plan], _FEWER_USERS
+        )
+
+    def from_items(self, unlinked: FastPlan, outside: FastPlan) -> FastPlan:
+        dials = [_dial("beam", _BEAMS), [{}, *_descents()]]
+        return self._cheapest(dials, [(2, 0), (0, 2)], lambda plan: [unlinked, outside, plan], None)
+
+    def _tables(self) -> list[int]:
+        """Four tables are hashed as quickly as one, and a short history needs them."""
+        each, cells = self.levels[0].tables, len(self.levels[0].cells)
+        return sorted({4, *range(each, each * cells + 1, each)})
+
+    def _cheapest(
+        self,
+        dials: list[_Dial],
+        longer_moves: list[Notches],
+        with_others: Callable[[FastPlan], list[FastPlan]],
+        users: int | None,
+    ) -> FastPlan:
+        cap = self.max_candidates
+        nothing = FastPlan(0, _BUCKET_LIMITS[1], 0, 0, round(_GAP * self.allowed_loss, 6), cap)
+
+        def plan(at: Notches) -> FastPlan:
+            fields = (each for dial, n in zip(dials, at, strict=True) for each in dial[n].items())
+            return replace(nothing, **dict(fields))
+
+        def parameters(at: Notches) -> _native.SearchParameters:
+            return fast_parameters(self.levels, *with_others(plan(at)))
+
+        single = [tuple(int(own is dial) for own in dials) for dial in dials]
+        tried = Dials(
+            list(map(len, dials)),
+            single + longer_moves,
+            lambda at: self.panel.outcome(self.index, parameters(at), users),
+        )
+        # Past the work of a scan, reading every item in order is quicker than choosing among them.
+        if best := tried.cheapest(self.allowed_loss, math.inf if cap else self.scan_work):
+            return plan(best)
+        return plan(tried.best_tried()) if cap else SCAN
+
+
+def _dial(field: str, values: Sequence[float]) -> _Dial:
+    return [{field: value} for value in values]
+
+
+def _descents() -> _Dial:
+    return [{"margin": margin, "patience": patience} for margin, patience in _DESCENTS]
