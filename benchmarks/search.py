@@ -37,8 +37,8 @@ from .harness.workloads import (
     workloads_on,
 )
 
-_CHECKED_USERS = 16
-_BEHIND = 1.5  # a rival that is this many times slower than another is not tried any further
+_CHECKED_USERS, _FINALISTS = 8, 3
+_BEHIND = 1.3  # a rival that is this many times slower than another is not tried any further
 
 
 def judge_for(catalog: Catalog, shop: Recommender) -> Judge:
@@ -84,7 +84,7 @@ def exhaustive_conversions(
 
 
 def _tuned(panel: Panel, rivals: Rivals, curves: list[Result]) -> list[tuple[Contender, Result]]:
-    """Each index at its lowest setting that reaches the target."""
+    """The fastest few indexes, each at its lowest setting that reaches the target."""
     found, fastest = [], 20_000.0
     for contender in rivals.indexes():
         curve = list(panel.climb(contender, hopeless=_BEHIND * fastest))
@@ -92,7 +92,8 @@ def _tuned(panel: Panel, rivals: Rivals, curves: list[Result]) -> list[tuple[Con
         found.append((contender, best := best_of(curve)))
         if best.quality >= TARGET:
             fastest = min(fastest, best.median_us)
-    return [pair for pair in found if pair[1].median_us <= _BEHIND * fastest]
+    reached = [pair for pair in found if pair[1].quality >= TARGET]
+    return sorted(reached, key=lambda pair: pair[1].median_us)[:_FINALISTS]
 
 
 def measure(workload: Workload, alone: bool, baselines: bool) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class NeighbourFinder:
     ) -> None:
         """For the parents from `first` on, each with a row of `near`."""
 
-    def improve(self, links: _Rows, first: int, out: _Rows) -> None: ...
+    def improve(self, links: _Rows, first: int, places: Sequence[int], out: _Rows) -> None: ...
     def add_reverse(self, links: _Rows) -> None: ...
 
 class Problem:
@@ -183,6 +183,7 @@ class Effort:
     def __init__(
         self,
         beam: int = 0,
+        climb: int = 0,
         margin: float = 0,
         patience: int = 0,
         readings: Sequence[Reading] = (),
@@ -287,6 +288,7 @@ class Answer:
     from_cells: int
     from_links: int
     opened: int
+    climbed: int
     buckets: int
     explanation: Explanation | None
     nodes: int

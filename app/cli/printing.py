@@ -123,6 +123,7 @@ def print_index(index: dict[str, Any]) -> None:
 def _reads(plan: dict[str, Any]) -> str:
     sources = {
         "beam": "links with a beam of {beam}",
+        "climb": "a climb of {climb} for each entry",
         "patience": "the tree with margin {margin}",
         "tables": "{tables} tables",
     }

@@ -70,13 +70,14 @@ class Reranker:
 
     @staticmethod
     def prepare(judge: Judge, rows: History) -> tuple[Any, ...]:
-        """The user's types, their weights unless all are equal, and the rows to leave out."""
+        """The types, their weights unless all are equal, the rows to leave out, and marks."""
         types, weights = judge.mixture(rows)
-        return types, weights.tolist() if judge.user_model else None, rows.tolist()
+        marks = [_native.ELSEWHERE] * len(types)  # as for ids, equal vectors are not left out
+        return types, weights.tolist() if judge.user_model else None, rows.tolist(), marks
 
     def __call__(self, user: tuple[Any, ...], rows: Any) -> list[int]:
         rules = _native.Rules(only=rows.reshape(-1).view(np.int64))
-        types, weights, seen = user
+        types, weights, seen, marks = user
         return self._search(
-            None, types, weights, seen, False, self._k, self._effort, None, rules
+            marks, types, weights, seen, False, self._k, self._effort, None, rules
         ).rows

@@ -11,7 +11,7 @@ import pyversity
 from . import builds
 from .contenders import Answer, Contender, Reranker
 from .scoring import Judge
-from .workloads import History, Vectors, Workload
+from .workloads import History, Vectors, Workload, nearest_rows
 
 LISTS = "precomputed lists"
 
@@ -19,7 +19,7 @@ _Searcher = Callable[[int], Callable[[Vectors], Any]]  # from a setting to a sea
 _Points = Callable[[Judge, History], Vectors]
 
 _WIDTHS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
-_LONGEST_LIST, _TIMED_LISTS = 512, 1000
+_LONGEST_LIST, _TIMED_LISTS = 256, 1000
 
 
 def _with_mean(judge: Judge, rows: History) -> Vectors:
@@ -64,7 +64,7 @@ class Rivals:
         graphs = {f"hnswlib M = {m}": self._hnswlib(m) for m in ((16, 32, 8) if real else (16,))}
         graphs |= {f"Faiss HNSW M = {m}": self._faiss(m) for m in ((16, 32) if real else ())}
         for recipe, points in _RECIPES.items():
-            if workload.entries > 1 or points is _mean:
+            if self._may_win(points):
                 for name, (searcher, cost) in graphs.items():
                     yield self._reranked(f"{name}, {recipe}", searcher, points, cost)
         index, cost = builds.faiss_ivf(workload)
@@ -77,6 +77,12 @@ class Rivals:
             "Faiss IVF", in_lists, _probe_points, cost, (1, 2, 3, 4, 6, 8, 12, 16, 32)
         )
 
+    def _may_win(self, points: _Points) -> bool:
+        """With one entry all recipes are alike. For several, the mean needs types that overlap."""
+        if self._workload.entries == 1:
+            return points is _mean
+        return points is not _mean or self._judge.sigma > 0.3 or self._judge.user_model is not None
+
     def baselines(self) -> Iterator[Contender]:
         yield Contender("BLAS scan", [200], self._scan, Reranker.prepare)
         yield self._single("Mean", _mean)
@@ -87,14 +93,8 @@ class Rivals:
         """Each item's exact neighbours, merged. Only these users' lists are worked out."""
         points = builds.points(self._catalog, self._judge.sigma)
         needed = np.unique(np.concatenate(users))
-        nearest = np.empty((len(needed), _LONGEST_LIST), np.int64)
-        for first in range(0, len(needed), 64):
-            scores = -self._queries(self._judge.vectors[needed[first : first + 64]]) @ points.T
-            # The best are among those that beat the same rank in a sample.
-            cuts = np.partition(scores[:, ::16], _LONGEST_LIST // 8)[:, _LONGEST_LIST // 8]
-            for row, (own, cut) in enumerate(zip(scores, cuts, strict=True), first):
-                best = np.flatnonzero(own <= cut)
-                nearest[row] = np.resize(best[np.argsort(own[best])], _LONGEST_LIST)
+        queries = np.array_split(self._queries(self._judge.vectors[needed]), len(needed) // 100 + 1)
+        nearest = np.vstack([nearest_rows(some @ points.T, _LONGEST_LIST) for some in queries])
 
         def configure(length: int) -> Answer:
             table = np.ascontiguousarray(nearest[:, :length])

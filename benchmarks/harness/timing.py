@@ -14,7 +14,7 @@ from .workloads import History
 
 TARGET = 0.99
 _LONGEST_PASS = 1.5  # seconds; a slow contender then stops, but not before _FEWEST_USERS
-_FEWEST_USERS = 20
+_FEWEST_USERS, _GLIMPSE = 20, 100
 _ROUNDS = 5
 _HOPELESS = 50_000  # µs
 _SWEEP = np.ones(2**23)
@@ -45,7 +45,8 @@ class Panel:
     best: Doubles
     _prepared: dict[object, list[Any]] = field(default_factory=dict)
 
-    def run(self, contender: Contender, setting: int) -> Result:
+    def run(self, contender: Contender, setting: int, hurry: float = 0) -> Result:
+        """With `hurry`, it stops early if the first users are far below that quality."""
         answer = contender.configure(setting)
         if contender.prepare not in self._prepared:
             everyone = [*self.warm_up, *self.users]
@@ -57,7 +58,8 @@ class Panel:
         for user in warm_up:
             if perf_counter() < deadline:
                 answer(user)
-        offers, seconds = [], []
+        offers: list[Iterable[Any]] = []
+        seconds = []
         deadline = perf_counter() + _LONGEST_PASS
         gc.disable()
         for user in users:
@@ -67,15 +69,18 @@ class Panel:
             offers.append(offer)
             if started > deadline and len(offers) >= _FEWEST_USERS:
                 break
+            if hurry and len(offers) == _GLIMPSE and self._ratios(contender, offers).mean() < hurry:
+                break
         gc.enable()
-        pairs = zip(offers, self.users, strict=False)
-        found = [
-            self.judge.value(map(contender.row_of, offer), rows, self.k) for offer, rows in pairs
-        ]
-        ratios = np.array(found) / self.best[: len(found)]
+        ratios = self._ratios(contender, offers)
         median, p99 = np.percentile(seconds, [50, 99]) * 1e6
         quality, p5 = float(ratios.mean()), float(np.percentile(ratios, 5))
-        return Result(contender.name, setting, len(found), quality, p5, median, p99)
+        return Result(contender.name, setting, len(ratios), quality, p5, median, p99)
+
+    def _ratios(self, contender: Contender, offers: list[Iterable[Any]]) -> Doubles:
+        pairs = zip(offers, self.users, strict=False)
+        found = [self.judge.value(map(contender.row_of, ids), rows, self.k) for ids, rows in pairs]
+        return np.array(found) / self.best[: len(found)]
 
     def climb(
         self,
@@ -90,7 +95,7 @@ class Panel:
         """
         last, stalls, missed = None, 0, None
         for setting in contender.settings:
-            result = self.run(contender, setting)
+            result = self.run(contender, setting, hurry=1 - 4 * (1 - target))
             yield result
             if result.quality >= target:
                 yield from self._narrow(contender, missed or setting, setting, target)

@@ -105,6 +105,16 @@ def _grocery() -> Catalog:
     )
 
 
+def nearest_rows(scores: Vectors, count: int) -> History:
+    """The `count` highest of each row, in order. A sample of the row gives a score to beat."""
+    step = max(1, min(16, scores.shape[1] // (8 * count)))
+    cuts = np.partition(scores[:, ::step], -count)[:, -count]
+    above = (np.flatnonzero(own >= cut) for own, cut in zip(scores, cuts, strict=True))
+    return np.array(
+        [rows[np.argsort(-own[rows])[:count]] for own, rows in zip(scores, above, strict=True)]
+    )
+
+
 @cache
 def from_file(path: Path) -> Callable[[], Catalog]:
     """Your own vectors, less one in 40, which are held out.
@@ -124,8 +134,8 @@ def from_file(path: Path) -> Callable[[], Catalog]:
             among: Vectors, reach: int, first: int, count: int, entries: int
         ) -> list[History]:
             rng, found = np.random.default_rng(1), []
-            anchors = vectors[rng.integers(len(vectors), size=(count // 20 + 1, 20))]
-            near = np.vstack([np.argpartition(-a @ among.T, reach)[:, :reach] for a in anchors])
+            anchors = vectors[rng.integers(len(vectors), size=(count // 100 + 1, 100))]
+            near = np.vstack([nearest_rows(a @ among.T, reach) for a in anchors])
             for _ in range(count):
                 pool = np.unique(near[rng.integers(len(near), size=rng.integers(1, 6))])
                 found.append(first + rng.choice(pool, entries, replace=False))

@@ -12,7 +12,7 @@ from offerset._search import fast_parameters
 from offerset._store import FastPlan, Level
 
 from .dials import Dials, Notches
-from .panel import Panel
+from .panel import Outcome, Panel
 
 SCAN = FastPlan(tables=0, bucket_limit=0, margin=1.0, patience=500, gap=0, scan=True)
 
@@ -22,6 +22,7 @@ _GAP = 2  # an item must beat the last pick by this many times the allowed loss 
 _MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
 _PATIENCES = tuple(500 * 2**step for step in range(10))
 _BUCKET_LIMITS = (8, 24, 72, 216)
+_CLIMBS = (0, 4, 8, 12, 18, 26, 38, 56, 80, 120, 180, 260)
 _BEAMS = (6, 8, 12, 16, 20, 26, 34, 46, 64, 90, 128, 180, 256, 360, 512)
 # Beside links, the tree only has to come near. One dial is then enough: (margin, patience).
 _DESCENTS = (
@@ -33,6 +34,8 @@ _DESCENTS = (
     (1.25, 8000),
     (2.0, 32000),
 )
+# A hidden item has still shaped its leaf, so it is a little easier than a true stranger.
+_HIDDEN_SHARE = 0.7  # of the allowed loss
 _FEWER_USERS = 300  # for the plans that most requests do not use
 
 
@@ -53,19 +56,22 @@ class FastPlanner:
             _dial("patience", _PATIENCES),
         ]
         return self._cheapest(
-            dials, [(1, 1, 0, 0), (0, 0, 1, 1)], lambda plan: [plan], _FEWER_USERS
+            dials, [(1, 1, 0, 0), (0, 0, 1, 1)], lambda plan: [plan], _FEWER_USERS, SCAN
         )
 
     def from_outside(self, unlinked: FastPlan) -> FastPlan:
         """Measured on users whose own items are hidden, as if they were not in the catalog."""
-        dials = [_dial("beam", _BEAMS), _descents(), _dial("tables", [0, *self._tables()])]
+        tables = _dial("tables", [0, *self._tables()])
+        dials = [_dial("beam", _BEAMS), _dial("climb", _CLIMBS), _descents(), tables]
+        moves = [(0, 2, 0, 0), (0, 0, 2, 0), (0, 0, 0, 2)]
         return self._cheapest(
-            dials, [(2, 0, 0), (1, 1, 0)], lambda plan: [unlinked, plan], _FEWER_USERS
+            dials, moves, lambda plan: [unlinked, plan], _FEWER_USERS, unlinked, _HIDDEN_SHARE
         )
 
     def from_items(self, unlinked: FastPlan, outside: FastPlan) -> FastPlan:
-        dials = [_dial("beam", _BEAMS), [{}, *_descents()]]
-        return self._cheapest(dials, [(2, 0), (0, 2)], lambda plan: [unlinked, outside, plan], None)
+        dials = [_dial("beam", _BEAMS), _dial("tables", [0, *self._tables()]), [{}, *_descents()]]
+        moves = [(2, 0, 0), (0, 2, 0), (0, 0, 2)]
+        return self._cheapest(dials, moves, lambda plan: [unlinked, outside, plan], None, outside)
 
     def _tables(self) -> list[int]:
         """Four tables are hashed as quickly as one, and a short history needs them."""
@@ -78,7 +84,10 @@ class FastPlanner:
         longer_moves: list[Notches],
         with_others: Callable[[FastPlan], list[FastPlan]],
         users: int | None,
+        otherwise: FastPlan,
+        share_of_loss: float = 1,
     ) -> FastPlan:
+        """`otherwise` is a plan that is known to do. A plan of twice its work is not taken."""
         cap = self.max_candidates
         nothing = FastPlan(0, _BUCKET_LIMITS[1], 0, 0, round(_GAP * self.allowed_loss, 6), cap)
 
@@ -86,19 +95,21 @@ class FastPlanner:
             fields = (each for dial, n in zip(dials, at, strict=True) for each in dial[n].items())
             return replace(nothing, **dict(fields))
 
-        def parameters(at: Notches) -> _native.SearchParameters:
-            return fast_parameters(self.levels, *with_others(plan(at)))
+        def outcome(own: FastPlan) -> Outcome:
+            return self.panel.outcome(
+                self.index, fast_parameters(self.levels, *with_others(own)), users
+            )
 
         single = [tuple(int(own is dial) for own in dials) for dial in dials]
-        tried = Dials(
-            list(map(len, dials)),
-            single + longer_moves,
-            lambda at: self.panel.outcome(self.index, parameters(at), users),
-        )
-        # Past the work of a scan, reading every item in order is quicker than choosing among them.
-        if best := tried.cheapest(self.allowed_loss, math.inf if cap else self.scan_work):
-            return plan(best)
-        return plan(tried.best_tried()) if cap else SCAN
+        tried = Dials(list(map(len, dials)), single + longer_moves, lambda at: outcome(plan(at)))
+        known = None if otherwise.scan else outcome(otherwise)
+        most_work = 2 * known.work if known else self.scan_work
+        allowed = share_of_loss * self.allowed_loss
+        if best := tried.cheapest(allowed, math.inf if cap else min(most_work, self.scan_work)):
+            if not known or known.loss > allowed or tried.outcome(best).work < known.work:
+                return plan(best)
+            return otherwise
+        return plan(tried.best_tried()) if cap else otherwise
 
 
 def _dial(field: str, values: Sequence[float]) -> _Dial:

@@ -16,7 +16,7 @@ _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors bel
 _TAIL = 3  # the 5th-percentile user may lose this many times what the target allows
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
-BUCKET_ROW, PROBE, _OPENING, _EXACT_ITEM = 2, 9, 25, 30
+BUCKET_ROW, PROBE, _OPENING, _EXACT_ITEM = 2, 9, 20, 30
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ class Panel:
             + a.candidates
             + (BUCKET_ROW - 1) * (a.from_cells + a.from_links)
             + _OPENING * a.opened
+            + a.climbed
             + PROBE * a.buckets
             + _EXACT_ITEM * a.evaluated
             for a in answers

@@ -9,9 +9,14 @@ from .._runtime import parallel_map, spans
 from .kmeans import Codes, Rows
 
 _MARGIN = 0.5  # the share of a node's spread that counts, as in a search
-_NEAR_LEAVES = 24  # whose items are an item's first candidates
-_MOST_ROUNDS = 3
-_SETTLED = 0.1  # a round that replaces a smaller share of the best links is the last
+# The places of a row's links whose own links a round tries. Reverse links are in the last places.
+_ROUNDS = 2 * (
+    (0, 1, 2, 3, 4, 29, 30, 31),
+    (0, 5, 6, 7, 8, 26, 27, 28),
+    (1, 2, 9, 10, 11, 24, 25, 31),
+    (3, 4, 12, 13, 14, 22, 23, 30),
+)
+_SETTLED = 0.025  # a round that replaces a smaller share of the best links is the last
 _BEST = 8
 # A block sees the blocks before it improved already. Within one, the order of work has no effect.
 _BLOCK, _PIECE = 1 << 15, 1 << 10
@@ -24,10 +29,12 @@ def find_links(arrays: Arrays, sigma: float) -> Rows:
         arrays["tree.codes"], arrays["tree.children"], dim, sigma
     )
     finder = NeighbourFinder(arrays["codes"][:available], dim, sigma, 0)
-    links = _among_cousins(finder, near_leaves[:, :_NEAR_LEAVES], leaf_starts)
+    links = _among_cousins(finder, near_leaves, leaf_starts)
     finder.add_reverse(links)
-    for _ in range(_MOST_ROUNDS):
-        replaced = np.mean([_improve(finder, links, block) for block in spans(available, _BLOCK)])
+    for places in _ROUNDS:
+        replaced = np.mean(
+            [_improve(finder, links, places, block) for block in spans(available, _BLOCK)]
+        )
         finder.add_reverse(links)
         if replaced < _SETTLED:
             break
@@ -55,12 +62,12 @@ def _among_cousins(finder: NeighbourFinder, near: Rows, starts: Rows) -> Rows:
     return links
 
 
-def _improve(finder: NeighbourFinder, links: Rows, block: slice) -> float:
+def _improve(finder: NeighbourFinder, links: Rows, places: tuple[int, ...], block: slice) -> float:
     """Returns the share of the best links that are new."""
     better = np.empty_like(links[block])
 
     def improve(part: slice) -> None:
-        finder.improve(links, block.start + part.start, better[part])
+        finder.improve(links, block.start + part.start, places, better[part])
 
     parallel_map(improve, spans(len(better), _PIECE))
     kept = (better[::32, :_BEST, None] == links[block][::32, None, :_BEST]).any(axis=2)

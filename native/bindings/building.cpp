@@ -80,13 +80,14 @@ void bind_linking(nb::module_& module) {
       .def(
           "improve",
           [](const NeighbourFinder& self, Matrix<const uint32_t> links, size_t first,
-             Matrix<uint32_t> out) {
+             const std::vector<uint32_t>& places, Matrix<uint32_t> out) {
+            require_below(places, Links::kWidth);
             require_links(self, links);
             require(first + out.shape(0) <= self.size() && out.shape(1) == Links::kWidth,
                     "shapes differ");
-            self.improve(links.data(), first, out.shape(0), out.data());
+            self.improve(links.data(), first, out.shape(0), places, out.data());
           },
-          "links"_a.noconvert(), "first"_a, "out"_a.noconvert(), WithoutGil())
+          "links"_a.noconvert(), "first"_a, "places"_a, "out"_a.noconvert(), WithoutGil())
       .def(
           "add_reverse",
           [](const NeighbourFinder& self, Matrix<uint32_t> links) {

@@ -169,9 +169,9 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .value("EXACT", SearchParameters::kExact);
   nb::class_<Reading>(module, "Reading").def(nb::init<uint32_t, uint32_t, uint32_t, float>());
   nb::class_<Effort>(module, "Effort")
-      .def(nb::init<uint32_t, float, uint32_t, std::vector<Reading>, uint32_t, bool>(),
-           "beam"_a = 0, "margin"_a = 0, "patience"_a = 0, "readings"_a = nb::tuple(),
-           "bucket_limit"_a = UINT32_MAX, "scan"_a = false);
+      .def(nb::init<uint32_t, uint32_t, float, uint32_t, std::vector<Reading>, uint32_t, bool>(),
+           "beam"_a = 0, "climb"_a = 0, "margin"_a = 0, "patience"_a = 0,
+           "readings"_a = nb::tuple(), "bucket_limit"_a = UINT32_MAX, "scan"_a = false);
   nb::class_<SearchParameters>(module, "SearchParameters")
       .def(nb::init<SearchParameters::Mode, Effort, std::optional<Effort>, std::optional<Effort>,
                     float, uint32_t, uint32_t>(),
@@ -200,6 +200,7 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
                    [](const Answer& self) { return self.figures.value().log_conversion; })
       .def_ro("from_cells", &Answer::from_cells)
       .def_ro("from_links", &Answer::from_links)
+      .def_ro("climbed", &Answer::climbed)
       .def_ro("opened", &Answer::opened)
       .def_ro("buckets", &Answer::buckets)
       .def_ro("explanation", &Answer::explanation)

@@ -6,8 +6,6 @@ namespace offerset {
 namespace {
 
 constexpr size_t kWidth = Links::kWidth, kForward = kWidth / 2;
-// A round follows so many of a row's best links, and of its best reverse links.
-constexpr size_t kFollowed = 6, kFollowedBack = 4;
 
 }  // namespace
 
@@ -62,17 +60,14 @@ void NeighbourFinder::among_cousins(uint32_t parent, std::span<const uint32_t> n
 }
 
 void NeighbourFinder::improve(const uint32_t* links, size_t first, size_t count,
-                              uint32_t* out) const {
+                              std::span<const uint32_t> places, uint32_t* out) const {
   std::vector<uint64_t> seen(size() / 64 + 1);
-  std::vector<uint32_t> candidates(kTile * kWidth * (1 + kFollowed + kFollowedBack) + 1), followed;
+  std::vector<uint32_t> candidates(kTile * kWidth * (1 + places.size()) + 1), followed;
   for (const size_t end = first + count; first < end; first += kTile, out += kTile * kWidth) {
     const size_t rows = std::min(kTile, end - first);
     followed.clear();
-    for (size_t row = first; row < first + rows; ++row) {
-      const uint32_t* const own = links + row * kWidth;
-      followed.insert(followed.end(), own, own + kFollowed);
-      followed.insert(followed.end(), own + kWidth - kFollowedBack, own + kWidth);
-    }
+    for (size_t row = first; row < first + rows; ++row)
+      for (uint32_t place : places) followed.push_back(links[row * kWidth + place]);
     for (uint32_t row : followed) prefetch(links + row * kWidth, 4 * kWidth);
 
     size_t found = 0;

@@ -26,7 +26,9 @@ class NeighbourFinder {
                      std::span<const uint32_t> children, size_t shift, uint32_t* links) const;
 
   // Writes better links for `count` rows from `first` on to `out`, which starts at the first's.
-  void improve(const uint32_t* links, size_t first, size_t count, uint32_t* out) const;
+  // It tries the links of the neighbours in these `places` of each row.
+  void improve(const uint32_t* links, size_t first, size_t count, std::span<const uint32_t> places,
+               uint32_t* out) const;
 
   // Gives up to half of each row's places to the rows that link to it, those that rank it highest.
   void add_reverse(uint32_t* links) const;

@@ -1,10 +1,10 @@
 // Gives links to the rows that are added to a stored index.
 //
 // A row with its item's earlier vector takes the earlier row's place. Any other row becomes a node.
-// A short walk finds its neighbours, and it is linked to each of them, both ways.
+// A short climb finds its neighbours, and it is linked to each of them, both ways.
 #pragma once
 
-#include "index/index.h"
+#include "index/climb.h"
 
 namespace offerset {
 
@@ -21,34 +21,25 @@ class Linker {
   // One of these is called for each added row, in order. This one is for a row whose vector is that
   // of the row `earlier`. It does nothing, and returns false, if that row has no links.
   bool take_place_of(uint32_t earlier);
-  // `nearby` are some rows to start the walk from.
+  // `nearby` are some rows to start the climb from.
   void link(std::span<const uint32_t> nearby);
   void leave_out() { append(Links::kNone); }
 
   const Links& links() const { return links_; }
 
  private:
-  struct Neighbour {
-    float key;
-    uint32_t node;
-    bool is_open;
-  };
-
   uint32_t next_row() const { return links_.first_added + count_; }
   void append(uint32_t node);
   void note_prior(float usual);
-  void meet(const KeyQuery& query, std::span<const uint32_t> nodes);
 
   Links links_;
   Codes codes_;
   const float prior_weight_, median_prior_;
   std::shared_ptr<uint32_t[]> nodes_;
   size_t count_ = 0, capacity_ = 0;
-  std::vector<Neighbour> best_;  // the best first
-  std::vector<uint64_t> seen_;
-  std::vector<uint32_t> met_, opened_, found_;
-  std::vector<float> keys_, maxima_;
-  Scratch scratch_;
+  Climb climb_;
+  std::vector<int32_t> words_;
+  std::vector<uint32_t> starts_;
 };
 
 }  // namespace offerset

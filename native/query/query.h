@@ -23,6 +23,8 @@ struct Reading {
 struct Effort {
   // The walk along the links goes on while an item is among the best so many. With 0 there is none.
   uint32_t beam;
+  // Before it, each type's own neighbours are looked for, with this beam. With 0 they are not.
+  uint32_t climb;
   // A tree node is scored at the cosine of its mean, plus this share of its spread. With more,
   // more nodes look promising and are opened.
   float margin;
@@ -87,6 +89,7 @@ struct Answer {
   size_t from_cells = 0;           // those of them that came from the hash tables
   size_t opened = 0;               // items whose links were followed
   size_t from_links = 0;           // the candidates that those gave
+  size_t climbed = 0;              // items scored against one type alone
   size_t buckets = 0;              // that were read
   size_t nodes = 0;                // tree nodes scored
   size_t evaluated = 0;            // items scored again on their exact vectors

@@ -7,6 +7,7 @@ namespace {
 
 // Plans are measured for offers of this size, so smaller ones are searched as deeply.
 constexpr size_t kPlannedOffer = 10;
+constexpr size_t kPlannedTypes = 8;  // about
 constexpr size_t kScanChunk = 4096;
 constexpr size_t kFirstRound = 256;   // rows from the tree before greedy first runs
 constexpr size_t kFewAllowed = 4096;  // if a filter passes no more, scoring all beats the tree
@@ -132,8 +133,11 @@ class Pass {
 
   bool spend(const Effort& effort) {
     if (effort.scan && parameters_.mode != SearchParameters::kExact) return false;
-    walk_.start(effort.beam * scale());
+    // The walk also opens the history's own items, and a short history gives it few.
+    const size_t missing = kPlannedTypes - std::min(kPlannedTypes, selection_.user.size());
+    walk_.start(effort.beam ? (effort.beam + 2 * missing) * scale() : 0);
     if (!effort.readings.empty()) find_buckets(effort, 0);
+    if (effort.climb) climb(effort.climb);
     follow_links();
     if (effort.patience) {
       if (scored()) select();
@@ -148,6 +152,29 @@ class Pass {
     while (select());
     is_in_tree_ = false;
     return !effort.scan;
+  }
+
+  // One walk for all types follows whichever have the best items so far, and can miss an item that
+  // is very near to another. With more types, each matters less and gets less.
+  void climb(size_t planned) {
+    const QuantizedUser& user = selection_.user;
+    const size_t beam = std::max(2.0, planned * std::sqrt(scale() * kPlannedTypes / user.size()));
+    const size_t before = scored();
+    // To measure a plan for other embeddings, the history's own items must not show the way.
+    const auto hidden = parameters_.from_items ? std::span<const int64_t>() : query_.own_rows;
+    Climb& climb = space_.climb;
+    for (size_t type = 0; type < user.size() && !must_stop(); ++type) {
+      climb.aim_at(&user.words[type * index_.codes.words], index_.dim, user.scale,
+                   index_.model.sigma, beam);
+      const auto best =
+          climb.run(index_.links, index_.codes, index_.items, climb.rows_near(index_.tree), hidden);
+      eligible_.offer(walk_.rows_of(best));
+      score_fresh();
+      answer_.climbed += climb.scored(), answer_.opened += climb.opened();
+    }
+    answer_.from_links += scored() - before;
+    credit(kFromLinks);
+    lap(kLinks);
   }
 
   void follow_links() {

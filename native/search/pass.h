@@ -1,7 +1,8 @@
 // One pass over the index: draws candidates, and has a Selection (selection.h) choose among them.
 //
 // There are four sources, and an Effort says how much each one gives:
-//   the links (walk.h)    lead from the history's own items, or from any good item, to better ones
+//   the links (walk.h)    lead from the history's own items, or from any good item, to better ones;
+//                         a climb (index/climb.h) first finds good ones for each type alone
 //   the tree (descent.h)  finds good items from nothing, also under a filter and for revenue
 //   the cells (probes.h)  give the rows in the user's hash buckets; `lss` mode has no other source
 //   a scan                gives every eligible row: in `exact` mode, or if a filter passes few
@@ -9,6 +10,7 @@
 // turn out to lead to items that may not be offered, the pass goes on as if it had none.
 #pragma once
 
+#include "index/climb.h"
 #include "search/descent.h"
 #include "search/probes.h"
 #include "search/selection.h"
@@ -20,6 +22,7 @@ namespace offerset {
 struct Workspace {
   Eligibility eligibility;
   Selection selection;
+  Climb climb;
   TreeDescent descent;
   Buckets buckets;
   Sources sources;

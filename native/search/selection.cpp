@@ -41,8 +41,10 @@ void Selection::choose() {
 // If the first selection was not enough, the walk ended too soon: rules or picks have ruled out
 // its best items. So the items that are needed then are opened too.
 std::optional<uint32_t> Selection::take() {
-  if (const auto row = walk.take(floor())) return row;
-  const std::optional<uint32_t> row = items.take(floor());
+  // Keys are a little too high, which in a crowd of like items would bring in all of them.
+  const float least = floor() + gap_;
+  if (const auto row = walk.take(least)) return row;
+  const std::optional<uint32_t> row = items.take(least);
   if (row && walk.beam() && has_selected_) walk.open_next(*row);
   return row;
 }

@@ -47,6 +47,13 @@ std::optional<std::span<const uint32_t>> Walk::step(TileQueue& items) {
   return rows_;
 }
 
+std::span<const uint32_t> Walk::rows_of(std::span<const uint32_t> nodes) {
+  if (!index_->tombstones) return nodes;
+  rows_.assign(nodes.begin(), nodes.end());
+  follow_changes();
+  return rows_;
+}
+
 // Puts each item's current row in place of one that a change has replaced.
 void Walk::follow_changes() {
   const size_t listed = rows_.size();

@@ -23,6 +23,9 @@ class Walk {
   // Opens a few items, and returns the rows that they lead to. None once the walk has ended.
   std::optional<std::span<const uint32_t>> step(TileQueue& items);
 
+  // The current rows of the items at these nodes.
+  std::span<const uint32_t> rows_of(std::span<const uint32_t> nodes);
+
   // The lowest key that a step would take.
   float floor() const {
     return beam_ == 0 ? INFINITY : best_.size() < beam_ ? -INFINITY : best_[0];

@@ -14,10 +14,9 @@ EXACT = SearchParameters(Mode.EXACT, Effort(margin=1, patience=500, scan=True))
 def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
     plan, levels, measured = manifest.fast, manifest.levels, manifest.lss_quality
     reaches = [max(level.reach or 0, 0 if r else _FULL_REACH) for r, level in enumerate(levels)]
-    beam = max(
-        (each.beam for each in (manifest.from_items, manifest.from_outside) if each), default=0
-    )
-    widest = Effort(beam, plan.margin, plan.patience, readings_of(levels, reaches))
+    plans = [each for each in (plan, manifest.from_items, manifest.from_outside) if each]
+    beam, climb = max(each.beam for each in plans), max(each.climb for each in plans)
+    widest = Effort(beam, climb, plan.margin, plan.patience, readings_of(levels, reaches))
     linked = (widest, widest) if beam else ()
     return {
         "fast": fast_parameters(levels, plan, manifest.from_outside, manifest.from_items),
@@ -59,7 +58,9 @@ def _effort_of(plan: FastPlan, levels: list[Level]) -> Effort:
         if left > 0:
             readings.append(Reading(cell, r, min(levels[r].tables, left), 0))
         left -= levels[r].tables
-    return Effort(plan.beam, plan.margin, plan.patience, readings, plan.bucket_limit, plan.scan)
+    return Effort(
+        plan.beam, plan.climb, plan.margin, plan.patience, readings, plan.bucket_limit, plan.scan
+    )
 
 
 def lss_parameters(levels: list[Level], usual_candidates: float = 0) -> SearchParameters:
