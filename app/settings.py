@@ -50,6 +50,9 @@ class Settings(BaseSettings, Limits, BuildOptions):
     host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(default=8000, ge=0, le=65535, description="the port; 0 takes a free one")
     workers: int = Field(default=1, ge=1, le=1024, description="server processes")
+    keep_alive_seconds: int = Field(
+        default=75, ge=1, description="how long a connection may be idle; above a load balancer's"
+    )
     mode: Mode = Field(default="fast", description="the mode of a request that names none")
     budget_ms: float | None = Field(
         default=None, ge=0, description="the search budget of a request that names none"

@@ -63,6 +63,18 @@ class NeighbourFinder:
     def improve(self, links: _Rows, first: int, places: Sequence[int], out: _Rows) -> None: ...
     def add_reverse(self, links: _Rows) -> None: ...
 
+def order_events(
+    users: NDArray[np.int32],
+    items: NDArray[np.int32],
+    times: NDArray[np.float64],
+    weights: _Floats,
+    order: _Rows,
+    user_count: int,
+    item_count: int,
+    /,
+) -> tuple[_Positions, NDArray[np.int32], _Floats]:
+    """Starts, items and weights; see native/learning/ordering.h."""
+
 class Problem:
     """native/learning/loss.h describes the arguments. A run is a row of four positions."""
 
@@ -73,6 +85,7 @@ class Problem:
         prior: _Floats,
         network: _Floats,
         taken: NDArray[np.int32],
+        worth: _Floats,
         rival_order: _Positions,
         rivals_reached: NDArray[np.float64],
         dropout: _Floats,
@@ -183,6 +196,7 @@ class Effort:
     def __init__(
         self,
         beam: int = 0,
+        links: int = ...,
         climb: int = 0,
         margin: float = 0,
         patience: int = 0,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, get_args
@@ -64,6 +65,10 @@ class Recommender:
             IndexFileError: If the index is missing, damaged or too new.
         """
         return cls(OpenIndex(Path(path).absolute(), change_log, verify=verify, follow=follow))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds how it was opened, and opens the folder again."""
+        return partial(type(self).open, self._index.path, **self._index.options), ()
 
     @_with_fields_of(Request)
     def recommend(self, history: History, **fields: Any) -> Offer:

@@ -70,12 +70,25 @@ def _settings(parser: Parser, *names: str) -> None:
 def _file_forms(parser: Parser) -> None:
     parser.add_argument("--encoding", help="of text files that are not UTF-8 or Windows-1252")
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook (default: the largest)")
+
+
+def _columns(parser: Parser, *roles: str) -> None:
+    for role in roles:
+        text = "found by its name and values by default"
+        parser.add_argument(f"--{role}-column", metavar="C", help=text)
 
 
 def _log(parser: Parser) -> None:
-    parser.add_argument("log", type=Path, metavar="LOG", help="a table of users, items and times")
-    for role in ("user", "item", "time"):
-        parser.add_argument(f"--{role}-column", metavar="C", help="found by its name by default")
+    text = "a table of users, items and times: files, folders of parts or globs"
+    parser.add_argument("log", type=Path, nargs="+", metavar="LOG", help=text)
+    _columns(parser, "user", "item", "time", "event")
+    parser.add_argument(
+        "--event-weights",
+        type=flag_values.event_weights,
+        metavar="KIND=X,...",
+        help="which events count, and how much, such as view=1,purchase=5",
+    )
     parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
     _file_forms(parser)
     parser.add_argument("--method", choices=["auto", "mixture", "als", "prod2vec"], default="auto")
@@ -87,6 +100,7 @@ def _log(parser: Parser) -> None:
     )
     parser.add_argument("--dim", type=flag_values.within(2, 4096), default=50, help="(default 50)")
     parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
+    _columns(parser, "id", "embedding", "price", "available")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument(
         "--conversion-rate",
@@ -109,6 +123,8 @@ def _embed(parser: Parser) -> None:
     _log(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="CATALOG.parquet")
     parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
+    parser.add_argument("--item-key", metavar="C", help="its column that holds the log's ids")
+    parser.add_argument("--items-sheet", metavar="NAME", help="its sheet, if not that of --sheet")
 
 
 def _evaluate(parser: Parser) -> None:
@@ -139,7 +155,9 @@ def _evaluate(parser: Parser) -> None:
 
 
 def _build(parser: Parser) -> None:
-    parser.add_argument("catalog", type=Path, metavar="CATALOG", help="a file of item vectors")
+    text = "item vectors: files, folders of parts or globs"
+    parser.add_argument("catalog", type=Path, nargs="+", metavar="CATALOG", help=text)
+    _columns(parser, "id", "embedding", "price", "available")
     parser.add_argument("--out", dest="index", type=Path, required=True, help="the index folder")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument("--histories", type=Path, metavar="FILE", help="real users to plan on")
@@ -195,6 +213,7 @@ def _serve(parser: Parser) -> None:
         "host",
         "port",
         "workers",
+        "keep_alive_seconds",
         "mode",
         "budget_ms",
         "latency_target_ms",

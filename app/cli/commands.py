@@ -14,7 +14,7 @@ from offerset._store import current_version, read_generation
 from . import printing
 from .printing import say
 from .request_flags import request_of
-from .shared import reader_for, settings_of
+from .shared import ITEM_FLAGS, VECTOR_FLAGS, reader_for, settings_of
 
 
 def embed(args: Namespace) -> None:
@@ -45,6 +45,7 @@ def build(args: Namespace) -> None:
         reader = reader_for(args, progress)
         histories = read_histories(args.histories, reader) if args.histories else None
         read = read_pieces if settings.shards > 1 else read_catalog
+        reader = reader_for(args, progress, *VECTOR_FLAGS, *ITEM_FLAGS)
         catalog = read(args.catalog, reader, args.ids, histories)
         build_generation(
             catalog, args.index, settings, progress, changes=args.changes, ray=args.ray

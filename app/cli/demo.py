@@ -43,6 +43,8 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
             log_path, items_path = write_files(folder)
             reader = Reader(progress.note)
             log = read_log(log_path, LogColumns(), reader)
+            # in_stock stays an attribute, for the page's filter to show what it does.
+            reader = Reader(progress.note, columns={"--available-column": "none"})
             items = read_items(items_path, log.item_ids, log.item_column, reader)
             catalog = embed_log(
                 log, items, Learning([], seed=options.seed, recipe=_RECIPE), progress

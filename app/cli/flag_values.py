@@ -63,3 +63,12 @@ def moment(text: str) -> float:
         if math.isfinite(float(text)):
             return float(text)
     raise argparse.ArgumentTypeError(f"expected a date like 2024-01-31, or a number, got {text!r}")
+
+
+def event_weights(text: str) -> dict[str, float]:
+    with contextlib.suppress(ValueError):
+        pairs = [cell.rpartition("=") for cell in cells(text)]
+        found = {kind.strip(): float(weight) for kind, _, weight in pairs}
+        if all(found) and all(0 <= x <= 1e6 for x in found.values()) and any(found.values()):
+            return found
+    raise argparse.ArgumentTypeError(f"expected weights such as view=1,purchase=5, got {text!r}")

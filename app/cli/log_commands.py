@@ -3,6 +3,7 @@
 import json
 import os
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from index_builder._evaluation import Protocol, evaluate_log, html_report, terminal_tables, verdicts
@@ -18,6 +19,7 @@ from index_builder._reading import (
     ItemColumns,
     Log,
     LogColumns,
+    files_in,
     read_catalog,
     read_items,
     read_log,
@@ -28,7 +30,7 @@ from offerset import InputError
 
 from . import printing
 from .printing import say
-from .shared import reader_for
+from .shared import ITEM_FLAGS, VECTOR_FLAGS, reader_for
 
 
 def _prepare(
@@ -39,13 +41,22 @@ def _prepare(
         raise InputError(
             f"--embeddings takes the place of --method {args.method}; give one of them"
         )
-    if args.ids and not args.embeddings:
-        raise InputError("--ids goes with --embeddings")
+    has_items = bool(getattr(args, "items", None))
+    for flag, has_partner, partner in (
+        *((flag, args.embeddings, "--embeddings") for flag in ("--ids", *VECTOR_FLAGS)),
+        *((flag, args.embeddings or has_items, "--items or --embeddings") for flag in ITEM_FLAGS),
+        *((flag, has_items, "--items") for flag in ("--item-key", "--items-sheet")),
+    ):
+        if getattr(args, flag.removeprefix("--").replace("-", "_"), None) and not has_partner:
+            raise InputError(f"{flag} goes with {partner}")
     reader, items = reader_for(args, progress), ItemColumns()
     methods = [] if args.embeddings else methods_for(args.method)
-    columns = LogColumns(args.user_column, args.item_column, args.time_column)
+    columns = LogColumns(
+        args.user_column, args.item_column, args.time_column, args.event_column, args.event_weights
+    )
     log = read_log(args.log, columns, reader)
     if args.embeddings:
+        reader = reader_for(args, progress, *VECTOR_FLAGS, *(() if has_items else ITEM_FLAGS))
         own = read_catalog(args.embeddings, reader, args.ids)
         log, vectors = with_own_embeddings(log, own, progress)
         methods = methods_on(vectors, args.method)
@@ -57,7 +68,9 @@ def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
     """Before the work starts, so that none of it is lost."""
     if path.suffix.lower() != suffix or path.is_dir():
         raise InputError(f"expected a file name that ends in {suffix}, got {path}")
-    if path.resolve() in [each.resolve() for each in inputs if each]:
+    if path.resolve() in [
+        each.resolve() for each in files_in([given for given in inputs if given])
+    ]:
         raise InputError(f"{path} is also an input, and writing would destroy it")
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
@@ -65,11 +78,12 @@ def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
 
 
 def embed(args: Namespace) -> None:
-    _check_output(args.out, ".parquet", [args.log, args.items, args.embeddings, args.ids])
+    _check_output(args.out, ".parquet", [*args.log, args.items, args.embeddings, args.ids])
     with Progress(visible=True) as progress:
         log, learning, items = _prepare(args, args.horizon or HORIZON, progress)
         if args.items:
-            reader = reader_for(args, progress)
+            reader = reader_for(args, progress, "--item-key", *ITEM_FLAGS)
+            reader = replace(reader, sheet=args.items_sheet or args.sheet)
             joined = read_items(args.items, log.item_ids, log.item_column, reader)
             items.special |= joined.special
             items.attributes |= joined.attributes
@@ -81,13 +95,13 @@ def embed(args: Namespace) -> None:
 def evaluate(args: Namespace) -> None:
     data = args.report.with_suffix(".json") if args.report.name else args.report
     for path, suffix in [(args.report, ".html"), (data, ".json")]:
-        _check_output(path, suffix, [args.log, args.embeddings, args.ids])
+        _check_output(path, suffix, [*args.log, args.embeddings, args.ids])
     protocol = Protocol(args.protocol, args.splits, args.test_from)
     with Progress(visible=True) as progress:
         log, learning, _ = _prepare(args, args.horizon or protocol.usual_horizon, progress)
         evaluation = evaluate_log(log, learning, protocol, progress)
     text = json.dumps(evaluation, indent=2)
-    page = html_report(evaluation, args.log.name)
+    page = html_report(evaluation, args.log[0].name)
     for path, content in [(data, text + "\n"), (args.report, page)]:
         with replacing(path) as aside:
             aside.write_text(content, encoding="utf-8", errors="replace")

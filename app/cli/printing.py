@@ -15,6 +15,7 @@ from offerset import Offer
 
 _MOST_ATTRIBUTES = 3
 _TELLING = ("title", "name", "price")
+_NEXT_BEST = ("description", "product name", "product_name")
 
 
 def say(message: str) -> None:
@@ -47,9 +48,13 @@ def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.3g}%"
 
 
+def _rank(attribute: str) -> tuple[bool, bool]:
+    return attribute.lower() not in _TELLING, attribute.lower() not in _NEXT_BEST
+
+
 def print_offer(offer: Offer, history: list[str], asked: list[str] | None) -> None:
     names = list(offer.items[0].attributes) if offer.items else []
-    names = asked or sorted(names, key=lambda name: name.lower() not in _TELLING)[:_MOST_ATTRIBUTES]
+    names = asked or sorted(names, key=_rank)[:_MOST_ATTRIBUTES]
     rows = [
         [
             item.id,

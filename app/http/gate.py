@@ -7,6 +7,7 @@ import re
 import secrets
 from collections.abc import Awaitable
 from time import perf_counter
+from typing import Any
 
 from pydantic import SecretStr
 from starlette.responses import Response
@@ -15,6 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from ..monitoring import Metrics, RequestLog, current_request_id
 from ..settings import Settings
 from .errors import error_reply
+from .offers import OfferService
 
 _PROBES = ("/health", "/ready", "/metrics")
 # A browser loads these before it can be given a key. They hold nothing of the catalog.
@@ -29,8 +31,11 @@ def _digest(key: SecretStr | None) -> bytes | None:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
-        self._app, self._metrics, self._logs_all = app, metrics, settings.log_requests
+    def __init__(
+        self, app: ASGIApp, offers: OfferService, settings: Settings, metrics: Metrics
+    ) -> None:
+        self._app, self._offers, self._metrics = app, offers, metrics
+        self._logs_all, self.most_at_once = settings.log_requests, offers.most_at_once
         self._reader, self._admin = _digest(settings.api_key), _digest(settings.admin_key)
         self._log = RequestLog()
         self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
@@ -39,8 +44,7 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status, headers = perf_counter(), 0, dict(scope["headers"])
-        given = headers.get(b"x-request-id")
-        request_id = given if given and _USABLE_ID.fullmatch(given) else next(self._ids)
+        request_id = self._id_for(headers)
         current_request_id.set(as_text := request_id.decode())
 
         def send_with_id(message: Message) -> Awaitable[None]:
@@ -62,6 +66,24 @@ class Gate:
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
             self._log.add(as_text, method, path, status, perf_counter() - started)
         return None
+
+    def at_once(
+        self, scope: Any, headers: dict[bytes, bytes], body: bytes
+    ) -> tuple[bytes, bytes] | None:
+        """The id of a POST /recommend and its reply. None if it has to go the usual way."""
+        started = perf_counter()
+        if self._reader and self._refusal("POST", "/recommend", headers.get(b"authorization", b"")):
+            return None
+        if (reply := self._offers.at_once(scope, body)) is None:
+            return None
+        request_id = self._id_for(headers)
+        if self._logs_all:
+            self._log.add(request_id.decode(), "POST", "/recommend", 200, perf_counter() - started)
+        return request_id, reply
+
+    def _id_for(self, headers: dict[bytes, bytes]) -> bytes:
+        given = headers.get(b"x-request-id")
+        return given if given and _USABLE_ID.fullmatch(given) else next(self._ids)
 
     def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:
         is_write = method in _WRITES and path.startswith("/items")

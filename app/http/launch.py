@@ -23,7 +23,7 @@ from ..monitoring import LOG_CONFIG, count_in, logger
 from ..settings import Settings
 from .compactor import compacting
 from .memory import trim_soon
-from .protocol import BoundedProtocol
+from .protocol import DirectProtocol
 
 # Workers are new interpreters, which learn what to serve from their environment.
 _PLAN = "_OFFERSET_PLAN"
@@ -74,11 +74,12 @@ def serve(
             port=port,
             workers=settings.workers,
             loop="uvloop",  # with several workers, asyncio's loop leaves Nagle's algorithm on
-            http=BoundedProtocol,
+            http=DirectProtocol,
             ws="none",
             access_log=False,
             proxy_headers=False,
             log_config=LOG_CONFIG,
+            timeout_keep_alive=settings.keep_alive_seconds,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
 

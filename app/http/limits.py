@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from offerset import InputError
-from offerset._model import Entries, Request
+from offerset._model import Entries, Request, unexpected
 
 from ..settings import Limits
 
@@ -41,12 +41,20 @@ def check_item(limits: Limits, item: Any, prefix: str) -> None:
     """What is not of the right form is left for the library to name."""
     if isinstance(item, dict):
         check_id(limits, item.get("id"), f"{prefix}id")
+        _refuse_nan(item.get("price"), f"{prefix}price")
         if isinstance(attributes := item.get("attributes"), dict):
             for name, value in attributes.items():
                 field = f"{prefix}attributes"
                 require(limits, "max_id_length", len(name), "characters in a name", field)
+                _refuse_nan(value, f"{field}.{name}")
                 if isinstance(value, list):
                     require(limits, "max_list", len(value), "values", f"{field}.{name}")
+
+
+def _refuse_nan(value: object, field: str) -> None:
+    """In Python it stands for a missing value. JSON has null for that."""
+    if value != value:
+        raise unexpected(field, "a finite number, or null", value)
 
 
 def _check_list(limits: Limits, setting: str, values: Collection[Any], field: str) -> None:

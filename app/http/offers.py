@@ -8,6 +8,7 @@ from offerset import InputError
 from offerset._model import Request, json_of
 
 from . import limits
+from .admission import Lane
 from .body import parse_json
 from .errors import error_json
 from .schemas import BatchRequest, RecommendRequest, checked
@@ -26,23 +27,51 @@ class OfferService:
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
         self._is_remote = self._index.scope.remote is not None
         self._has_own_mode = worker.settings.mode != Request.FIELDS["mode"].default
+        self._admission = worker.admission
+        self.most_at_once = (
+            0 if self._is_remote else min(_LIGHT_BYTES, worker.settings.max_body_bytes)
+        )
         self._small, self._large = worker.admission.small, worker.admission.large
 
     async def recommend(self, body: bytes) -> bytes:
         if len(body) > _LIGHT_BYTES:
             return await self._large.run(lambda: self._answer(self._parse(body)))
         request = self._parse(body)
-        entries = max(1, len(request.history))
-        if request.reads_widely or entries * max(10, request.k) > _LIGHT_SLOTS:
-            return await self._large.run(self._answer, request)
+        lane = self._lane_for(request)
+        return await lane.run(self._answer, request) if lane else self._answer(request)
+
+    def at_once(self, scope: Any, body: bytes) -> bytes | None:
+        """As `recommend`, but None, and no count, for a request that needs a thread or fails."""
+        if not self._admission.admits(scope):
+            return None
+        started = perf_counter()
+        try:
+            request = self.read(body)
+            parsed = perf_counter()
+            if self._lane_for(request):
+                return None
+            reply = self._answer(request)
+        except Exception:
+            return None
+        self._metrics.parse(parsed - started)
+        self._metrics.request("/recommend", perf_counter() - started)
+        return reply
+
+    def _lane_for(self, request: Request) -> Lane | None:
+        """None if the event loop itself is to answer."""
+        entries = len(request.history) or 1
+        if request.reads_widely or entries * (request.k if request.k > 10 else 10) > _LIGHT_SLOTS:
+            return self._large
         # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
-        ruled = request.filter or request.max_per or request.dislikes
+        ruled = (
+            request.filter or request.max_per or request.dislikes or request.objective == "revenue"
+        )
         manifest = self._index.replica.generation.manifest
-        planned = manifest.quality if request.mode == "fast" else manifest.lss_quality
+        planned = manifest.lss_quality
+        if request.mode == "fast":
+            planned = manifest.outside_quality or manifest.quality
         work = entries * (planned.mean_candidates if planned else math.inf) * manifest.dimension
-        if ruled or request.objective == "revenue" or work > _LIGHT_WORK or self._is_remote:
-            return await self._small.run(self._answer, request)
-        return self._answer(request)
+        return self._small if ruled or work > _LIGHT_WORK or self._is_remote else None
 
     async def batch(self, body: bytes) -> bytes:
         return await self._large.run(self._answer_all, body)

@@ -16,7 +16,7 @@ from index_builder._options import first_problem
 from offerset import InputError
 from offerset._model import Request, RequestField, unexpected
 
-Attributes = dict[str, str | int | float | bool | list[str] | None]
+Attributes = dict[str, str | int | float | bool | list[str | int] | None]
 
 
 def _without_default(schema: dict[str, Any]) -> None:
@@ -109,6 +109,7 @@ class OfferReply(BaseModel):
     )
 
 
+_PRICE = {"type": ["number", "string", "null"], "minimum": 0, "examples": [19.99, "19.99 USD"]}
 _EMBEDDING = {"anyOf": Request.FIELDS["history"].schema["items"]["anyOf"][1:]}
 
 
@@ -120,7 +121,7 @@ class Item(Body):
     prior: float | None = Field(
         default=None, description="By default the item's old one, or else the catalog's median."
     )
-    price: float | None = Field(default=None, ge=0)
+    price: Annotated[Any, WithJsonSchema(_PRICE)] = None
     available: bool | None = Field(default=True, description="If not, it is never offered.")
     attributes: Attributes | None = None
 
@@ -138,7 +139,9 @@ class ItemsReply(BaseModel):
 
 class PatchRequest(Body):
     prior: float = Field(default=0, json_schema_extra=_without_default)
-    price: float | None = Field(default=None, ge=0, description="Null removes it.")
+    price: Annotated[Any, WithJsonSchema(_PRICE)] = Field(
+        default=None, description="Null removes it."
+    )
     available: bool = Field(default=True, json_schema_extra=_without_default)
     attributes: Annotated[dict[str, Any], WithJsonSchema(TypeAdapter(Attributes).json_schema())] = (
         Field(default_factory=dict, description="Those to change. Null removes a value.")

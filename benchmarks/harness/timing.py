@@ -80,7 +80,8 @@ class Panel:
     def _ratios(self, contender: Contender, offers: list[Iterable[Any]]) -> Doubles:
         pairs = zip(offers, self.users, strict=False)
         found = [self.judge.value(map(contender.row_of, ids), rows, self.k) for ids, rows in pairs]
-        return np.array(found) / self.best[: len(found)]
+        ratios: Doubles = np.array(found) / self.best[: len(found)]
+        return ratios
 
     def climb(
         self,

@@ -87,7 +87,9 @@ def _grocery() -> Catalog:
     if not (folder / "catalog.parquet").exists():
         log, items = demo.write_files(folder)
         command = [COMMAND, "embed", log, "--items", items, "--out", folder / "catalog.parquet"]
-        subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
+        subprocess.run(
+            [*map(str, command), "--available-column", "none"], check=True, stdout=sys.stderr
+        )
     catalog = read_catalog(folder / "catalog.parquet", reader)
     rng = np.random.default_rng(0)
     households = list(Sequences.of(read_log(folder / "log.parquet", LogColumns(), reader), rng))

@@ -5,9 +5,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import _native
+from offerset._model import instant_of
+from offerset._store import instants_of
 
 from .._catalog import KINDS, TEXT, string_arrays
 from .._publishing import GenerationWriter
+
+_TRIED = 20  # values, to tell whether a column holds times
 
 
 def write_strings(writer: GenerationWriter, name: str, texts: pa.LargeStringArray) -> None:
@@ -17,7 +21,7 @@ def write_strings(writer: GenerationWriter, name: str, texts: pa.LargeStringArra
 
 def write_column(writer: GenerationWriter, name: str, column: pa.Array) -> None:
     owners = np.arange(len(column))
-    if KINDS[column.type] == "list":
+    if is_list := KINDS[column.type] == "list":
         lists, column = column, column.flatten()
         owners = pc.list_parent_indices(lists).filter(column.is_valid()).to_numpy()
         # A missing list is stored as one missing value, which tells it from an empty one.
@@ -31,6 +35,13 @@ def write_column(writer: GenerationWriter, name: str, column: pa.Array) -> None:
 
     values = column.unique().drop_null()
     if column.type == TEXT:
+        if not is_list and any(
+            instant_of(text) is not None for text in values[:_TRIED].to_pylist()
+        ):
+            instants = instants_of(values.to_pylist())
+            in_order = np.argsort(instants, kind="stable")
+            values = values.take(in_order)
+            writer.write(f"{name}.instants", instants[in_order])
         write_strings(writer, f"{name}.texts", values)
     else:
         values = values.sort()

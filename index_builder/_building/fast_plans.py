@@ -22,6 +22,7 @@ _GAP = 2  # an item must beat the last pick by this many times the allowed loss 
 _MARGINS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0)
 _PATIENCES = tuple(500 * 2**step for step in range(10))
 _BUCKET_LIMITS = (8, 24, 72, 216)
+_NARROW_WALKS = ({"beam": 4, "links": 10}, {"beam": 4, "links": 16}, {"beam": 8, "links": 16})
 _CLIMBS = (0, 4, 8, 12, 18, 26, 38, 56, 80, 120, 180, 260)
 _BEAMS = (6, 8, 12, 16, 20, 26, 34, 46, 64, 90, 128, 180, 256, 360, 512)
 # Beside links, the tree only has to come near. One dial is then enough: (margin, patience).
@@ -69,7 +70,8 @@ class FastPlanner:
         )
 
     def from_items(self, unlinked: FastPlan, outside: FastPlan) -> FastPlan:
-        dials = [_dial("beam", _BEAMS), _dial("tables", [0, *self._tables()]), [{}, *_descents()]]
+        walks = [*_NARROW_WALKS, *_dial("beam", _BEAMS)]
+        dials = [walks, _dial("tables", [0, *self._tables()]), [{}, *_descents()]]
         moves = [(2, 0, 0), (0, 2, 0), (0, 0, 2)]
         return self._cheapest(dials, moves, lambda plan: [unlinked, outside, plan], None, outside)
 
@@ -81,7 +83,7 @@ class FastPlanner:
     def _cheapest(
         self,
         dials: list[_Dial],
-        longer_moves: list[Notches],
+        longer_moves: Sequence[Notches],
         with_others: Callable[[FastPlan], list[FastPlan]],
         users: int | None,
         otherwise: FastPlan,
@@ -101,7 +103,7 @@ class FastPlanner:
             )
 
         single = [tuple(int(own is dial) for own in dials) for dial in dials]
-        tried = Dials(list(map(len, dials)), single + longer_moves, lambda at: outcome(plan(at)))
+        tried = Dials(list(map(len, dials)), [*single, *longer_moves], lambda at: outcome(plan(at)))
         known = None if otherwise.scan else outcome(otherwise)
         most_work = 2 * known.work if known else self.scan_work
         allowed = share_of_loss * self.allowed_loss

@@ -14,13 +14,14 @@ from offerset._model import (
     ChoiceModel,
     InvalidItemError,
     UserModel,
+    amount_of,
     check_numbers,
     shown,
     unexpected,
 )
 from offerset._store import AttributeKind
 
-from .columns import KINDS, arrow_column, as_attribute, as_ids, is_list
+from .columns import KINDS, TEXT, arrow_column, as_attribute, as_ids, as_written, is_list
 
 PIECE = 8192  # rows of a file that are held at once, where it is read in pieces
 _DIMENSIONS = range(2, 4097)
@@ -105,6 +106,9 @@ def make_catalog(
     )
     if available is not None:
         catalog.available = _flags(available, count)
+    if hasattr(attributes, "__arrow_c_stream__") and not hasattr(attributes, "items"):
+        table = pa.table(attributes)  # of Arrow or Polars
+        attributes = dict(zip(table.column_names, table.columns, strict=True))
     if attributes is not None and not hasattr(attributes, "items"):
         raise unexpected("attributes", "a mapping from names to columns", attributes)
     columns = {} if attributes is None else {str(name): c for name, c in attributes.items()}
@@ -126,6 +130,15 @@ def make_catalog(
 
 def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     faults: dict[int, str] = {}
+    kind = getattr(embeddings, "dtype", None)
+    if (
+        hasattr(embeddings, "__arrow_c_stream__")
+        and kind is not None
+        and not isinstance(kind, np.dtype)
+    ):
+        embeddings = arrow_column(embeddings, "embeddings", None)
+    if isinstance(embeddings, pa.ExtensionArray):
+        embeddings = embeddings.storage
     if isinstance(embeddings, pa.Array | pa.ChunkedArray):
         embeddings = VectorParts(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
     if isinstance(embeddings, VectorParts):
@@ -179,7 +192,9 @@ def _from_lists(lists: VectorParts) -> tuple[NDArray[Any], dict[int, str]]:
 def _numbers(values: Any, name: str, count: int) -> pa.Array:
     column = arrow_column(values, name, count)
     try:
-        return column.cast(pa.float64(), safe=False)
+        if column.type == TEXT and name == "price":
+            column = pa.array([x and str(amount_of(x)) for x in column.to_pylist()], TEXT)
+        return as_written(column)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
         raise InputError(f"expected numbers: {error}", name) from None
 

@@ -1,5 +1,6 @@
 """Brings ids and attributes to the few Arrow types that an index stores."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import InputError, _native
-from offerset._model import as_list, composed, id_texts
+from offerset._model import amount_of, as_list, composed, id_texts, list_member, plain_value
 from offerset._store import Arrays, AttributeKind
 
 TEXT = pa.large_string()
@@ -24,15 +25,40 @@ def is_list(kind: pa.DataType) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
+def _converted(values: Any, name: str) -> Any:
+    """Columns of Arrow, Polars and pandas are taken whole. Python's values are read one by one."""
+    kind = getattr(values, "dtype", None)
+    holds_objects = isinstance(kind, np.dtype) and kind.hasobject
+    try:
+        if not holds_objects and hasattr(values, "__arrow_c_stream__") and kind is not None:
+            return pa.chunked_array(values)
+        if not holds_objects and hasattr(values, "__array__"):
+            array = values if isinstance(values, np.ndarray) else np.asarray(values)
+            if array.ndim == 1 and not array.dtype.hasobject:
+                return pa.array(array.astype(array.dtype.newbyteorder("="), copy=False))
+            values = list(array) if array.ndim else array
+        given = as_list(values, name, "a value for each item", ordered=True)
+        if any(isinstance(value, np.ndarray) for value in given[:1]):
+            with suppress(pa.ArrowException):
+                return pa.array(given, from_pandas=True)
+        plain = list(map(plain_value, given))
+        if not any(isinstance(value, list | tuple) for value in plain):
+            return pa.array(list(map(amount_of, plain)) if name == "price" else plain)
+        lists = [x if x is None or isinstance(x, list | tuple) else [x] for x in plain]
+        with suppress(pa.ArrowException, OverflowError, TypeError):
+            return pa.array(lists)
+        texts = [x and [list_member(each) or each for each in x] for x in lists]
+        return pa.array(texts, pa.large_list(TEXT))
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
+        raise InputError(f"expected values of one kind: {error}", name) from None
+
+
 def arrow_column(values: Any, name: str, count: int | None) -> pa.Array:
     """Any sequence as one Arrow array, of `count` values if that is given."""
     if not isinstance(values, pa.Array | pa.ChunkedArray):
-        if not hasattr(values, "__array__"):
-            values = as_list(values, name, "a value for each item", ordered=True)
-        try:
-            values = pa.array(values)
-        except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
-            raise InputError(f"expected values of one kind: {error}", name) from None
+        values = _converted(values, name)
+    if pa.types.is_dictionary(values.type) and values.type.value_type == pa.string_view():
+        values = values.cast(pa.dictionary(values.type.index_type, TEXT))
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     if values.type in (pa.string(), pa.string_view()):
@@ -55,8 +81,17 @@ def id_column(column: pa.Array, name: str) -> pa.LargeStringArray:
     kind = column.type
     if isinstance(kind, pa.UuidType):
         return pa.array([value and str(value) for value in column.to_pylist()], TEXT)
-    whole_decimal = pa.types.is_decimal(kind) and kind.scale == 0
-    if not (kind in (TEXT, pa.null()) or pa.types.is_integer(kind) or whole_decimal):
+    if pa.types.is_decimal(kind):  # as some warehouses write every number
+        texts = [x if x is None else f"{x:f}" for x in column.to_pylist()]
+        column = pc.replace_substring_regex(pa.array(texts, TEXT), r"\.0+$", "")
+        kind = kind if pc.any(pc.match_substring(column, ".")).as_py() else TEXT
+    if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(
+        kind
+    ):
+        with suppress(pa.ArrowInvalid):
+            return column.cast(TEXT)
+        return pa.array([value and value.hex() for value in column.to_pylist()], TEXT)
+    if not (kind in (TEXT, pa.null()) or pa.types.is_integer(kind)):
         raise InputError(f"expected ids as text or integers, got {kind}", name)
     return column.cast(TEXT)
 
@@ -77,21 +112,31 @@ def _composed(texts: pa.LargeStringArray) -> pa.LargeStringArray:
     return pc.replace_with_mask(texts, foreign, pa.array(stored, TEXT)) if stored else texts
 
 
+def as_written(column: pa.Array) -> pa.Array:
+    """As float64. Through text, 19.99 as a float32 or a decimal becomes 19.99."""
+    if column.type == pa.float16():
+        return pa.array(
+            [x if x is None else float(str(np.float16(x))) for x in column.to_pylist()],
+            pa.float64(),
+        )
+    is_inexact = column.type == pa.float32() or pa.types.is_decimal(column.type)
+    return (column.cast(TEXT) if is_inexact else column).cast(pa.float64(), safe=False)
+
+
 def as_attribute(values: Any, name: str, count: int) -> pa.Array:
     """A column of one of KINDS. Dates and times become text; NaN and infinity become missing."""
-    if isinstance(values, list | tuple):
-        values = [
-            None if isinstance(value, float) and value != value else value for value in values
-        ]
     column = arrow_column(values, name, count)
     kind = column.type
     try:
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-            # Through text, the float32 nearest 4.99 becomes 4.99 and not 4.989999771.
-            column = (column if kind == pa.float64() else column.cast(TEXT)).cast(pa.float64())
+            column = as_written(column)
             return pc.if_else(pc.is_finite(column), pc.add(column, 0.0), None)  # -0.0 becomes 0.0
         if pa.types.is_integer(kind):
             return column.cast(pa.int64())
+        if pa.types.is_duration(kind):  # as text it would lose its unit
+            raise pa.ArrowNotImplementedError
+        if isinstance(kind, pa.UuidType):
+            return id_column(column, name)
         if is_list(kind):
             lists = column.cast(pa.large_list(TEXT))
             texts = _composed(lists.values)

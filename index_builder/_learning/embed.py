@@ -42,6 +42,7 @@ def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log
         items=rows[log.items[kept]],
         times=None if log.times is None else log.times[kept],
         item_ids=own.ids,
+        weights=None if log.weights is None else log.weights[kept],
     )
     return log, vectors
 

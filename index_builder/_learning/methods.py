@@ -45,9 +45,10 @@ def import_extra(module: str) -> Any:
 
 
 def as_matrix(sequences: Sequences) -> Any:
-    ones = np.ones(len(sequences.items), np.float32)
+    weights = sequences.weights
+    taken = np.ones(len(sequences.items), np.float32) if weights is None else weights.copy()
     return import_extra("scipy.sparse").csr_matrix(
-        (ones, sequences.items.copy(), sequences.starts), (len(sequences), sequences.item_count)
+        (taken, sequences.items.copy(), sequences.starts), (len(sequences), sequences.item_count)
     )
 
 
@@ -79,11 +80,19 @@ def _als_at_two_ranges(sequences: Sequences, dim: int, seed: int) -> Vectors:
 
 
 class _Sentences:
-    def __init__(self, sequences: Sequences) -> None:
-        self._sequences = sequences
+    """An event that weighs less than the most is left out of as large a share of the passes."""
+
+    def __init__(self, sequences: Sequences, seed: int) -> None:
+        self._sequences, self._rng = sequences, np.random.default_rng(seed)
 
     def __iter__(self) -> Iterator[list[int]]:
-        for items in self._sequences:
+        starts, weights = self._sequences.starts, self._sequences.weights
+        top = 1 if weights is None else weights.max()
+        for user, items in enumerate(self._sequences):
+            if weights is not None:
+                items = items[
+                    top * self._rng.random(len(items)) < weights[starts[user] : starts[user + 1]]
+                ]
             for part in spans(len(items), _LONGEST_SENTENCE):
                 yield items[part].tolist()
 
@@ -91,7 +100,13 @@ class _Sentences:
 def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
     """Skip-gram vectors, with each user's items as a sentence. One worker keeps it repeatable."""
     model = import_extra("gensim.models.word2vec").Word2Vec(
-        _Sentences(sequences), vector_size=dim, sg=1, min_count=1, workers=1, sample=0, seed=seed
+        _Sentences(sequences, seed),
+        vector_size=dim,
+        sg=1,
+        min_count=1,
+        workers=1,
+        sample=0,
+        seed=seed,
     )
     learnt, _ = unit_vectors(model.wv.vectors)
     vectors = np.zeros((sequences.item_count, dim), np.float32)

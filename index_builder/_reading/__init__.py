@@ -1,20 +1,23 @@
 """Reads catalogs, logs, item tables and histories, in the forms that people save them.
 
-docs/files.md lists those forms. A `Reader` carries the flags that settle what a file leaves open.
+docs/files.md lists those forms. roles.py decides what each column is. A `Reader` carries the flags
+that settle what a file leaves open.
 """
 
+from .._files import Reader, files_in
 from .catalog import read_catalog, write_catalog
 from .histories import read_histories, stream_histories
-from .items import ItemColumns, read_items
+from .item_table import read_items
+from .items import ItemColumns
 from .log import Log, LogColumns, read_log
 from .pieces import read_pieces
-from .reader import Reader
 
 __all__ = [
     "ItemColumns",
     "Log",
     "LogColumns",
     "Reader",
+    "files_in",
     "read_catalog",
     "read_histories",
     "read_items",

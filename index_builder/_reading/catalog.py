@@ -10,27 +10,25 @@ from numpy.typing import NDArray
 
 from offerset import InputError
 
-from .._catalog import Catalog, make_catalog
+from .._catalog import TEXT, Catalog, make_catalog
+from .._files import NUMPY, Paths, Reader, Source, as_utf8, is_text, open_source, open_table
 from .._runtime import replacing
 from . import values
-from .formats import NUMPY, is_text, open_table
-from .items import EXPECTED, id_name, item_columns
+from .items import EXPECTED, ItemRoles
 from .learned import HISTORY_COLUMN, LearnedParts, metadata_of
-from .reader import Reader
-from .source import Source, as_utf8, open_source
-from .table import Table
-from .vectors import VECTOR_NAMES, read_vectors, vector_names
+from .roles import ID, VECTOR, Roles
+from .vectors import read_vectors
 from .word2vec import read_word2vec
 
 
 def read_catalog(
-    path: Path,
+    paths: Paths,
     reader: Reader,
     ids_path: Path | None = None,
     histories: list[list[str]] | None = None,
 ) -> Catalog:
     """`histories` take the place of any that the file holds."""
-    return with_histories(_read_catalog(path, reader, ids_path), histories)
+    return with_histories(_read_catalog(paths, reader, ids_path), histories)
 
 
 def with_histories(catalog: Catalog, histories: list[list[str]] | None) -> Catalog:
@@ -39,16 +37,16 @@ def with_histories(catalog: Catalog, histories: list[list[str]] | None) -> Catal
     return catalog
 
 
-def _read_catalog(path: Path, reader: Reader, ids_path: Path | None) -> Catalog:
-    with open_source(path, reader) as source:
+def _read_catalog(paths: Paths, reader: Reader, ids_path: Path | None) -> Catalog:
+    with open_source(paths, reader) as source:
         if source.head.startswith(NUMPY):
             vectors = load_array(source)
             count = len(vectors) if vectors.ndim else 0
             return make_catalog(vectors, read_ids(ids_path, count, reader) if ids_path else None)
-        refuse_ids(ids_path)
         if is_text(source) and (found := read_word2vec(source)):
+            refuse_ids(ids_path)
             return make_catalog(found[1], found[0])
-        catalog = _from_table(source)
+        catalog = _from_table(CatalogTable(source, ids_path))
         pa.default_memory_pool().release_unused()
         return catalog
 
@@ -60,7 +58,11 @@ def refuse_ids(ids_path: Path | None) -> None:
 
 def load_array(source: Source) -> Any:
     try:
-        return np.load(source.path, mmap_mode="r", allow_pickle=False)
+        arrays = [
+            np.load(part.path, mmap_mode="r", allow_pickle=False)
+            for part, _ in source.parts or [(source, {})]
+        ]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
     except ValueError as error:
         raise InputError(f"expected a whole array of numbers: {error}") from None
 
@@ -76,41 +78,67 @@ def read_ids(path: Path, count: int, reader: Reader) -> Any:
             if len(lines) == count and not lines[0].startswith("{"):
                 return lines
         table = open_table(source, EXPECTED)
-        name = id_name(table) if len(table.names) > 1 else table.names[0]
+        name = Roles(source, table).id() or table.names[0]
         ids = values.ids(source, table.load([name])[name], name)
         return ids if table.typed or len(ids) == count or not is_text(source) else lines
 
 
-def table_of(source: Source) -> Table:
-    return open_table(source, EXPECTED | {name for tier in VECTOR_NAMES for name in tier})
+class CatalogTable:
+    """A table, and what its columns are to a catalog."""
+
+    def __init__(self, source: Source, ids_path: Path | None) -> None:
+        self.source, self._ids_path = source, ids_path
+        self.table = open_table(source, EXPECTED | VECTOR.names)
+        self.learned, roles = LearnedParts(source, self.table), Roles(source, self.table)
+        for name in self.learned.columns:
+            roles.take(name)
+        try:
+            self.key = roles.id()
+        except InputError:
+            if not ids_path:
+                roles.vectors()  # if that fails too, it is the more telling error
+                raise
+            self.key = None
+        if self.key:
+            refuse_ids(ids_path)
+        self.coordinates = roles.vectors()
+        first, *rest = self.coordinates
+        roles.say(ID, [self.key], "" if ids_path else " (the ids are the rows' numbers, from 0)")
+        roles.say(VECTOR, [f"{first} to {rest[-1]}" if rest else first])
+        self.described = ItemRoles(roles, is_ours=self.learned.is_ours)
+        roles.report()
+
+    def ids(self, data: pa.Table) -> pa.Array:
+        """`data` has every row, and any id column. A last row of totals is left out."""
+        if self.key is None:
+            given = self._ids_path and read_ids(self._ids_path, len(data), self.source.reader)
+            ids = pa.array(np.arange(len(data)) if given is None else given)
+            if len(ids) != len(data):
+                raise InputError(
+                    f"expected {len(data)} values, one for each item, got {len(ids)}", "ids"
+                )
+            return ids.cast(TEXT)
+        column = data[self.key]
+        last = column[-1].as_py() if len(column) and not self.table.typed else None
+        if is_total := last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
+            self.source.note(f"skipped the last row, {last}")
+        return values.ids(self.source, column[: len(column) - is_total], self.key)
 
 
-def ends_in_total(source: Source, table: Table, ids: pa.ChunkedArray) -> bool:
-    last = ids[-1].as_py() if len(ids) and not table.typed else None
-    if is_total := last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
-        source.note(f"skipped the last row, {last}")
-    return is_total
-
-
-def _from_table(source: Source) -> Catalog:
-    table = table_of(source)
-    coordinates, key = vector_names(table), id_name(table)
+def _from_table(found: CatalogTable) -> Catalog:
+    table, coordinates, described = found.table, found.coordinates, found.described
     stream = table.streams.get(coordinates[0]) if len(coordinates) == 1 else None
-    learned = LearnedParts(source, table)
-    streamed = [*learned.columns, *(coordinates if stream else [])]
-    data = table.load([name for name in table.names if name not in streamed])
-    if ends_in_total(source, table, data[key]):
-        data = data[:-1]
+    needed = [*filter(None, [found.key]), *described.names, *([] if stream else coordinates)]
+    data = table.load(needed) if needed or not stream else pa.table({"row": pa.nulls(stream.count)})
+    ids = found.ids(data)
+    data = described.filled(data, described.parents())[: len(ids)]
     if data.num_rows == 0:
         raise InputError("the catalog has no items")
-    if key != "id":
-        source.note(f"ids are in column {key}")
-    ids = values.ids(source, data[key], key)
-    vectors = stream or read_vectors(source, data.select(coordinates), ids)
-    others = [name for name in data.column_names if name != key and name not in coordinates]
-    columns = item_columns(source, table, data.select(others))
-    columns.note_gaps(source)
+    vectors = stream or read_vectors(found.source, data.select(coordinates), ids)
+    columns = described.read(data)
+    columns.note_gaps(found.source)
     catalog = make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
+    learned = found.learned
     learned.add_to(
         catalog, (part for name in learned.columns for part in table.streams[name].parts)
     )

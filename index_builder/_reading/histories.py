@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,29 +9,28 @@ import pyarrow.compute as pc
 from offerset import InputError
 
 from .._catalog import TEXT, arrow_column, id_column, is_list
+from .._files import PARQUET, Paths, Reader, Source, open_source, open_table
 from . import values
-from .formats import PARQUET, open_table
-from .reader import Reader
-from .source import Source, open_source
-from .table import USER_NAMES, USER_WORDS, Table
+from .roles import ITEM_LISTS, USER, Role, Roles
 
-_HISTORY = (("history",), ("items", "itemids", "ids"))
+_USER = Role("user", (["user"], *USER.tiers, ["id"]))
 _LISTS = pa.large_list(TEXT)
 
 
-def read_histories(path: Path, reader: Reader) -> list[list[str]]:
+def read_histories(path: Paths, reader: Reader) -> list[list[str]]:
     with open_source(path, reader) as source:
-        table, name = _open(source)
-        histories = values.id_lists(table.load([name])[name], name)
+        roles, name = _open(source)
+        histories = values.id_lists(roles.table.load([name])[name], name)
         source.note(f"{len(histories):,} histories in column {name}")
         return histories
 
 
-def stream_histories(path: Path, reader: Reader) -> Iterator[tuple[pa.Table, int]]:
+def stream_histories(path: Paths, reader: Reader) -> Iterator[tuple[pa.Table, int]]:
     """Pieces with `user`, `history` and `error`, each with the number of rows in the file."""
     with open_source(path, reader) as source:
-        table, name = _open(source)
-        user = table.find("user", ["user"], USER_NAMES, USER_WORDS, ["id"])
+        roles, name = _open(source)
+        table = roles.table
+        user = roles.find(_USER) if table.has_names else table.names[0]
         if user is None:
             raise InputError(f"found no user column: {table.listing()}")
         count, joiners = 0, set()
@@ -42,7 +40,9 @@ def stream_histories(path: Path, reader: Reader) -> Iterator[tuple[pa.Table, int
                 joiners |= values.joiners_in(column)
         for piece in table.pieces([user, name]):
             users = arrow_column(piece[user], user, None)
-            if not source.head.startswith(PARQUET):  # where pieces could differ in type
+            if source.parts or not source.head.startswith(
+                PARQUET
+            ):  # where pieces could differ in type
                 users = users.cast(TEXT)
             column = arrow_column(piece[name], name, None)
             lists, errors = _lists(column, joiners, blank_is_empty=not table.typed)
@@ -50,12 +50,13 @@ def stream_histories(path: Path, reader: Reader) -> Iterator[tuple[pa.Table, int
             yield pa.table({"user": users, "history": lists, "error": errors}), count
 
 
-def _open(source: Source) -> tuple[Table, str]:
-    table = open_table(source, {*USER_NAMES, *USER_WORDS, *_HISTORY[0], *_HISTORY[1]})
-    name = table.find("history", *_HISTORY)
-    if name is None:
+def _open(source: Source) -> tuple[Roles, str]:
+    table = open_table(source, _USER.names - {"id"} | ITEM_LISTS.names, is_log=True)
+    roles = Roles(source, table)
+    is_pair = not table.has_names and len(table.names) == 2
+    if (name := table.names[1] if is_pair else roles.find(ITEM_LISTS)) is None:
         raise InputError(f"found no history column: {table.listing()}")
-    return table, name
+    return roles, name
 
 
 def _lists(column: pa.Array, joiners: set[str], blank_is_empty: bool) -> tuple[pa.Array, pa.Array]:

@@ -1,29 +1,22 @@
 """The columns that describe items, in a catalog or in a table of their own."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from offerset import InputError
-from offerset._model import shown
-
+from .._catalog import TEXT, arrow_column, id_column
+from .._files import UNNAMED, Source, plain
 from . import values
-from .delimited import UNNAMED
-from .formats import open_table
-from .reader import Reader
-from .source import Source, open_source
-from .table import ITEM_NAMES, ITEM_WORDS, Table, plain
+from .roles import AVAILABLE, ID, PARENT, PRICE, PRIOR, PRODUCT, SIGNS_OF_AVAILABILITY, Roles
 
-ID_NAMES = (("id",), ITEM_NAMES, (*ITEM_WORDS, "key", "word"))
-SPECIAL = ("prior", "price", "available")
-EXPECTED = {name for tier in (*ID_NAMES, SPECIAL) for name in tier}
+EXPECTED = ID.names | PRIOR.names | PRICE.names | AVAILABLE.names | SIGNS_OF_AVAILABILITY[0].names
 
 
 @dataclass
 class ItemColumns:
-    special: dict[str, pa.Array] = field(default_factory=dict)  # by the names in SPECIAL
+    special: dict[str, pa.Array] = field(default_factory=dict)  # prior, price and available
     attributes: dict[str, pa.Array] = field(default_factory=dict)
 
     def note_gaps(self, source: Source) -> None:
@@ -32,65 +25,91 @@ class ItemColumns:
                 source.note(f"{column.null_count:,} items have no value for {name}")
 
 
-def id_name(table: Table, *likeliest: str) -> str:
-    found = table.find("id", likeliest, *ID_NAMES) if table.has_header else "1"
-    if found is None and UNNAMED not in table.names:
-        raise InputError(f"found no id column: {table.listing()}; name one of them id")
-    return found or UNNAMED
+class ItemRoles:
+    """What each of a table's free columns says about an item."""
 
+    def __init__(self, roles: Roles, *, is_ours: bool = False) -> None:
+        """In a catalog that `embed` wrote, only our own names have a role."""
+        self._source, self._table = roles.source, roles.table
+        skipped = (UNNAMED, *roles.table.nested)
+        self.names = [name for name in roles.free() if name not in skipped]
+        self._prior = roles.find(PRIOR)
+        if is_ours and not (roles.is_given(PRICE) or roles.is_given(AVAILABLE)):
+            self._price = "price" if "price" in self.names else None
+            self._available = ["available"] if "available" in self.names else []
+        else:
+            self._price, self._available = roles.find(PRICE), roles.availability()
+        self.special = [name for name in (self._prior, self._price, *self._available) if name]
+        self.names += [name for name in self.special if name not in self.names]
+        roles.say(PRICE, [self._price])
+        roles.say(AVAILABLE, self._available)
+        self._product = None if is_ours else roles.find(PRODUCT)
+        self._parent = None if is_ours else roles.find(PARENT)
+        self._keys = [n for n in roles.table.names if plain(n) in ("id", "sku")]
 
-def item_columns(source: Source, table: Table, data: pa.Table) -> ItemColumns:
-    """Reads every column of `data`."""
-    columns = ItemColumns()
-    roles = {table.find(role, [role]): role for role in SPECIAL}
-    for name in data.column_names:
-        role = roles.get(name)
-        if role == "available":
-            columns.special[role] = values.flags(data[name], name)
-        elif role:
-            columns.special[role] = values.numbers(source, data[name], name)
-        elif name != UNNAMED:
-            columns.attributes[name] = values.attribute(source, data[name], name, typed=table.typed)
-    return columns
-
-
-def read_items(path: Path, ids: pa.Array, log_column: str, reader: Reader) -> ItemColumns:
-    """An item table's columns, with a row for each of `ids`."""
-    with open_source(path, reader) as source:
-        table = open_table(source, EXPECTED | {plain(log_column)} - {"2"})
-        key = id_name(table, plain(log_column))
-        data = table.load(table.names)
-        own = values.ids(source, data[key], key)
-        rows = pc.index_in(ids, own)
-        if rows.null_count == len(rows):
-            example = f"it has {shown(own[0].as_py())}" if len(own) else "it has no rows"
-            raise InputError(
-                f"no id in {key} is in the log: {example}, and the log {shown(ids[0].as_py())}"
+    def parents(self) -> pa.Array | None:
+        """For a variant, the row of its product, which has what the variant's row leaves out."""
+        if self._product:  # Shopify's: the first row with its handle
+            handles = self._text(self._product)
+            rows = pc.index_in(handles, handles, skip_nulls=True)
+        elif self._parent and self._keys:  # WooCommerce's: the row with this SKU, or with id:N
+            wanted = pc.replace_substring_regex(self._text(self._parent), "^id:", "")
+            rows = pc.coalesce(
+                *(pc.index_in(wanted, self._text(n), skip_nulls=True) for n in self._keys)
             )
-        _refuse_conflicts(data, own, ids)
-        unused = len(own) - pc.is_in(own, ids).true_count
-        source.note(
-            f"joined on {key}; {rows.null_count:,} of the log's items have no row here, "
-            f"and {unused:,} rows are left out because the log never mentions them"
-        )
-        # Rows outside the log, such as totals, are blanked, so that errors keep their row numbers.
-        used = pc.if_else(pc.is_in(own, ids), pa.array(range(len(own)), pa.int64()), None)
-        columns = item_columns(source, table, data.drop_columns(key).take(used))
-        for group in (columns.special, columns.attributes):
-            group.update({name: column.take(rows) for name, column in group.items()})
-        columns.note_gaps(source)
+        else:
+            return None
+        rows = pc.if_else(pc.equal(rows, np.arange(len(rows))), None, rows)
+        if count := len(rows) - rows.null_count:
+            self._source.note(
+                f"{count:,} rows of variants take what they leave empty from their product"
+            )
+        return rows if count else None
+
+    def _text(self, name: str) -> pa.Array:
+        column = arrow_column(self._table.load([name])[name], name, None)
+        return id_column(column, name) if pa.types.is_floating(column.type) else column.cast(TEXT)
+
+    def filled(self, data: pa.Table, parents: pa.Array | None) -> pa.Table:
+        if parents is None:
+            return data
+        for place, name in enumerate(data.column_names):
+            is_variants_own = plain(name).startswith("variant") or any(
+                word in plain(name)
+                for word in ("price", "sku", "barcode", "value", "position", "weight")
+            )
+            if (
+                name in self.names
+                and not is_variants_own
+                and not pa.types.is_nested(data[name].type)
+            ):
+                whole = pc.coalesce(data[name], data[name].take(parents[: len(data)]))
+                data = data.set_column(place, name, whole)
+        return data
+
+    def read(self, data: pa.Table) -> ItemColumns:
+        """Those of `data`'s columns that describe items.
+
+        A column such as UnitPrice, which has a role under another name, is an attribute as well.
+        """
+        source, columns = self._source, ItemColumns()
+        for name in (name for name in data.column_names if name in self.names):
+            role = None
+            if name in self._available:
+                role, flags = "available", values.flags(data[name], name)
+                earlier = columns.special.get(role)
+                columns.special[role] = flags if earlier is None else both(earlier, flags)
+            elif name in (self._prior, self._price):
+                role = "prior" if name == self._prior else "price"
+                columns.special[role] = values.numbers(source, data[name], name)
+            if plain(name) != role:
+                own = f"table_{name}" if plain(name) in ("prior", "price", "available") else name
+                columns.attributes[own] = values.attribute(
+                    source, data[name], name, typed=self._table.typed
+                )
         return columns
 
 
-def _refuse_conflicts(data: pa.Table, own: pa.Array, ids: pa.Array) -> None:
-    """An item may be listed twice only with the same values."""
-    first = pc.index_in(own, own)
-    later = pc.not_equal(first, pa.array(range(len(own)), pa.int32()))
-    rows = pc.indices_nonzero(pc.and_(later, pc.is_in(own, ids)))
-    pairs = zip(data.take(rows).to_pylist(), data.take(first.take(rows)).to_pylist(), strict=True)
-    for row, (again, before) in zip(rows.to_pylist(), pairs, strict=True):
-        if repr(again) != repr(before):
-            raise InputError(
-                f"the id {shown(own[row].as_py())} occurs twice with different values, in rows "
-                f"{first[row]} and {row} (counting from 0)"
-            )
+def both(these: pa.Array, those: pa.Array) -> pa.Array:
+    """Available unless either says otherwise."""
+    return pc.and_(*(flags.cast(pa.bool_()).fill_null(True) for flags in (these, those)))

@@ -12,9 +12,7 @@ from offerset import InputError
 from offerset._model import ChoiceModel, UserModel, unit_vectors
 
 from .._catalog import Catalog
-from .formats import PARQUET
-from .source import Source
-from .table import Table
+from .._files import PARQUET, Source, Table
 
 HISTORY_COLUMN = "history_vector"
 _METADATA = b"offerset"
@@ -52,6 +50,7 @@ class LearnedParts:
             self._user_model = _decoded(self._stored.user_model)
         except (msgspec.DecodeError, TypeError, ValueError) as error:
             raise InputError(f"the model in its metadata is damaged: {error}") from None
+        self.is_ours = text != b"{}"
         # The column that is no attribute, if the file has it.
         self.columns = [HISTORY_COLUMN] * (HISTORY_COLUMN in table.streams)
         if self._user_model and not self.columns:

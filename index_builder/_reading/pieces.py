@@ -10,46 +10,34 @@ import pyarrow as pa
 from offerset import InputError
 
 from .._catalog import PIECE, Catalog, make_catalog, pieces_of
+from .._files import NUMPY, PARQUET, Paths, Reader, Source, is_text, open_source
 from . import values
-from .catalog import (
-    ends_in_total,
-    load_array,
-    read_ids,
-    refuse_ids,
-    table_of,
-    with_histories,
-)
-from .formats import NUMPY, PARQUET, is_text
-from .items import ItemColumns, id_name, item_columns
-from .learned import LearnedParts
-from .reader import Reader
-from .source import Source, open_source
-from .table import Table
-from .vectors import read_vectors, vector_names
+from .catalog import CatalogTable, load_array, read_ids, refuse_ids, with_histories
+from .items import ItemColumns, both
+from .vectors import read_vectors
 from .word2vec import read_word2vec
 
 
 def read_pieces(
-    path: Path,
+    paths: Paths,
     reader: Reader,
     ids_path: Path | None = None,
     histories: list[list[str]] | None = None,
 ) -> Iterator[Catalog]:
     """As `read_catalog`."""
-    return (with_histories(piece, histories) for piece in _read_pieces(path, reader, ids_path))
+    return (with_histories(piece, histories) for piece in _read_pieces(paths, reader, ids_path))
 
 
-def _read_pieces(path: Path, reader: Reader, ids_path: Path | None) -> Iterator[Catalog]:
-    with open_source(path, reader.without_repeats()) as source:
+def _read_pieces(paths: Paths, reader: Reader, ids_path: Path | None) -> Iterator[Catalog]:
+    with open_source(paths, reader.without_repeats()) as source:
         if source.head.startswith(NUMPY):
             yield from _from_array(source, ids_path)
-            return
-        refuse_ids(ids_path)
-        if is_text(source) and (found := read_word2vec(source)):
+        elif is_text(source) and (found := read_word2vec(source)):
+            refuse_ids(ids_path)
             source.note("a file of this kind is read whole; Parquet is read in pieces")
             yield from pieces_of(make_catalog(found[1], found[0]))
-            return
-        yield from _from_table(source, table_of(source))
+        else:
+            yield from _from_table(CatalogTable(source, ids_path))
 
 
 def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
@@ -64,20 +52,28 @@ def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
         yield make_catalog(vectors, np.arange(first, part.stop) if ids is None else ids[part])
 
 
-def _from_table(source: Source, table: Table) -> Iterator[Catalog]:
-    coordinates, key = vector_names(table), id_name(table)
-    learned = LearnedParts(source, table)
-    others = [name for name in table.names if name not in (key, *coordinates, *learned.columns)]
-    is_parquet = source.head.startswith(PARQUET)
-    typed = None if is_parquet else _TypedColumns(source, table, key, others)
+def _from_table(found: CatalogTable) -> Iterator[Catalog]:
+    source, table, learned, coordinates = (
+        found.source,
+        found.table,
+        found.learned,
+        found.coordinates,
+    )
+    parents = found.described.parents()
+    # Then each piece's columns have the types of the whole's, and need nothing from other rows.
+    is_regular = (
+        source.head.startswith(PARQUET) and found.key and not source.parts and parents is None
+    )
+    typed = None if is_regular else _TypedColumns(found, parents)
     first = 0
-    for data in table.pieces(table.names if is_parquet else coordinates):
+    for data in table.pieces(table.names if is_regular else [*coordinates, *learned.columns]):
         try:
             if typed:
                 ids, columns = typed.slice(first, data.num_rows)
             else:
-                ids = values.ids(source, data[key], key)
-                columns = item_columns(source, table, data.select(others))
+                assert found.key
+                ids = values.ids(source, data[found.key], found.key)
+                columns = found.described.read(data)
             if len(ids):
                 vectors = read_vectors(source, data.select(coordinates)[: len(ids)], ids)
                 piece = make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
@@ -93,14 +89,14 @@ def _from_table(source: Source, table: Table) -> Iterator[Catalog]:
 class _TypedColumns:
     """A text column's type depends on all of its values. So each is read whole, but alone."""
 
-    def __init__(self, source: Source, table: Table, key: str, others: list[str]) -> None:
-        self._folder = source.scratch
+    def __init__(self, found: CatalogTable, parents: pa.Array | None) -> None:
+        self._folder = found.source.scratch
         self._files: list[tuple[str, str]] = []
-        ids = table.load([key])[key]
-        count = len(ids) - ends_in_total(source, table, ids)
-        self._store("ids", key, values.ids(source, ids[:count], key))
-        for name in others:
-            columns = item_columns(source, table, table.load([name])[:count])
+        table, described = found.table, found.described
+        ids = found.ids(table.load([found.key or found.coordinates[0]]))
+        self._store("ids", "id", ids)
+        for name in described.names:
+            columns = described.read(described.filled(table.load([name]), parents)[: len(ids)])
             for group in ("special", "attributes"):
                 for role, column in getattr(columns, group).items():
                     self._store(group, role, column)
@@ -118,6 +114,8 @@ class _TypedColumns:
                 pa.memory_map(str(self._folder / f"typed-{number}"))
             ).read_all()
             rows = np.arange(first, min(first + count, whole.num_rows))
-            groups[group][name] = whole.column(0).take(rows).combine_chunks()
+            own = whole.column(0).take(rows).combine_chunks()
+            earlier = groups[group].get(name)  # several columns can say what is available
+            groups[group][name] = own if earlier is None else both(earlier, own)
         (ids,) = groups.pop("ids").values()
         return ids, ItemColumns(**groups)

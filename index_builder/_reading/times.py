@@ -1,5 +1,6 @@
 """Puts a log's times in order, however they are written."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from offerset import InputError
 from offerset._model import shown
 
 from .._catalog import TEXT, arrow_column
-from .._runtime import spans
-from .reader import compute
-from .source import Source
+from .._files import Source, compute
 from .values import all_of, matches, numbers, refusal, without_missing
 
 _NUMBER = r"^[-+]?\d+([.,\pZ]\d{3})*([.,]\d*)?([eE][-+]?\d+)?$"
-_ISO = r"CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(TRY_CAST(x AS TIMESTAMPTZ)) END"
+# DuckDB reads ISO 8601 once it has its hyphens and colons, and no space before the offset.
+_ISO = r"""CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(coalesce(TRY_CAST(x AS TIMESTAMPTZ),
+    TRY_CAST(regexp_replace(regexp_replace(x, ' ([-+]\d\d:?\d\d)$', '\1'),
+        '^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)', '\1-\2-\3 \4:\5:\6') AS TIMESTAMPTZ))) END"""
 _IN_SECOND = {"day": 1 / 86_400, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S %z")
 _NAMED = ("%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d/%b/%y", "%d/%b/%Y")
@@ -25,6 +27,18 @@ _NUMBERED = {"dmy": ("%d/%m/%y", "%d/%m/%Y"), "mdy": ("%m/%d/%y", "%m/%d/%Y")}
 # One spelling for the many that differ only in punctuation.
 _TIDY = r"""regexp_replace(regexp_replace(x, '^(\w+)[-./](\w+)[-./](\d+)\.?', '\1/\2/\3'),
     ',?\s+', ' ', 'g')"""
+
+
+def quick_times(source: Source, column: pa.Array, name: str) -> Any:
+    """As `read_times`, if that needs no look at the column's other pieces. Otherwise the text."""
+    if column.type != TEXT:
+        return read_times(source, column, name)
+    if len(first := column.drop_null()[:1]) and "," not in first[0].as_py():
+        for kind in (pa.int64(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            with suppress(pa.ArrowInvalid):
+                first.cast(kind)  # a failure on the whole column would take far longer
+                return read_times(source, column.cast(kind), name)
+    return column
 
 
 def read_times(source: Source, column: Any, name: str) -> NDArray[np.float64]:
@@ -63,17 +77,6 @@ def _parsed(text: pa.Array, dates: tuple[str, ...]) -> pa.Array:
 
 
 def _from_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float64]:
-    # In pieces, since millions of distinct times would take gigabytes to encode at once.
-    pieces = []
-    for part in spans(len(column), 2**21):
-        encoded = column[part].dictionary_encode()
-        if (times := compute(_ISO, encoded.dictionary)).null_count:
-            return _from_any_text(source, column, name)
-        pieces.append(_floats(times.take(encoded.indices)))
-    return np.concatenate(pieces)
-
-
-def _from_any_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float64]:
     encoded = column.dictionary_encode()
     text = encoded.dictionary
     times = compute(_ISO, text)

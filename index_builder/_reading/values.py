@@ -1,6 +1,7 @@
 """Ids, numbers, flags and lists, from the text that people write for them."""
 
 import ast
+import csv
 import json
 import warnings
 from typing import Any
@@ -12,12 +13,62 @@ from offerset import InputError
 from offerset._model import shown
 
 from .._catalog import TEXT, arrow_column, id_column, is_list
-from .source import Source
+from .._files import Source
 
-_MISSING = pa.array(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"], TEXT)
+MISSING = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"])
+# In lower case, and without spaces or underscores.
+OFFERED = frozenset(
+    [
+        "true",
+        "yes",
+        "t",
+        "y",
+        "1",
+        "1.0",
+        "instock",
+        "available",
+        "active",
+        "publish",
+        "published",
+        "enabled",
+        "preorder",
+        "backorder",
+        "onbackorder",
+        "presale",
+        "limitedavailability",
+        "onlineonly",
+        "availablefororder",
+    ]
+)
+WITHHELD = frozenset(
+    [
+        "false",
+        "no",
+        "f",
+        "n",
+        "0",
+        "0.0",
+        "-1",
+        "outofstock",
+        "out-of-stock",
+        "soldout",
+        "unavailable",
+        "notavailable",
+        "discontinued",
+        "archived",
+        "draft",
+        "private",
+        "pending",
+        "trash",
+        "inactive",
+        "disabled",
+        "unlisted",
+    ]
+)
+_MISSING = pa.array(sorted(MISSING), TEXT)
+_RANGE = r"^(.*\d\D{0,4}?)\s+[-–]\s+\D{0,4}\d.*$"
 _JOINERS = "|;,"
-_TRUE = ["true", "yes", "t", "y", "1", "1.0"]
-_FALSE = ["false", "no", "f", "n", "0", "0.0"]
+_CURRENCY = r"\s*(\b[A-Z]{1,2})?\p{Sc}\s*|^[A-Z]{3}\s*|\s*([A-Z]{3}|kr\.?|zł|Kč)$"
 
 
 def _number_pattern(point: str, group: str) -> str:
@@ -61,18 +112,24 @@ def ids(source: Source, column: Any, name: str) -> pa.LargeStringArray:
 
 
 def numbers(source: Source, column: Any, name: str) -> pa.Array:
-    """A column that must hold numbers. Currency signs and grouped thousands are allowed."""
+    """A column that must hold numbers. Currencies and grouped thousands are allowed."""
     column = arrow_column(column, name, None)
     if column.type != TEXT:
         return column
-    text = without_missing(column)
+    text = without_missing(pc.if_else(pc.equal(pc.utf8_trim_whitespace(column), ""), None, column))
     if source.reader.decimal != ",":
         try:
             return text.cast(pa.float64())
         except pa.ArrowInvalid:
             pass
     bare = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
-    bare = pc.replace_substring_regex(bare, r"\s*\p{Sc}\s*", "")
+    currencies = pc.extract_regex(bare, r"(?P<sign>\p{Sc}|[A-Z]{3})").flatten()[0].unique()
+    if len(signs := [sign for sign in currencies.to_pylist() if sign]) > 1:
+        source.note(f"warning: {name} mixes currencies, which are not converted: {signs[:5]}")
+    if ranges := matches(bare, _RANGE).true_count:
+        source.note(f"{ranges:,} values of {name} are ranges, and count as their lower end")
+        bare = pc.replace_substring_regex(bare, _RANGE, r"\1")
+    bare = pc.replace_substring_regex(bare, _CURRENCY, "")
     bare = pc.replace_substring_regex(bare, r"^(?:\((.*)\)|(.*)-)$", r"-\1\2")
     points = [source.reader.decimal] if source.reader.decimal else list(_STYLES)
     fits = {point: matches(bare, _STYLES[point]) for point in points}
@@ -95,18 +152,30 @@ def _cast(text: pa.Array, point: str) -> pa.Array:
 
 
 def flags(column: Any, name: str) -> pa.Array:
+    """Whether each item may be offered. A number is a count in stock."""
     column = arrow_column(column, name, None)
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return pc.if_else(pc.is_null(column, nan_is_null=True), None, pc.greater(column, 0))
     if column.type != TEXT:
         return column
     words = pc.utf8_lower(without_missing(column))
-    valid = pc.is_in(words, pa.array([*_TRUE, *_FALSE, None], TEXT))
-    if not all_of(valid):
-        raise refusal(name, "true or false", column, valid)
-    return pc.if_else(words.is_null(), None, pc.is_in(words, pa.array(_TRUE, TEXT)))
+    words = pc.replace_substring_regex(words, r"^https?://schema.org/|[\s_]", "")
+    words = pc.if_else(pc.equal(words, ""), None, words)
+    is_offered = pc.or_(
+        pc.is_in(words, pa.array(OFFERED, TEXT)), matches(words, r"^0*[1-9]\d*(\.\d*)?$")
+    )
+    is_none_left = matches(words, r"^(-\d+|0)(\.\d*)?$")
+    is_withheld = pc.or_(pc.is_in(words, pa.array(WITHHELD, TEXT)), is_none_left)
+    if not all_of(valid := pc.or_(is_offered, is_withheld)):
+        raise refusal(name, "true or false, or words such as in stock", column, valid)
+    return is_offered
 
 
 def _written_list(text: str) -> list[str] | None:
-    """A list as JSON, Python or NumPy writes it."""
+    """A list as JSON, Python, NumPy or PostgreSQL writes it."""
+    if text.startswith("{"):
+        cells = next(csv.reader([text[1:-1].replace("\n", " ")], escapechar="\\"), [])
+        return [cell for cell in cells if cell != "NULL"]
     try:
         values = json.loads(text)
     except (ValueError, RecursionError):
@@ -144,7 +213,7 @@ def joiners_in(text: pa.Array) -> set[str]:
 def id_list(cell: str, joiners: set[str]) -> list[str] | None:
     """None if it is not a whole list. `joiners` are those that occur in the cell's column."""
     joiner = next((each for each in _JOINERS if each in joiners), None)
-    found = _written_list(cell) if cell[:1] + cell[-1:] == "[]" else cell.split(joiner)
+    found = _written_list(cell) if cell[:1] + cell[-1:] in ("[]", "{}") else cell.split(joiner)
     if found is None or "..." in found:
         return None
     return [id_.strip() for id_ in found if id_.strip()]
@@ -165,6 +234,10 @@ def attribute(source: Source, column: Any, name: str, *, typed: bool) -> pa.Arra
     inferred = _as_numbers(source, present, name)
     if inferred is None:
         inferred = _as_lists(source, text, name)
+    if inferred is None and all_of(matches(present, r"^\d\d?[./]\d\d?[./]\d{4}\b")):
+        source.note(
+            f"{name} stays text; for filters to compare its dates, write them as 2024-01-31"
+        )
     return text if inferred is None else inferred
 
 
@@ -172,7 +245,8 @@ def _as_numbers(source: Source, text: pa.Array, name: str) -> pa.Array | None:
     numeric = matches(
         text, r"^[-+(\x{2212}]?[\p{Nd}.,][\p{Nd}.,' \x{a0}\x{202f}]*([eE][-+]?\d+)?[-)]?$"
     )
-    codes = matches(text, r"^(0\d|\d{16,}$)")  # such as 007, or too long to be a quantity
+    # Such as 007, 10E5, a telephone number, or one too long to be a quantity.
+    codes = matches(text, r"^(0\d|\d{16,}$|\d+[eE]\d+$|\+\d{7})")
     if pc.mean(numeric).as_py() < 0.8 or pc.any(codes).as_py():
         return None
     try:
@@ -182,13 +256,27 @@ def _as_numbers(source: Source, text: pa.Array, name: str) -> pa.Array | None:
     except InputError as error:
         source.note(f"kept as text: {error}")
         return None
-    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
-    return values.cast(pa.int64()) if all_of(whole) else values
+    is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+    fractions = pc.invert(is_whole)
+    spellings = pc.replace_substring_regex(text.filter(fractions), r"^.*[.,]", "")
+    pairs = pa.table({"value": values.filter(fractions), "digits": spellings})
+    by_value = pairs.group_by("value").aggregate([("digits", "count_distinct")])
+    if len(twice := by_value["value"].filter(pc.greater(by_value["digits_count_distinct"], 1))):
+        first, second = text.filter(pc.equal(values, twice[0])).unique()[:2].to_pylist()
+        source.note(f"{name} is kept as text, since it has both {first} and {second}")
+        return None
+    has_decimals = pc.any(matches(text, r"[.,](\d\d?|\d{4,}|000)$")).as_py()
+    return values.cast(pa.int64()) if all_of(is_whole) and not has_decimals else values
 
 
 def _as_lists(source: Source, text: pa.Array, name: str) -> pa.Array | None:
-    if all_of(matches(text, r"""(?s)^\[\s*(["'].*["'])?\s*\]$""")):
-        lists = [cell and _written_list(cell) for cell in text.to_pylist()]
+    """A column that mixes lists with single values is one of lists."""
+    written = matches(text, r"""(?s)^(\[\s*(["'].*["']|[-\d.,\s]+)?\s*\]|\{[^:{}]*\})$""")
+    if pc.mean(written).as_py() >= 0.2:
+        cells = zip(text.to_pylist(), written.to_pylist(), strict=True)
+        lists = [
+            cell and (_written_list(cell) if is_written else [cell]) for cell, is_written in cells
+        ]
         parsed = pa.array(lists, pa.large_list(TEXT))
         return parsed if parsed.null_count == text.null_count else None
     if pc.mean(matches(text, r"\S\|\S")).as_py() >= 0.2:

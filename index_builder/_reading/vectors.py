@@ -1,7 +1,5 @@
 """Vectors in a table: one column of lists or of text, or a column for each coordinate."""
 
-import re
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -12,39 +10,15 @@ from offerset import InputError
 from offerset._model import shown
 
 from .._catalog import TEXT, is_list, item_name
+from .._files import Source
 from . import values
-from .source import Source
-from .table import Table, plain
 
-VECTOR_NAMES = (("embedding",), ("embeddings", "vector", "vectors", "emb", "factors", "features"))
 _BATCH = 16_384
-
-
-def vector_names(table: Table) -> list[str]:
-    """The one column that holds whole vectors, or those that each hold a coordinate, in order."""
-    if not table.has_header:
-        return table.names[1:]
-    if name := table.find("embedding", *VECTOR_NAMES):
-        return [name]
-    families: dict[str, dict[int, str]] = defaultdict(dict)
-    for name in table.names:
-        if match := re.fullmatch(r"(\D*)(\d+)", plain(name)):
-            families[match[1]][int(match[2])] = name
-    family = max(families.values(), key=len, default={})
-    if len(family) < 2:
-        raise InputError(
-            "found neither an embedding column nor numbered columns such as x0, x1, ...: "
-            + table.listing()
-        )
-    if gaps := set(range(min(1, *family), max(family))) - family.keys():
-        raise InputError(f"the numbered columns have a gap at number {min(gaps)}")
-    return [family[number] for number in sorted(family)]
 
 
 def read_vectors(source: Source, data: pa.Table, ids: pa.Array) -> Any:
     """A matrix, or a column of lists of numbers."""
     if data.num_columns > 1:
-        source.note(f"vectors are in columns {data.column_names[0]} to {data.column_names[-1]}")
         matrix = np.empty((data.num_rows, data.num_columns), order="F")
         for j, name in enumerate(data.column_names):
             column = values.numbers(source, data[name], name)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from offerset import InputError
 
 from .._catalog import TEXT
-from .source import Source, as_utf8
+from .._files import Source, as_utf8
 from .vectors import parse_vectors
 
 _HEADER = re.compile(r"\s*(\d+) +(\d+)\s*")
@@ -22,6 +22,8 @@ _BATCH = 16_384
 
 def read_word2vec(source: Source) -> tuple[pa.Array, Any] | None:
     """Keys and vectors, or None if the file has another form."""
+    if source.parts:
+        return None
     first, _, rest = source.head.partition(b"\n")
     header = _HEADER.fullmatch(first.decode("latin-1"))
     if header and re.search(rb"[\0-\x08\x0e-\x1f]|[\x3d-\x3f\xbd-\xbf]\n\S+ ", rest):
@@ -33,6 +35,8 @@ def read_word2vec(source: Source) -> tuple[pa.Array, Any] | None:
         rows = sample[1:] if header else sample
         if not header and not (rows and _ROW.fullmatch(rows[0][:2000].rstrip("-+eE"))):
             return None
+        if not header and all(re.match(r"-?\d*\.\d+(e[-+]?\d+)?\s", row, re.I) for row in rows):
+            return None  # a bare matrix
         dim = int(header[2]) if header else _dimension(rows)
         keys: list[str] = []
         parts = []

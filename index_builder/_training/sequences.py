@@ -1,11 +1,13 @@
 """Each user's items, in the order they took them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from offerset import _native
 
 from .._reading import Log
 
@@ -24,19 +26,20 @@ class Sequences:
     starts: NDArray[np.int64]
     items: NDArray[np.int32]
     item_count: int
+    weights: NDArray[np.float32] | None = None  # of each of `items`, about 1; None if all are 1
 
     @classmethod
     def of(cls, log: Log, rng: np.random.Generator) -> Self:
         """Events at equal times, such as one basket's, come in a random order."""
-        if log.times is None:
-            order = np.argsort(log.users, kind="stable")
-        else:
-            order = rng.permutation(len(log.users))
-            order = order[np.lexsort((log.times[order], log.users[order]))]
-        users, items, count = log.users[order], log.items[order], len(log.item_ids)
-        del order
-        first = np.sort(np.unique(users.astype(np.int64) * count + items, return_index=True)[1])
-        return cls(np.concatenate([[0], np.cumsum(np.bincount(users[first]))]), items[first], count)
+        order, count = np.arange(len(log.users), dtype=np.uint32), len(log.item_ids)
+        if log.times is not None:
+            rng.shuffle(order)
+        times = np.empty(0) if log.times is None else log.times
+        given = np.empty(0, np.float32) if log.weights is None else log.weights
+        starts, items, weights = _native.order_events(
+            log.users, log.items, times, given, order, int(log.users.max()) + 1, count
+        )
+        return cls(starts, items, count, weights / weights.mean() if len(weights) else None)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -60,7 +63,9 @@ class Sequences:
 
     def _parts(self, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> "Sequences":
         own = np.concatenate([[0], np.cumsum(lengths)])
-        return Sequences(own, self.items[ranges(starts, lengths)], self.item_count)
+        kept = ranges(starts, lengths)
+        weights = None if self.weights is None else self.weights[kept]
+        return Sequences(own, self.items[kept], self.item_count, weights)
 
     def positions(self) -> NDArray[np.int64]:
         """Each event's place in its user's sequence."""
@@ -71,7 +76,7 @@ class Sequences:
         lengths, positions = self.lengths, self.positions()
         left = np.repeat(lengths, lengths) - positions
         cuts = (positions % length == 0) & ((positions == 0) | (left >= length // 2))
-        return Sequences(np.append(np.flatnonzero(cuts), len(cuts)), self.items, self.item_count)
+        return replace(self, starts=np.append(np.flatnonzero(cuts), len(cuts)))
 
     def users_of_items(self) -> NDArray[np.intp]:
         return np.bincount(self.items, minlength=self.item_count)
@@ -81,7 +86,9 @@ class Sequences:
 
         If `tapered`, a user's n-th item counts min(1, 30/n), so that a few heavy users weigh less.
         """
-        votes = np.minimum(1, 30 / (self.positions() + 1)) if tapered else None
+        votes: Any = self.weights
+        if tapered:
+            votes = np.minimum(1, 30 / (self.positions() + 1)) * (1 if votes is None else votes)
         logs: NDArray[np.float32] = np.log(np.bincount(self.items, votes, self.item_count) + 0.5)
         return logs.astype(np.float32)
 

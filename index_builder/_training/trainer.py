@@ -42,6 +42,7 @@ def problem_of(
     return _native.Problem(
         **vars(parameters),
         taken=sequences.items.astype(np.int32, copy=False),
+        worth=np.empty(0, np.float32) if sequences.weights is None else sequences.weights,
         rival_order=order,
         rivals_reached=reached,
         dropout=(kept / (1 - design.dropout)).astype(np.float32),

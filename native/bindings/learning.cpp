@@ -3,6 +3,7 @@
 
 #include "bindings/arrays.h"
 #include "learning/descent.h"
+#include "learning/ordering.h"
 
 namespace offerset {
 namespace {
@@ -28,15 +29,16 @@ Multiply by_numpy() {
 
 void make_problem(Problem* self, Matrix<float> items, Matrix<float> corrections,
                   Vector<float> prior, Vector<float> network, Vector<const int32_t> taken,
-                  Vector<const int64_t> rival_order, Vector<const double> rivals_reached,
-                  Matrix<const float> dropout, size_t summaries, size_t hidden, size_t types,
-                  float sigma, size_t horizon) {
+                  Vector<const float> worth, Vector<const int64_t> rival_order,
+                  Vector<const double> rivals_reached, Matrix<const float> dropout,
+                  size_t summaries, size_t hidden, size_t types, float sigma, size_t horizon) {
   const size_t count = items.shape(0), dim = items.shape(1);
   const NetworkShape shape{dim, summaries, hidden, types};
   require(items.size() > 0 && corrections.size() == items.size() && prior.size() == count &&
               network.size() == shape.size() && rival_order.size() == count &&
               rivals_reached.size() == count && dropout.shape(0) > 0 && dropout.shape(1) == dim,
           "shapes differ");
+  require(worth.size() == 0 || worth.size() == taken.size(), "shapes differ");
   require(summaries > 0 && types > 0 && horizon > 0 && sigma >= 0.02f, "a setting is too small");
   require_below(span_of(taken), count), require_below(span_of(rival_order), count);
   const size_t draws = std::lround(rivals_reached(count - 1));
@@ -46,11 +48,36 @@ void make_problem(Problem* self, Matrix<float> items, Matrix<float> corrections,
                      span_of(prior),
                      span_of(network),
                      span_of(taken),
+                     span_of(worth),
                      {span_of(rival_order), span_of(rivals_reached), draws},
                      {dropout.data(), dropout.shape(0), dim},
                      sigma,
                      horizon,
                      by_numpy()};
+}
+
+template <class T>
+nb::ndarray<nb::numpy, T> owned_array(std::vector<T> values) {
+  auto* const kept = new std::vector<T>(std::move(values));
+  const nb::capsule owner(kept,
+                          [](void* own) noexcept { delete static_cast<std::vector<T>*>(own); });
+  return nb::ndarray<nb::numpy, T>(kept->data(), {kept->size()}, owner);
+}
+
+auto order_events(Vector<const int32_t> users, Vector<const int32_t> items,
+                  Vector<const double> times, Vector<const float> weights,
+                  Vector<const uint32_t> order, size_t user_count, size_t item_count) {
+  const size_t count = users.size();
+  require(items.size() == count && order.size() == count &&
+              (times.size() == 0 || times.size() == count) &&
+              (weights.size() == 0 || weights.size() == count),
+          "shapes differ");
+  require_below(span_of(users), user_count), require_below(span_of(items), item_count);
+  require_below(span_of(order), count);
+  OrderedEvents found = in_order({span_of(users), span_of(items), span_of(times), span_of(weights)},
+                                 span_of(order), user_count, item_count);
+  return std::tuple(owned_array(std::move(found.starts)), owned_array(std::move(found.items)),
+                    owned_array(std::move(found.weights)));
 }
 
 std::vector<Run> runs_of(const Problem& problem, const Runs& given) {
@@ -97,15 +124,16 @@ void plan(Descent& descent, std::vector<std::pair<Runs, uint64_t>> given) {
 }  // namespace
 
 void bind_learning(nb::module_& module) {
+  module.def("order_events", order_events);
   module.attr("CORRECTION_SHARE") = Problem::kCorrectionShare;
   nb::class_<Problem>(module, "Problem")
       .def("__init__", make_problem, "items"_a.noconvert(), "corrections"_a.noconvert(),
            "prior"_a.noconvert(), "network"_a.noconvert(), "taken"_a.noconvert(),
-           "rival_order"_a.noconvert(), "rivals_reached"_a.noconvert(), "dropout"_a.noconvert(),
-           "summaries"_a, "hidden"_a, "types"_a, "sigma"_a, "horizon"_a, nb::keep_alive<1, 2>(),
-           nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(),
-           nb::keep_alive<1, 6>(), nb::keep_alive<1, 7>(), nb::keep_alive<1, 8>(),
-           nb::keep_alive<1, 9>())
+           "worth"_a.noconvert(), "rival_order"_a.noconvert(), "rivals_reached"_a.noconvert(),
+           "dropout"_a.noconvert(), "summaries"_a, "hidden"_a, "types"_a, "sigma"_a, "horizon"_a,
+           nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
+           nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(), nb::keep_alive<1, 7>(),
+           nb::keep_alive<1, 8>(), nb::keep_alive<1, 9>(), nb::keep_alive<1, 10>())
       .def("gradient", gradient);
   nb::class_<Descent>(module, "Descent")
       .def("__init__", make_descent, nb::keep_alive<1, 2>())

@@ -64,7 +64,7 @@ History read_history(const Index& index, Rows given_rows, const Embeddings& embe
     require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
     if (row < 0) continue;
     prefetch(index.vector(row), 4 * dim);
-    index.links.prefetch(index.links.node_of(row));
+    index.links.prefetch(index.links.node_of(row), Links::kWidth / 2);
   }
 
   history.entries.resize(count * dim);
@@ -169,8 +169,9 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .value("EXACT", SearchParameters::kExact);
   nb::class_<Reading>(module, "Reading").def(nb::init<uint32_t, uint32_t, uint32_t, float>());
   nb::class_<Effort>(module, "Effort")
-      .def(nb::init<uint32_t, uint32_t, float, uint32_t, std::vector<Reading>, uint32_t, bool>(),
-           "beam"_a = 0, "climb"_a = 0, "margin"_a = 0, "patience"_a = 0,
+      .def(nb::init<uint32_t, uint32_t, uint32_t, float, uint32_t, std::vector<Reading>, uint32_t,
+                    bool>(),
+           "beam"_a = 0, "links"_a = Links::kWidth, "climb"_a = 0, "margin"_a = 0, "patience"_a = 0,
            "readings"_a = nb::tuple(), "bucket_limit"_a = UINT32_MAX, "scan"_a = false);
   nb::class_<SearchParameters>(module, "SearchParameters")
       .def(nb::init<SearchParameters::Mode, Effort, std::optional<Effort>, std::optional<Effort>,

@@ -31,17 +31,19 @@ struct Links {
     return added_nodes && row >= first_added ? added_nodes[row - first_added] : kNone;
   }
 
-  [[gnu::always_inline]] void prefetch(uint32_t node) const {
-    if (node < linked) offerset::prefetch(stored + node * kWidth, 4 * kWidth);
+  // These two take only the first `width` of a node's stored links.
+  [[gnu::always_inline]] void prefetch(uint32_t node, size_t width = kWidth) const {
+    for (size_t at = 0; node < linked && at < width; at += 16)
+      __builtin_prefetch(stored + node * kWidth + at);
     added.prefetch(node);
   }
-
   // Appends the nodes that these link to. They can repeat, and a writer may be adding newer ones.
-  void gather(std::span<const uint32_t> nodes, std::vector<uint32_t>& out) const {
+  void gather(std::span<const uint32_t> nodes, std::vector<uint32_t>& out,
+              size_t width = kWidth) const {
     for (uint32_t node : nodes)
       if (node < linked)
-        out.insert(out.end(), stored + node * kWidth, stored + (node + 1) * kWidth);
-    added.gather(nodes, kWidth + kWidth / 2, out);
+        out.insert(out.end(), stored + node * kWidth, stored + node * kWidth + width);
+    added.gather(nodes, width + width / 2, out);
   }
 };
 

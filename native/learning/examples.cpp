@@ -52,7 +52,7 @@ void Examples::reset(std::span<const Run> runs, const int32_t* items, size_t hor
       const int64_t future_end = std::min(run.user_end, at + ahead);
       for (; noted < future_end; ++noted) note_if_rival(items[noted]);
       firsts.push_back(first), ends.push_back(first + at - start);
-      futures.push_back({first_choice + size_t(at - run.first), size_t(future_end - at),
+      futures.push_back({first_choice + size_t(at - run.first), size_t(future_end - at), size_t(at),
                          first_taken, taken.size()});
     }
   }

@@ -37,6 +37,7 @@ struct Examples {
   std::vector<float> rival_weights;
   struct Future {
     size_t first, count;  // in `choices`
+    size_t start;         // in the array of all users' items
     // A range of `taken`: the rivals that the user had before, or has in this future.
     size_t first_taken, end_taken;
   };

@@ -49,18 +49,25 @@ double Loss::score(size_t example) {
       total += of_targets_[n][u] *= weights[u] * odds[future.first + n];
   }
 
+  // Each target's share of the loss. Without weights for the events, they add up to 1.
+  const float all_shares = std::accumulate(shares_.begin(), shares_.begin() + future.count, 0.0f);
+  const auto share_of = [&](size_t n) {
+    return shares_[n] / all_shares *
+           (problem_.worth.empty() ? 1 : problem_.worth[future.start + n]);
+  };
+  const float mass = problem_.worth.empty() ? 1 : sum_of<1>(future.count, share_of);
+
   float* __restrict const of_prior = of_priors.data();
   for (size_t u = 0; u < problem_.shape.types; ++u) {
     float* __restrict const row = of_rivals_[first_type + u];
-    const float factor = weights[u] / total;
+    const float factor = mass * weights[u] / total;
     for (size_t r = 0; r < rivals; ++r) of_prior[r] += row[r] *= factor * odds[r];
-    of_log_weights[u] /= total;
+    of_log_weights[u] = mass * of_log_weights[u] / total;
   }
   double loss = 0;
-  const float all_shares = std::accumulate(shares_.begin(), shares_.begin() + future.count, 0.0f);
   for (size_t n = 0, c = future.first; n < future.count; ++n, ++c) {
     const float own = std::accumulate(of_targets_[n], of_targets_[n] + types, 1e-30f);
-    const float share = shares_[n] / all_shares, factor = 1 / total - share / own;
+    const float share = share_of(n), factor = mass / total - share / own;
     loss += share * (std::log(total) - std::log(own));
     for (size_t u = 0; u < types; ++u) {
       const float of_exponent = factor * of_targets_[n][u];

@@ -22,6 +22,7 @@ struct Problem {
   NetworkShape shape;
   std::span<float> items, corrections, prior, network;
   std::span<const int32_t> taken;  // all users' items, in order
+  std::span<const float> worth;    // how much each of those counts as a target; empty if all alike
   RivalSampler sampler;
   MatrixView dropout;  // each entry of a history is multiplied by a random row of this
   float sigma;

@@ -3,7 +3,7 @@
 namespace offerset {
 
 Figures figures_of(const Index& index, const User& user, std::span<const uint32_t> rows,
-                   bool gains_in_revenue) {
+                   bool gains_in_revenue, const Attract& attract) {
   const Mixture& types = user.whole();
   const size_t width = types.padded_size(), count = rows.size();
   std::vector<double> totals(width, 1), price_sums(width), shares(count * width), prices(count);
@@ -15,8 +15,7 @@ Figures figures_of(const Index& index, const User& user, std::span<const uint32_
   double top = -INFINITY;
   for (size_t i = 0; i < count; ++i) {
     double* const share = &shares[i * width];
-    attractions[i] =
-        types.attraction(index.model, index.vector(rows[i]), index.prior(rows[i]), share);
+    attractions[i] = attract(rows[i], share);
     top = std::max(top, attractions[i].log_peak);
     const double peak = attractions[i].peak;
     if (gains_in_revenue) {

@@ -1,6 +1,7 @@
 // The exact figures of an offer, over the user's whole history.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "index/index.h"
@@ -16,8 +17,11 @@ struct Figures {
   double log_conversion = -INFINITY;  // finite even where conversion underflows
 };
 
+// Writes an item's share for each type of User::whole(), and returns its attraction.
+using Attract = std::function<Attraction(uint32_t row, double* share)>;
+
 // Gains are in conversion, or else in revenue.
 Figures figures_of(const Index& index, const User& user, std::span<const uint32_t> rows,
-                   bool gains_in_revenue);
+                   bool gains_in_revenue, const Attract& attract);
 
 }  // namespace offerset

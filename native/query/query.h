@@ -23,6 +23,8 @@ struct Reading {
 struct Effort {
   // The walk along the links goes on while an item is among the best so many. With 0 there is none.
   uint32_t beam;
+  // How many of an item's links it follows. The first ones lead to the best neighbours.
+  uint32_t links;
   // Before it, each type's own neighbours are looked for, with this beam. With 0 they are not.
   uint32_t climb;
   // A tree node is scored at the cosine of its mean, plus this share of its spread. With more,

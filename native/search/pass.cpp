@@ -136,6 +136,10 @@ class Pass {
     // The walk also opens the history's own items, and a short history gives it few.
     const size_t missing = kPlannedTypes - std::min(kPlannedTypes, selection_.user.size());
     walk_.start(effort.beam ? (effort.beam + 2 * missing) * scale() : 0);
+    // Rules, short histories and larger offers need more neighbours than the plan was measured for.
+    const bool is_plain =
+        !eligible_.is_narrow() && query_.rules.caps.empty() && missing < kPlannedTypes / 2;
+    walk_.set_width(is_plain ? effort.links * scale() : Links::kWidth);
     if (!effort.readings.empty()) find_buckets(effort, 0);
     if (effort.climb) climb(effort.climb);
     follow_links();

@@ -7,6 +7,8 @@
 namespace offerset {
 namespace {
 
+constexpr size_t kPoolSearched = 128;  // items; the picks are usually among the first
+
 // Takes the row with the higher prior from the heads of two lists.
 uint32_t take_higher(const Index& index, std::span<const uint32_t>& stored,
                      std::span<const uint32_t>& added) {
@@ -112,7 +114,20 @@ Answer search(const Index& index, const Query& query, const SearchParameters& pa
   if (!has_history) note_rest(answer, kFromPriors);
   if (!answer.listed.empty()) list_each_once(answer);
   if (has_history) {
-    answer.figures = figures_of(index, query.user, answer.rows, query.rules.revenue);
+    // The last pass's pool has the offer's items, unless it had only a sample of the types.
+    const Mixture& whole = query.user.whole();
+    const Pool& pool = space.selection.pool;
+    const bool is_pooled = query.rules.pinned.size() < query.k && &query.user.types() == &whole;
+    const auto attract = [&](uint32_t row, double* share) {
+      for (size_t item = 0; is_pooled && item < std::min(pool.size(), kPoolSearched); ++item) {
+        if (pool[item].row != row) continue;
+        std::copy_n(pool.share_of(item), whole.padded_size(), share);
+        return pool[item].attraction;
+      }
+      return whole.attraction(index.model, index.vector(row), index.prior(row), share);
+    };
+    answer.figures =
+        figures_of(index, query.user, answer.rows, query.rules.revenue, std::ref(attract));
     answer.seconds[kGreedy] += watch.lap();
   }
   return answer;

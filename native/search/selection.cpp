@@ -6,7 +6,7 @@ namespace offerset {
 namespace {
 
 constexpr size_t kListedForAPick = 2;  // the candidates that a shard returns for each slot
-constexpr size_t kSpare = 4;           // how many more than k candidates greedy gets at a time
+constexpr size_t kSpare = 2;           // how many more than k candidates greedy gets at a time
 constexpr float kTolerance = 0.1;  // how far, in log2, keys may be too high before a new scoring
 // If picks move the keys by more than this, the walk's best items are no longer the best.
 constexpr float kUpheaval = 1;

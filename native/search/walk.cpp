@@ -11,6 +11,7 @@ constexpr size_t kAtOnce = 4, kBeamShare = 6;
 void Walk::reset(const Index& index) {
   index_ = &index;
   beam_ = opened_ = followed_ = lost_ = 0;
+  width_ = Links::kWidth;
   best_.clear(), clear_and_trim(taken_), clear_and_trim(next_), clear_and_trim(rows_);
 }
 
@@ -18,7 +19,7 @@ bool Walk::open_next(uint32_t row) {
   const uint32_t node = index_->links.node_of(row);
   if (node == Links::kNone) return false;
   next_.push_back(node);
-  index_->links.prefetch(node);
+  index_->links.prefetch(node, width_);
   return true;
 }
 
@@ -40,7 +41,7 @@ std::optional<std::span<const uint32_t>> Walk::step(TileQueue& items) {
   }
   if (next_.empty()) return std::nullopt;
   rows_.clear();
-  index_->links.gather(next_, rows_);
+  index_->links.gather(next_, rows_, width_);
   opened_ += next_.size(), followed_ += rows_.size();
   next_.clear();
   if (index_->tombstones) follow_changes();

@@ -15,6 +15,8 @@ class Walk {
   void reset(const Index& index);
   // Forgets how good the opened items were, so that at least `beam` more are opened.
   void start(size_t beam) { beam_ = beam, best_.clear(); }
+  // How many of an item's links to follow.
+  void set_width(size_t links) { width_ = std::min(links, Links::kWidth); }
   size_t beam() const { return beam_; }
 
   // Has the next step open a row that is not in the queue. False if it has no links.
@@ -41,7 +43,7 @@ class Walk {
   void follow_changes();
 
   const Index* index_;
-  size_t beam_, opened_, followed_, lost_;
+  size_t beam_, width_, opened_, followed_, lost_;
   std::vector<float> best_;                        // a heap of keys, the lowest on top
   std::vector<std::pair<float, uint32_t>> taken_;  // a heap of opened rows, the best on top
   std::vector<uint32_t> next_, rows_, replaced_;

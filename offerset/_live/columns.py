@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._store import Arrays, Attribute, Column, rank_of
+from .._store import NO_TIME, Arrays, Attribute, Column, instants_of, rank_of
 from .arrays import GrowingArray
 
 
@@ -33,6 +33,7 @@ class GrowingColumn:
         self.stored = stored
         self.values: list[Any] = []  # one for each added row
         self.new_codes: dict[Any, int] = {}  # for values that the generation lacks
+        self.new_times: dict[int, list[int]] = {}  # those codes, by the instant that they stand for
         self._codes, self._ranks = GrowingArray(np.uint32), GrowingArray(np.int64)
         self._starts = GrowingArray(np.uint64)
         if stored.kind == "list":
@@ -51,6 +52,11 @@ class GrowingColumn:
         known.update({value: code for code, value in enumerate(new, first + len(known))})
         if self.stored.kind in ("integer", "number"):
             self._ranks.extend([rank_of(value) for value in new])
+        elif self.stored.kind == "text":
+            self._ranks.extend(instants := instants_of(new))
+            for value, instant in zip(new, instants.tolist(), strict=True):
+                if instant != NO_TIME:
+                    self.new_times.setdefault(instant, []).append(known[value])
         self._codes.extend([0 if x is None else codes[x] or known[x] for x in values])
 
     def view(self) -> Column:
@@ -78,6 +84,16 @@ class _Extended(Column):
     def find(self, values: list[Any]) -> list[int]:
         pairs = zip(values, super().find(values), strict=True)
         return [code or self._growing.new_codes.get(value, 0) for value, code in pairs]
+
+    @property
+    def _instants(self) -> NDArray[np.int64]:
+        return self._growing.stored._instants  # noqa: SLF001
+
+    def holds_times(self) -> bool:
+        return bool(self._growing.new_times) or super().holds_times()
+
+    def codes_at(self, instant: int) -> list[int]:
+        return super().codes_at(instant) + self._growing.new_times.get(instant, [])
 
     def texts(self) -> Iterator[list[str]]:
         return chain([list(self._growing.new_codes)], super().texts())

@@ -32,6 +32,7 @@ from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of, json_of
 from .request import Mode, Request
+from .values import amount_of, instant_of, list_member, plain_value
 
 __all__ = [
     "LARGEST_EXPONENT",
@@ -61,6 +62,7 @@ __all__ = [
     "UnknownItemError",
     "UserModel",
     "Value",
+    "amount_of",
     "answer_of",
     "as_list",
     "check_numbers",
@@ -69,9 +71,12 @@ __all__ = [
     "flag",
     "id_text",
     "id_texts",
+    "instant_of",
     "invalid_embedding",
     "json_of",
+    "list_member",
     "packed",
+    "plain_value",
     "read_entries",
     "shown",
     "unexpected",

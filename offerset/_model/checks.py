@@ -5,6 +5,7 @@ import numbers
 import struct
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, shown, unexpected
+from .values import plain_value
 
 ItemId = str | int
 
@@ -43,8 +45,8 @@ def id_texts(values: Any, field: str) -> list[str]:
 
 
 def finite(value: Any, field: str) -> float:
-    if isinstance(value, np.generic):
-        value = value.item()
+    if isinstance(value, np.generic | Decimal):
+        value = value if (plain := plain_value(value)) is None else plain
     is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
     if not (is_number and abs(value) <= sys.float_info.max):
         raise unexpected(field, "a finite number", value)

@@ -56,9 +56,9 @@ def read_entries(given: Any, field: str) -> Entries:
 
 
 def _read_entry(entry: Any, field: str, position: int) -> Any:
-    if isinstance(entry, (list, tuple)) or (isinstance(entry, np.ndarray) and entry.ndim):
-        return entry
     if isinstance(entry, dict) and "base64" in entry:
+        return entry
+    if isinstance(entry, (list, tuple)) or (hasattr(entry, "__array__") and np.ndim(entry)):
         return entry
     if isinstance(entry, float | np.floating):
         raise InputError(

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import msgspec
@@ -100,8 +101,24 @@ class Offer:
         gains = self._gains or figures.gains
         return self.ids, gains, figures.probabilities, figures.because, attributes
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds its items' figures and attributes, and nothing of the index."""
+        figures, columns = self._answer.figures, self._columns()
+        kept = figures and SimpleNamespace(
+            gains=figures.gains,
+            probabilities=columns[2],
+            because=columns[3],
+            revenue=figures.revenue,
+        )
+        answer = SimpleNamespace(figures=kept, rows=range(len(self.ids)))
+        return vars(self) | {"_answer": answer, "_read_attributes": partial(_constant, columns[4])}
+
     def __repr__(self) -> str:
         return f"Offer(ids={self.ids!r}, conversion={self.conversion!r})"
+
+
+def _constant(value: Any, _: object) -> Any:
+    return value
 
 
 def answer_of(offer: Offer) -> _native.Answer:

@@ -1,5 +1,6 @@
 """Looks up the entries of a history in a catalog, for the native search."""
 
+from binascii import a2b_base64
 from functools import cache
 from typing import Any
 
@@ -47,7 +48,21 @@ class EntryResolver:
             return rows, self.no_embeddings, unknown_ids(values, rows)
         if numbers := _native.pack(values, self._dimension):
             return None, np.ndarray((len(values), self._dimension), _FLOAT64, numbers), []
+        if type(values[0]) is dict and (decoded := self._decoded(values)) is not None:
+            return None, decoded, []
         return self._mixed(values, field)
+
+    def _decoded(self, values: list[Any]) -> Embeddings | None:
+        """None unless all are valid embeddings in base64. The slower way then words the error."""
+        try:
+            parts = [
+                a2b_base64(each["base64"], strict_mode=True) for each in values if len(each) == 1
+            ]
+        except (LookupError, TypeError, ValueError):
+            return None
+        if len(parts) < len(values) or set(map(len, parts)) != {4 * self._dimension}:
+            return None
+        return np.ndarray((len(parts), self._dimension), _FLOAT32, b"".join(parts))
 
     def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:
         if history.shape[1] != self._dimension:

@@ -6,15 +6,24 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from .. import _native
-from .._model import InputError, as_list, composed, shown, unexpected
+from .._model import (
+    InputError,
+    amount_of,
+    as_list,
+    composed,
+    instant_of,
+    list_member,
+    plain_value,
+    shown,
+    unexpected,
+)
 from .._store import Attributes, Column
 
 MAX_FILTER_DEPTH = 64
 _BOUNDS = ("$gt", "$gte", "$lt", "$lte")
 _WIDEST = {"integer": (-(2**63), 2**63 - 1), "number": (-math.inf, math.inf)}
+_WIDEST["text"] = (-(2**62), 2**62)  # of times
 _OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
 
 
@@ -62,28 +71,39 @@ def _tests(
         if operator not in _OPERATORS:
             raise unexpected(field, f"one of {' '.join(_OPERATORS)}", operator)
         if operator in _BOUNDS:
-            if column.kind not in ("integer", "number"):
-                problem = f"{operator} compares numbers, and {column.name} is {column.kind}"
+            if column.kind not in ("integer", "number") and not column.holds_times():
+                problem = (
+                    f"{operator} compares numbers and times, and {column.name} is {column.kind}"
+                )
                 raise attributes.refusal(problem, path)
-            bound = _nearest_inside(column, operator, _operand(column, operand, path))
+            limit = _operand(column, operand, path)
+            if column.kind == "text" and (limit := instant_of(limit)) is None:
+                raise unexpected(
+                    path, "a date or time such as 2024-01-31 or 2024-01-31T14:05:00Z", operand
+                )
+            bound = _nearest_inside(column, operator, limit)
             bounds[operator.startswith("$g")].append(bound)
             continue
         several = operator in ("$in", "$nin")
         values = as_list(operand, path, "a list of values") if several else [operand]
         given = [_operand(column, value, path) for value in values if value is not None]
         codes = [code for code in column.find(given) if code] + [0] * (len(given) < len(values))
+        if column.holds_times():
+            instants = (each for each in map(instant_of, given) if each is not None)
+            codes += [code for instant in instants for code in column.codes_at(instant)]
         ranges = [(code, code + 1) for code in codes]
         tests.append(_native.Filter.holding(column.native, ranges, operator in ("$ne", "$nin")))
     if any(bounds.values()):  # as one range, so that the postings know how few items lie in it
         lowest, highest = _WIDEST[column.kind]
-        tests.append(column.between(max([lowest, *bounds[True]]), min([highest, *bounds[False]])))
+        within: Any = column.during if column.kind == "text" else column.between
+        tests.append(within(max([lowest, *bounds[True]]), min([highest, *bounds[False]])))
     return tests
 
 
 def _nearest_inside(column: Column, operator: str, limit: float) -> float:
     """The first value of the column's type that passes."""
     upward, is_open = operator.startswith("$g"), not operator.endswith("e")
-    if column.kind == "integer":
+    if column.kind != "number":
         whole = math.ceil(limit) if upward else math.floor(limit)
         return whole + (is_open and whole == limit) * (1 if upward else -1)
     near = float(min(max(limit, -sys.float_info.max), sys.float_info.max))
@@ -92,9 +112,12 @@ def _nearest_inside(column: Column, operator: str, limit: float) -> float:
 
 
 def _operand(column: Column, value: Any, field: str) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
+    given, value = value, plain_value(value)
+    if column.name == "price":
+        value = amount_of(value)
     if column.holds_text:
+        if column.kind == "list" and not isinstance(value, bool):
+            value = list_member(value) or value
         if isinstance(value, str):
             return composed(value).encode(errors="replace").decode()
         expected = "text"
@@ -108,4 +131,4 @@ def _operand(column: Column, value: Any, field: str) -> Any:
             return value
         expected = "a finite number"
     hint = "; $in takes a list" if isinstance(value, list) else ""
-    raise InputError(f"expected {expected}, got {shown(value)}{hint}", field)
+    raise InputError(f"expected {expected}, got {shown(given)}{hint}", field)

@@ -1,6 +1,6 @@
 """What each mode reads, as parameters of the native search."""
 
-from .._native import Effort, Mode, Reading, SearchParameters
+from .._native import LINKS, Effort, Mode, Reading, SearchParameters
 from .._store import FastPlan, Level, Manifest
 
 _NO_LIMIT = 2**32 - 1
@@ -16,7 +16,7 @@ def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
     reaches = [max(level.reach or 0, 0 if r else _FULL_REACH) for r, level in enumerate(levels)]
     plans = [each for each in (plan, manifest.from_items, manifest.from_outside) if each]
     beam, climb = max(each.beam for each in plans), max(each.climb for each in plans)
-    widest = Effort(beam, climb, plan.margin, plan.patience, readings_of(levels, reaches))
+    widest = Effort(beam, LINKS, climb, plan.margin, plan.patience, readings_of(levels, reaches))
     linked = (widest, widest) if beam else ()
     return {
         "fast": fast_parameters(levels, plan, manifest.from_outside, manifest.from_items),
@@ -59,7 +59,14 @@ def _effort_of(plan: FastPlan, levels: list[Level]) -> Effort:
             readings.append(Reading(cell, r, min(levels[r].tables, left), 0))
         left -= levels[r].tables
     return Effort(
-        plan.beam, plan.climb, plan.margin, plan.patience, readings, plan.bucket_limit, plan.scan
+        plan.beam,
+        plan.links,
+        plan.climb,
+        plan.margin,
+        plan.patience,
+        readings,
+        plan.bucket_limit,
+        plan.scan,
     )
 
 

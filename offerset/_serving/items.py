@@ -11,6 +11,7 @@ from .._model import (
     InputError,
     InvalidItemError,
     Value,
+    amount_of,
     as_list,
     check_numbers,
     composed,
@@ -18,7 +19,9 @@ from .._model import (
     flag,
     id_text,
     invalid_embedding,
+    list_member,
     packed,
+    plain_value,
     shown,
     unexpected,
     unit_vectors,
@@ -105,9 +108,10 @@ def _read_fields(id_: str, fields: Mapping[str, Any]) -> Patch:
     for name, value in attributes.items():
         if not isinstance(name, str) or not name:
             raise unexpected("attributes", "names as text", name)
+        value = amount_of(value) if name == "price" else value
         patch.attributes[_unicode(name, "attributes")] = _value(value, f"attributes.{name}")
     if "price" in fields or "price" in attributes:
-        price = fields.get("price", attributes.get("price"))
+        price = amount_of(plain_value(fields.get("price", attributes.get("price"))))
         price = None if price is None else finite(price, "price") + 0.0
         if patch.attributes.get("price", price) != price:
             raise InputError("is also among the attributes, with another value", "price")
@@ -129,17 +133,18 @@ def _text(text: str, field: str) -> str:
 
 
 def _value(value: Any, field: str) -> Value:
-    if isinstance(value, np.generic | np.ndarray):
-        value = float(str(value)) if isinstance(value, np.floating) else value.tolist()
+    value = plain_value(value)
     if isinstance(value, str):
         return _text(value, field)
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, numbers.Real) and math.isfinite(value):
         return float(value) + 0.0  # -0.0 becomes 0.0
-    if isinstance(value, list | tuple) and all(isinstance(each, str) for each in value):
-        return [_text(each, field) for each in value]
-    raise unexpected(field, "text, a finite number, true, false, null or a list of texts", value)
+    if isinstance(value, list | tuple) and None not in (members := list(map(list_member, value))):
+        return [_text(each or "", field) for each in members]
+    raise unexpected(
+        field, "text, a finite number, true, false, null or a list of texts or numbers", value
+    )
 
 
 def as_item(put: Put, names: list[str]) -> dict[str, Any]:

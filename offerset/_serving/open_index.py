@@ -37,6 +37,11 @@ class OpenIndex:
     ) -> None:
         choose_instruction_set()
         self.path, self.log = path, open_log(path, change_log)
+        self.options: dict[str, Any] = {
+            "verify": verify,
+            "follow": follow,
+            "change_log": change_log,
+        }
         self._verify, self._follows, self.scope = verify, follow, scope or SearchScope()
         self.replica = self._open(check_log=verify)
         self._earlier: Replica | None = None

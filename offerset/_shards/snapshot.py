@@ -5,6 +5,8 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._model import Offer, Request
 from .._search import Snapshot
 from .._store import Generation, Put, Schema, by_shard, shard_of
@@ -54,7 +56,7 @@ class ShardedSnapshot:
         return FanOut(self._shards, self._union, self._ask, not self.is_remote).answer(request)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
-        if isinstance(u, str | int) and (item := self.item(str(u))):
+        if isinstance(u, str | int | np.integer) and (item := self.item(str(u))):
             u = memoryview(item.embedding).cast("f").tolist()
         return [id_ for shard in self._shards for id_ in shard.sample(u, repetition)]
 

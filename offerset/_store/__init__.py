@@ -4,7 +4,7 @@ An index folder holds generations. Each has a manifest and arrays: vectors, ids,
 and hash tables. The records of live changes, and the schema that they must fit, are here too.
 """
 
-from .attributes import Attributes, Column, in_pieces, rank_of
+from .attributes import NO_TIME, Attributes, Column, in_pieces, instants_of, rank_of
 from .cells import Cell, CellHash, known_vectors, open_cells
 from .changes import Change, ChangeThinner, Delete, Patch, Put, decode, encode, merge, patched
 from .generation import (
@@ -57,6 +57,7 @@ __all__ = [
     "GENERATION_NAME",
     "HISTORY_VECTORS",
     "MANIFEST",
+    "NO_TIME",
     "POINTER",
     "ArrayInfo",
     "Arrays",
@@ -88,6 +89,7 @@ __all__ = [
     "decode",
     "encode",
     "in_pieces",
+    "instants_of",
     "known_vectors",
     "map_array",
     "map_arrays",

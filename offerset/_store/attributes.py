@@ -3,16 +3,19 @@
 import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _native
-from .._model import IndexFileError, InputError, Value, shown
+from .._model import IndexFileError, InputError, Value, instant_of, shown
 from .generation import Arrays, string_table
 from .manifest import Attribute, attribute_name
 
-_PIECE = 2048
+NO_TIME = -(2**63)  # in place of the instant of a text that is no time
+_PIECE, _TRIED = 2048, 20
 
 
 def rank_of(number: float) -> int:
@@ -21,6 +24,10 @@ def rank_of(number: float) -> int:
         return number
     (size,) = struct.unpack("q", struct.pack("d", abs(number)))
     return int(size if number > 0 else -size)
+
+
+def instants_of(texts: list[str]) -> NDArray[np.int64]:
+    return np.array([NO_TIME if x is None else x for x in map(instant_of, texts)], np.int64)
 
 
 def in_pieces(read: Callable[[range], list[str]], count: int) -> Iterator[list[str]]:
@@ -43,6 +50,7 @@ class Column:
         if self.holds_text:
             self._texts = string_table(arrays, f"{name}.texts")
             self._reader = _native.ValueReader(self.native, self._texts)
+            self._stored_instants = arrays.get(f"{name}.instants")
         else:
             values = arrays[f"{name}.values"]
             self._values: Any = (values.view(np.bool_) if self.kind == "boolean" else values).data
@@ -62,6 +70,41 @@ class Column:
 
     def texts(self) -> Iterator[list[str]]:
         return in_pieces(self._texts.texts, len(self._texts))
+
+    @cached_property
+    def _instants(self) -> NDArray[np.int64]:
+        """Of each distinct text. A builder stores them, and sorts the texts by them."""
+        if self._stored_instants is not None:
+            return self._stored_instants
+        first = self._texts.texts(range(min(len(self._texts), _TRIED)))
+        if all(instant_of(text) is None for text in first):
+            return np.empty(0, np.int64)
+        return instants_of([text for piece in Column.texts(self) for text in piece])
+
+    def holds_times(self) -> bool:
+        """Whether it is text that holds dates or times in ISO 8601."""
+        return self.kind == "text" and len(self._instants) > 0
+
+    def during(self, first: int, last: int) -> _native.Filter:
+        """Passes the times from one instant to another."""
+        instants, (low, high) = self._instants, (first, last) if first <= last else (1, 0)
+        if self._stored_instants is not None:
+            start, end = np.searchsorted(instants, [first, last + 1]).tolist()
+            return _native.Filter.between(self.native, (start + 1, end + 1), low, high)
+        passes = np.concatenate([[False], (first <= instants) & (instants <= last), [False]])
+        runs = (np.flatnonzero(np.diff(passes)) + 1).reshape(-1, 2).tolist()
+        stored = _native.Filter.holding(self.native, [(a, b) for a, b in runs], False)
+        return _native.Filter.any_of(
+            [stored, _native.Filter.between(self.native, (1, 1), low, high)]
+        )
+
+    def codes_at(self, instant: int) -> list[int]:
+        """Those of each way in which this time is written."""
+        if self._stored_instants is not None:
+            start, end = np.searchsorted(self._instants, [instant, instant + 1]).tolist()
+            return list(range(start + 1, end + 1))
+        codes: list[int] = (np.flatnonzero(self._instants == instant) + 1).tolist()
+        return codes
 
     def between(self, low: float, high: float) -> _native.Filter:
         """Passes numbers from `low` to `high`, which have the type of the column's own."""

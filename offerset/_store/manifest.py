@@ -48,6 +48,7 @@ class FastPlan(Struct, frozen=True):
     max_candidates: int | None = None
     scan: bool = False
     beam: int = 0
+    links: int = 32
     climb: int = 0
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._model import InputError, Value, unexpected
+from .._model import InputError, Value, list_member, unexpected
 from .changes import Change, Delete, Put
 from .manifest import AttributeKind
 
@@ -13,7 +13,7 @@ _MOST_ATTRIBUTES = 1024
 _KINDS: dict[type, AttributeKind] = {str: "text", list: "list", bool: "boolean"}
 _EXPECTED = {
     "text": "text",
-    "list": "a list of texts",
+    "list": "a list",
     "boolean": "true or false",
     "integer": "a whole number that fits 64 bits",
     "number": "a number that a 64-bit float holds exactly",
@@ -52,6 +52,10 @@ class Schema:
 
 def kind_of(value: Value) -> AttributeKind:
     """JSON writes 4.0 as 4, so a first whole number does not show that all will be whole."""
+    if (
+        type(value) is int and 2**53 < abs(value) < 2**63
+    ):  # such as an id, which a float would round
+        return "integer"
     return _KINDS.get(type(value), "number")
 
 
@@ -67,9 +71,13 @@ def _as_kind(value: Any, kind: AttributeKind, name: str) -> Any:
     given = type(value)
     if _KINDS.get(given) == kind:
         return value
+    if kind == "list" and given is not bool and (member := list_member(value)) is not None:
+        return [member]
     if given is int or given is float:
         if kind == "integer" and value == int(value) and -(2**63) <= value < 2**63:
             return int(value)
         if kind == "number" and abs(value) <= sys.float_info.max and float(value) == value:
             return float(value)
-    raise unexpected(f"attributes.{name}", f"{_EXPECTED[kind]}, as in the other items", value)
+    raise unexpected(
+        f"attributes.{name}", f"{_EXPECTED[kind]}, which is this attribute's kind", value
+    )

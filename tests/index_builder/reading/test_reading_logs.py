@@ -1,5 +1,6 @@
 """Logs and item tables, as people save them."""
 
+import bz2
 import gzip
 import io
 import zipfile
@@ -77,6 +78,20 @@ FORMS = {
     "milliseconds": timed(lambda time: 1000 * epoch(time)),
     "both": timed(lambda time: epoch(time) * (1000 if time.year < 2000 else 1)),
     "offsets": timed(lambda t: f"{t:%Y-%m-%d}T14:00:00+12:00" if t.hour == 2 else f"{t:%FT%T}Z"),
+    "spaced offset": timed(lambda t: f"{t:%F %T}.000 -0800"),
+    "compact": timed("{:%Y%m%dT%H%M%SZ}".format),
+    "bzip2 -1": bz2.compress(CLEAN.encode(), 1),
+    "pzstd": b"P*M\x18\4\0\0\0\0\0\0\0" + pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "feather": saved(FRAME.to_feather),
+    "typed names": CLEAN.replace("user,item,time", "user_id:token,item_id:token,timestamp:float"),
+    "numbered header": CLEAN.replace("user,item,time", "0,1,2"),
+    "time by its values": CLEAN.replace("time", "wann"),
+    "joined parts": CLEAN.replace("\n6", "\nuser,item,time\n6"),
+    "json columns": FRAME.to_json(date_format="iso"),
+    "json page": '{"next": null,\n "data": '
+    + FRAME.to_json(orient="records", indent=1, date_format="iso")
+    + "}",
+    "cells of several lines": FRAME.assign(note="a b\nc d\ne f").to_csv(index=False),
     "month first": timed(lambda t: f"{t.month}/{t.day}/{t.year} {t:%I:%M %p}"),
     "day first": timed("{:%d.%m.%Y %H:%M}".format),
     "short year": timed("{:%d/%m/%y %H:%M}".format),
@@ -137,14 +152,14 @@ def join(tmp_path, text):
 
 def test_items_are_joined_by_id(tmp_path):
     columns = join(tmp_path, "id,movieId,price\na,1,5\nb,2,6\nb,2,6\nc,9,7\n,Total,all\n")
-    assert columns.attributes["id"].to_pylist() == ["b", "a", None]
+    assert columns.attributes["table_id"].to_pylist() == ["b", "a", None]
     assert columns.special["price"].to_pylist() == [6, 5, None]
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("movieId,t\n1,a\n1,b", "'1' occurs twice .* rows 0 and 1"),
+        ("id,sku\n1,2\n2,1", "id and sku both .* --item-key"),
         ("id,t\nx,a", "no id .* in the log"),
     ],
 )

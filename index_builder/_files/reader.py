@@ -1,7 +1,7 @@
 """What every part of the reading layer is given."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Literal
 
@@ -16,6 +16,8 @@ class Reader:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # that the user named, by flag
 
     def without_repeats(self) -> "Reader":
         """For a file that is read in pieces, each of which would give the same notes."""

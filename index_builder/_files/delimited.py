@@ -1,0 +1,241 @@
+"""CSV and its relatives: finds the separator and the header, and has DuckDB parse the rest."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from offerset import InputError
+
+from .._catalog import PIECE, TEXT
+from .line_per_user import open_line_per_user
+from .reader import database
+from .source import LONGEST_ROW, Source
+from .spool import Spool
+from .table import SAMPLE, UNNAMED, Pieces, Table, are_numbered, joined, plain, unique_names
+
+# If several fit equally well, the earlier is less likely to be there by chance.
+_SEPARATORS = {"\t": "tabs", "::": "::", ";": "semicolons", ",": "commas", "|": "|", " ": "spaces"}
+_SAMPLE_LINES, _SAMPLE_BYTES = 200, 1 << 19
+_MOST_COLUMNS = 10_000
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|[\[{(][-+\d.,eE\s]+[\]})]|\d{4}-\d\d-\d\d.*")
+# DuckDB drops what follows a quote that is never closed. This line is added to detect that.
+_LAST_LINE = "\x03end"
+_UNCLOSED = 'has a quote that is not closed; inside quotes, write a quote as ""'
+_Kept = TypeVar("_Kept")
+_PADDING = " \t\n\u00a0"
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    rows: list[list[str]]  # the sample
+    first: int  # the row of the header, or else the first with data
+    known: int  # expected names in that row
+    share: float  # of the rows, those with the commonest number of cells
+
+    @property
+    def merit(self) -> tuple[int, bool, float]:
+        """Spaces also occur inside names and values, so they count only when nothing else fits."""
+        cells = self.rows[self.first] if self.rows else []
+        cuts_a_list = any(cell.count("[") != cell.count("]") for cell in cells)
+        is_spaces = self.separator == " "
+        return (
+            0 if is_spaces else self.known,
+            not cuts_a_list and self.share > 0.5 * is_spaces,
+            self.share,
+        )
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    path: Path
+    separator: str
+    skip: int
+    width: int
+    header: list[str]  # its first cells, if there is one
+
+
+def open_delimited(source: Source, path: Path, expected: Collection[str], is_log: bool) -> Table:
+    """`path` is our own UTF-8 copy of the source."""
+    with path.open(encoding="utf-8") as file:
+        lines = [file.readline(), *file.readlines(_SAMPLE_BYTES)][:_SAMPLE_LINES]
+    lines = [line[:_SAMPLE_BYTES].rstrip("\n") for line in lines]
+    layouts = [
+        _layout(rows, separator, expected)
+        for separator in _SEPARATORS
+        for rows in _splits(lines, separator)
+    ]
+    layout = max(layouts, key=lambda each: each.merit)
+    cells = layout.rows[layout.first]
+    numbered = are_numbered(cells) and len(cells) > 1 + is_log and layout.separator != " "
+    words = not any(_NUMBER.fullmatch(cell.strip()) for cell in cells)
+    if is_log and not layout.known and (table := open_line_per_user(path, words or numbered)):
+        source.note("each line is a user, and then their items in order")
+        return table
+    if len(cells) > _MOST_COLUMNS:
+        raise InputError(f"it has more than the limit of {_MOST_COLUMNS:,} columns")
+    has_header = layout.known > 0 or numbered or words
+    names = unique_names(cells) if has_header else [str(i + 1) for i in range(len(cells))]
+    if has_header and len(names) > 1 and (not names[0] or names[0] == "Unnamed: 0"):
+        names[0] = UNNAMED
+
+    if layout.separator != ",":
+        source.note(f"columns are separated by {_SEPARATORS[layout.separator]}")
+    if any(cell.strip() for row in layout.rows[: layout.first] for cell in row):
+        source.note(f"skipped {layout.first} lines above the table")
+    with path.open("a", encoding="utf-8") as file:
+        file.write(f"\n{_LAST_LINE}\n")
+    header = [cell.strip() for cell in cells[:3]] if layout.known and len(cells) > 1 else []
+    dialect = _Dialect(path, layout.separator, layout.first + has_header, len(names), header)
+    places = {name: place for place, name in enumerate(names) if name}
+
+    def fold(wanted: list[str], use: Callable[[Pieces], _Kept], rows: int = PIECE) -> _Kept:
+        return _parse(dialect, {name: places[name] for name in wanted}, rows, use)
+
+    return Table(
+        list(places),
+        lambda wanted: fold(wanted, partial(Spool, source.scratch)).read(wanted),
+        typed=False,
+        has_names=has_header and not numbered,
+        index=UNNAMED if UNNAMED in places else None,
+        folding=fold,
+        # Asking for a second piece has a short file read to its end, which shows how it quotes.
+        sampling=lambda: fold(
+            list(places), lambda pieces: joined(islice(pieces, 2), list(places)), SAMPLE // 2
+        ),
+    )
+
+
+def _splits(lines: list[str], separator: str) -> Iterator[list[list[str]]]:
+    """The rows if each line is one, and then if a quoted cell can have several lines."""
+    if separator == "::":
+        yield [line.split(separator) for line in lines]
+        return
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    limit = csv.field_size_limit(2 * _SAMPLE_BYTES)
+    try:
+        yield [next(read([line]), []) for line in lines]
+        if any(line.count('"') % 2 for line in lines):
+            yield list(read(f"{line}\n" for line in lines))
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _layout(rows: list[list[str]], separator: str, expected: Collection[str]) -> _Layout:
+    filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    if not filled:
+        return _Layout(separator, rows, 0, 0, -1)
+    width, count = Counter(len(rows[i]) for i in reversed(filled)).most_common(1)[0]
+    share = count / len(filled) if width > 1 else 0
+    known = {
+        i: sum(len(cell) < 60 and plain(cell) in expected for cell in rows[i][:_MOST_COLUMNS])
+        if n < 60
+        else 0
+        for n, i in enumerate(filled)
+    }
+    # A line of export details, such as "User: ann", can hold an expected name, and so can data.
+    used = {i: sum(bool(cell.strip()) for cell in rows[i]) for i in filled}
+    most = max(used.values())
+    full = [i for i in filled if 2 * used[i] > most or len(filled) == 1]
+    first = max(filled, key=lambda i: (known[i] > 1 and known[i], i == full[0] and known[i]))
+    if not (known[first] > 1 or (known[first] and first == full[0])):
+        return _Layout(separator, rows, full[0], 0, share)
+    return _Layout(separator, rows, first, known[first], share)
+
+
+class _UnclosedQuote(InputError):
+    pass
+
+
+def _parse(
+    dialect: _Dialect, wanted: dict[str, int], size: int, use: Callable[[Pieces], _Kept]
+) -> _Kept:
+    """Tries quotes as CSV has them, then with backslashes, then, after tabs or bars, as text."""
+    quotings = [('"', '"'), ('"', "\\")] if dialect.separator != "::" else []
+    quotings += [("", "")] if dialect.separator in ("\t", "|", "::") else []
+    errors = []
+    for quote, escape in quotings:
+        try:
+            with closing(_query(dialect, quote, escape, wanted, size)) as pieces:
+                return use(pieces)
+        except _UnclosedQuote as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _query(
+    dialect: _Dialect, quote: str, escape: str, wanted: dict[str, int], size: int
+) -> Generator[pa.Table, None, None]:
+    import duckdb
+
+    # One spare column takes a separator at the end of a row, or shows that a row is too long.
+    width = dialect.width
+    columns = {f"c{i}": "VARCHAR" for i in range(width + 1)}
+    selected = ", ".join(f"c{i}" for i in [*wanted.values(), width])
+    # Parts that were joined with `cat` repeat their header.
+    is_header = " AND ".join(f"coalesce(c{i}, '') = $h{i}" for i in range(len(dialect.header)))
+    query = f"""
+        SELECT {selected}, c0 = $last AS last
+        FROM read_csv($path, delim = $separator, skip = $skip, quote = $quote, escape = $escape,
+            columns = $columns, header = false, auto_detect = false, new_line = '\\n',
+            null_padding = true, parallel = false, max_line_size = $longest, buffer_size = $longest)
+        WHERE CASE WHEN {is_header or "false"} THEN false
+            WHEN c0 >= '0' AND c0 NOT LIKE '`%' AND c0 <> '\\.' THEN true
+            ELSE NOT regexp_matches(coalesce(c0, ''), '^\\s*(```.*|\\\\\\.)?$')
+                OR regexp_matches(concat({", ".join(list(columns)[1:])}), '\\S') END
+    """
+    values: dict[str, Any] = {f"h{i}": cell for i, cell in enumerate(dialect.header)}
+    values |= {"path": str(dialect.path), "separator": dialect.separator, "skip": dialect.skip}
+    values |= {"quote": quote, "escape": escape, "columns": columns}
+    values |= {"last": _LAST_LINE, "longest": LONGEST_ROW + 100}
+    rows, ended = 0, False
+    with database() as connection:
+        # Without a limit, DuckDB keeps every part of the file that it has read.
+        connection.execute(f"SET memory_limit = '{512 + width // 2}MB'")
+        try:
+            for batch in connection.sql(query, params=values).to_arrow_reader(size):
+                ended = bool(batch["last"][-1].as_py())
+                *cells, spare = map(_trimmed, batch[: len(batch) - ended].columns[:-1])
+                if spare.null_count < len(spare):
+                    row = rows + pc.index(spare.is_valid(), True).as_py()
+                    raise InputError(f"row {row} (counting from 0) {_too_long(width)}")
+                rows += len(batch)
+                yield pa.table(cells, names=list(wanted))
+        except (duckdb.Error, OSError) as error:  # Arrow hands a later error on as the second
+            raise _explained(str(error), width) from None
+    if not ended:
+        raise _UnclosedQuote(f"row {rows - 1} (counting from 0) or the next {_UNCLOSED}")
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = pc.utf8_trim(column.cast(TEXT), _PADDING)
+    return pc.if_else(pc.equal(text, ""), None, text)
+
+
+def _too_long(width: int) -> str:
+    return f"has more than the table's {width} cells; a cell that holds the separator needs quotes"
+
+
+def _explained(message: str, width: int) -> InputError:
+    line = re.search(r"Line: (\d+)", message)
+    position = f"line {line[1]}" if line else "a line"
+    if "Expected Number of Columns" in message:
+        return InputError(f"{position} {_too_long(width)}")
+    if "line size" in message.partition("Possible")[0].lower():
+        limit = f"is longer than the limit of {LONGEST_ROW:,} bytes for a row"
+        return _UnclosedQuote(f"{position} {limit}, or {_UNCLOSED}")
+    if "memory" in message.partition("\n")[0].lower():
+        return InputError("there is not enough memory to read it")
+    if "quote" in message.partition("Possible")[0].lower():
+        return _UnclosedQuote(f"{position} {_UNCLOSED}")
+    return InputError(f"{position} cannot be read: {message.splitlines()[0][:200]}")

@@ -1,0 +1,131 @@
+"""A table with named columns, from any of the formats that can hold one."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from offerset import InputError
+
+from .._catalog import TEXT, VectorParts, is_list
+
+UNNAMED = "(unnamed)"  # a first column without a name: the index of a pandas or R table
+SAMPLE = 500  # rows
+
+_Result = TypeVar("_Result")
+Pieces = Iterator[pa.Table]
+
+
+def plain(name: str) -> str:
+    """A column's name without what people vary: letter case, spaces and punctuation.
+
+    RecBole's types (`user_id:token`) and the prefix of Google's feeds (`g:id`) go too.
+    """
+    bare = re.sub(r"^g:|:(token|float)(_seq)?$", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\W_]+", "", bare)
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    pieces: Callable[[list[str]], Pieces]  # these columns, some rows at a time
+    typed: bool  # if not, every column is trimmed text, with null for an empty cell
+    # If not, the names say nothing, and only a column's position does.
+    has_names: bool = True
+    index: str | None = None  # the column that was the index of a pandas table
+    # A list of objects gives columns of lists, such as items.id. This has the list of each.
+    nested: Mapping[str, str] = field(default_factory=dict)
+    # For a column of lists of numbers: reads it a part at a time.
+    streams: Mapping[str, VectorParts] = field(default_factory=dict)
+    # Quicker ways than `pieces` to do what `fold` and `sample` do.
+    folding: Callable[[list[str], Callable[[Pieces], Any]], Any] | None = None
+    sampling: Callable[[], pa.Table] | None = None
+
+    def fold(self, names: list[str], use: Callable[[Pieces], _Result]) -> _Result:
+        """What `use` makes of the pieces. It may be called again, if a parse has to start anew."""
+        result: _Result = self.folding(names, use) if self.folding else use(self.pieces(names))
+        return result
+
+    def load(self, names: list[str]) -> pa.Table:
+        return self.fold(names, lambda pieces: joined(pieces, names))
+
+    @cached_property
+    def sample(self) -> pa.Table:
+        """The first rows."""
+        if self.sampling:
+            return self.sampling()
+        first = next((piece for piece in self.pieces(self.names) if piece.num_rows), None)
+        return joined([] if first is None else [first[:SAMPLE]], self.names)
+
+    @property
+    def by_position(self) -> list[str]:
+        return [name for name in self.names if name != UNNAMED]
+
+    def listing(self) -> str:
+        shown = ", ".join(self.names[:20]) + (", ..." if len(self.names) > 20 else "")
+        if self.has_names:
+            return f"the columns are {shown}"
+        return f"no header row was found, so the columns are {shown}"
+
+
+def unique_names(header: list[str]) -> list[str]:
+    """Tidy names, with "" for a column that has none."""
+    names, seen = [unicodedata.normalize("NFC", name).strip() for name in header], set()
+    for name in filter(None, names):
+        if name in seen:
+            raise InputError(f"two columns are named {name}")
+        seen.add(name)
+    return names
+
+
+def field_name(parent: str, name: str, taken: Iterable[str]) -> str:
+    """For a field of an object. `get_item` returns an item's attributes in one."""
+    is_bare = parent == "attributes" and name not in taken
+    return name if is_bare else f"{parent}.{name}"
+
+
+def are_numbered(names: list[str]) -> bool:
+    """As pandas names the columns of a table that had none."""
+    own = [name for name in names if name not in ("", UNNAMED)]
+    return len(own) > 1 and own == list(map(str, range(len(own))))
+
+
+def joined(pieces: Iterable[pa.Table], names: list[str]) -> pa.Table:
+    """The pieces of a column may differ in type."""
+    parts = list(pieces)
+    if not parts:
+        return pa.table([pa.array([], TEXT) for _ in names], names=names)
+    columns = [_joined([part.select([name]) for part in parts]) for name in names]
+    return pa.table(columns, names=names)
+
+
+def _joined(parts: list[pa.Table]) -> pa.ChunkedArray:
+    try:
+        return pa.concat_tables(parts, promote_options="permissive").column(0)
+    except pa.ArrowException:
+        as_lists = any(is_list(part.column(0).type) for part in parts)
+        return pa.chunked_array([as_text(part.column(0).to_pylist(), as_lists) for part in parts])
+
+
+def as_text(values: list[Any], as_lists: bool = False) -> pa.Array:
+    """Values of several kinds, such as 7 and "a". With `as_lists`, one value is a list too."""
+
+    def text(value: Any) -> str | None:
+        return value if value is None or isinstance(value, str) else json.dumps(value, default=str)
+
+    def texts(value: Any) -> list[str | None] | None:
+        if value is None or value == "":
+            return None
+        return list(map(text, value if isinstance(value, list) else [value]))
+
+    try:
+        if as_lists:
+            return pa.array(list(map(texts, values)), pa.large_list(TEXT))
+        return pa.array(list(map(text, values)), TEXT)
+    except UnicodeError:
+        raise InputError("a text holds half of a surrogate pair, which is not Unicode") from None

@@ -1,0 +1,147 @@
+"""A log's columns in a compact form, gathered a piece at a time: a row for each event."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from offerset import InputError
+
+from .._catalog import TEXT, arrow_column, id_column, is_list
+from .._files import Source
+from . import values
+from .times import quick_times, read_times
+
+_PIECE = 1 << 20  # rows
+
+
+@dataclass
+class Coded:
+    """A column of text. Row i has texts[codes[i]], or nothing if that code is -1."""
+
+    codes: NDArray[np.int32]
+    texts: pa.LargeStringArray
+
+    def where(self, flags: pa.Array) -> NDArray[np.bool_]:
+        """The rows whose text has this flag set."""
+        found: NDArray[np.bool_] = np.append(flags.fill_null(False).to_numpy(False), False)[
+            self.codes
+        ]
+        return found
+
+
+@dataclass
+class Events:
+    coded: dict[str, Coded]
+    # For each piece: its times in seconds, or else its text, to be read with the other pieces'.
+    time_parts: list[NDArray[np.float64] | pa.Array]
+
+    def times(self, source: Source, name: str, kept: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """Those of the kept rows. The others may hold anything."""
+        parts, ends = self.time_parts, np.cumsum([len(part) for part in self.time_parts])
+        masks = np.split(kept, ends[:-1])
+        if any(isinstance(part, pa.Array) for part in parts):
+            texts = [
+                pc.if_else(mask, part, None)
+                if isinstance(part, pa.Array)
+                else pa.nulls(len(part), TEXT)
+                for part, mask in zip(parts, masks, strict=True)
+            ]
+            slow = np.split(read_times(source, pa.chunked_array(texts, TEXT), name), ends[:-1])
+            parts[:] = [
+                own if isinstance(part, pa.Array) else part
+                for part, own in zip(parts, slow, strict=True)
+            ]
+        for number, mask in enumerate(masks):
+            parts[number] = parts[number][mask]
+        return np.concatenate([parts.pop(0) for _ in masks])
+
+
+def exploded(data: pa.Table, lists: str, alongside: Iterable[str]) -> pa.Table:
+    """A row for each value of the column `lists`. Lists `alongside` are split with it."""
+    column = data[lists].combine_chunks()
+    lengths, rows = pc.list_value_length(column).fill_null(0), pc.list_parent_indices(column)
+    columns = {}
+    for name in data.column_names:
+        own = data[name].combine_chunks()
+        if name == lists or (name in alongside and is_list(own.type)):
+            if not pc.list_value_length(own).fill_null(0).cast(lengths.type).equals(lengths):
+                own = pa.array(
+                    [
+                        x if len(x or ()) == n else [None] * n
+                        for x, n in zip(own.to_pylist(), lengths.to_pylist(), strict=True)
+                    ],
+                    own.type,
+                )
+            columns[name] = own.flatten()
+        else:
+            columns[name] = own.take(rows)
+    return pa.table(columns)
+
+
+def gathered(
+    source: Source,
+    pieces: Iterator[pa.Table],
+    ids: list[str],
+    others: list[str],
+    times: list[str],
+    item_lists: bool,
+) -> Events:
+    """`ids` are the item's column and the user's. With `item_lists`, the first has lists."""
+    chunks: dict[str, list[pa.Array]] = {name: [] for name in (*ids, *others)}
+    time_parts: list[NDArray[np.float64] | pa.Array] = []
+    for data in _regrouped(pieces):
+        item = data[ids[0]]
+        if item_lists and not is_list(item.type):
+            lists = pa.array(values.id_lists(item, ids[0]), pa.large_list(TEXT))
+            data = data.set_column(data.column_names.index(ids[0]), ids[0], lists)
+        if is_list(data[ids[0]].type):
+            data = exploded(data, ids[0], data.column_names)
+        for name, own in chunks.items():
+            own.append(_encoded(data[name], name, is_id=name in ids))
+        if times:
+            column = arrow_column(data[times[0]], times[0], None)
+            if len(times) == 2:
+                parts = [data[name].cast(TEXT).combine_chunks() for name in times]
+                column = pc.binary_join_element_wise(*parts, pa.scalar(" ", TEXT))
+            time_parts.append(quick_times(source, column, times[0]))
+    return Events({name: _coded(chunks.pop(name)) for name in list(chunks)}, time_parts)
+
+
+def _regrouped(pieces: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    group: list[pa.Table] = []
+    rows = 0
+    for piece in pieces:
+        if group and (rows >= _PIECE or piece.schema != group[0].schema):
+            yield pa.concat_tables(group)
+            group, rows = [], 0
+        group.append(piece)
+        rows += piece.num_rows
+    if group:
+        yield pa.concat_tables(group)
+
+
+def _encoded(column: pa.ChunkedArray, name: str, *, is_id: bool) -> pa.DictionaryArray:
+    whole = arrow_column(column, name, None)
+    if pa.types.is_nested(whole.type):
+        raise InputError(f"expected one value in each row, got {whole.type}", name)
+    encoded = (whole.cast(TEXT) if pa.types.is_null(whole.type) else whole).dictionary_encode()
+    texts = id_column(encoded.dictionary, name) if is_id else encoded.dictionary.cast(TEXT)
+    return pa.DictionaryArray.from_arrays(encoded.indices, texts.fill_null(""))
+
+
+def _coded(chunks: list[pa.DictionaryArray]) -> Coded:
+    every = (
+        pa.chunked_array([chunk.dictionary for chunk in chunks], TEXT)
+        .combine_chunks()
+        .dictionary_encode()
+    )
+    numbers, codes, first = every.indices.to_numpy(), [np.empty(0, np.int32)], 0
+    while chunks:
+        chunk = chunks.pop(0)
+        own = np.append(numbers[first : (first := first + len(chunk.dictionary))], np.int32(-1))
+        codes.append(own[chunk.indices.fill_null(-1).to_numpy()])
+    return Coded(np.concatenate(codes), every.dictionary)

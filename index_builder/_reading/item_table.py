@@ -1,0 +1,176 @@
+"""A table of item attributes, joined to a log's items."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from offerset import InputError
+from offerset._model import shown
+
+from .._catalog import arrow_column, is_list
+from .._files import Paths, Reader, Source, Table, open_source, open_table, plain
+from . import looks, values
+from .events import exploded
+from .items import EXPECTED, ItemColumns, ItemRoles
+from .learned import HISTORY_COLUMN
+from .roles import KEY_NAMES, QUANTITY, USER, VECTOR, Role, Roles
+from .times import read_times
+
+_KEY = Role("key", (KEY_NAMES,), "--item-key")
+_AS_GOOD = 0.8  # a column that matches this share of what the best one does fits too
+_OURS = ("id", "embedding", plain(HISTORY_COLUMN))  # names that a catalog needs for itself
+
+
+def read_items(paths: Paths, ids: pa.Array, log_column: str, reader: Reader) -> ItemColumns:
+    """An item table's columns, with a row for each of `ids`. It never gives ids or vectors."""
+    with open_source(paths, reader) as source:
+        table = open_table(source, EXPECTED | KEY_NAMES | {plain(log_column)} - {"2"})
+        data = table.load(table.names)
+        key = _key(Roles(source, table), data, ids, log_column)
+        if key in table.nested:
+            table, data = _row_for_each(table, data, key)
+        roles = Roles(source, table)
+        roles.take(key)
+        for name in roles.free():
+            is_named = plain(name) in VECTOR.names or name == HISTORY_COLUMN
+            length = looks.vector_length(roles.sample(name))
+            if length >= (2 if is_named else 8) or plain(name) in _OURS[1:]:
+                source.note(
+                    f"{name} is left out; to use your own vectors, give them as --embeddings"
+                )
+                roles.take(name)
+        roles.say(_KEY, [key])
+        described = ItemRoles(roles)
+        roles.report()
+
+        own = _ids_in(source, data[key], key)
+        is_used = pc.is_in(own, ids)
+        absent, unused = len(ids) - pc.is_in(ids, own).true_count, len(own) - is_used.true_count
+        source.note(
+            f"joined on {key}; {absent:,} of the log's items have no row here, and {unused:,} rows "
+            "are left out because the log never mentions them"
+        )
+        data = described.filled(data, described.parents())
+        # Rows outside the log, such as totals, are blanked, so that errors keep their row numbers.
+        data = data.take(pc.if_else(is_used, pa.array(np.arange(len(own))), None))
+        columns = _by_item(roles, described, data, pc.index_in(own, ids), len(ids))
+        for name in [name for name in columns.attributes if plain(name) in _OURS]:
+            columns.attributes[f"table_{name}"] = columns.attributes.pop(name)
+            source.note(f"{name} is kept as table_{name}, since the ids are the log's")
+        columns.note_gaps(source)
+        return columns
+
+
+def _ids_in(source: Source, column: pa.ChunkedArray, name: str) -> pa.Array:
+    whole = arrow_column(column, name, None)
+    return values.ids(source, whole.flatten() if is_list(whole.type) else whole, name)
+
+
+def _key(roles: Roles, data: pa.Table, ids: pa.Array, log_column: str) -> str:
+    """The column that matches the log's ids. Among equals, a name decides."""
+    table, quiet = roles.table, roles.source.quiet()
+    names = [name for name in (roles.find(_KEY),) if name] if roles.is_given(_KEY) else table.names
+    named = roles.named(KEY_NAMES | {plain(log_column)}) if table.has_names else table.names[:1]
+    named += [
+        name
+        for name in (*table.nested, table.index)
+        if name and (name == table.index or plain(name.rpartition(".")[2]) in KEY_NAMES)
+    ]
+    found: dict[str, tuple[int, pa.Array]] = {}
+    for name in names:
+        if is_list(data[name].type) and name not in table.nested:
+            continue
+        try:
+            own = _ids_in(quiet, data[name], name)
+        except InputError:
+            continue
+        matched = pc.is_in(ids, own).true_count
+        # Any column of small numbers matches some serial ids, so an unnamed one must match many.
+        if len(names) == 1 or name in named or 2 * matched >= max(len(ids), len(own.unique())):
+            found[name] = matched, own
+    best = max((matched for matched, _ in found.values()), default=0)
+    if not best:
+        tried = next(iter(found), None)
+        if tried is None:
+            raise InputError(
+                f"found no column with the log's ids, such as {shown(ids[0].as_py())}: "
+                f"{table.listing()}; name it with {_KEY.flag}"
+            )
+        first = found[tried][1].drop_null()[:1].to_pylist()
+        example = f"it has {shown(first[0])}" if first else "it has no rows"
+        raise InputError(
+            f"no id in {' or '.join(found)} is in the log: {example}, and the log "
+            f"{shown(ids[0].as_py())}; {_KEY.flag} names the column to join on"
+        )
+    fitting = [name for name, (matched, _) in found.items() if matched >= _AS_GOOD * best]
+    as_in_log = [name for name in fitting if plain(name) == plain(log_column)]
+    fitting = as_in_log or [name for name in fitting if name in named] or fitting
+    if differing := [name for name in fitting if not found[name][1].equals(found[fitting[0]][1])]:
+        raise InputError(
+            f"{fitting[0]} and {differing[0]} both hold the log's ids; choose with {_KEY.flag}"
+        )
+    return fitting[0]
+
+
+def _row_for_each(table: Table, data: pa.Table, key: str) -> tuple[Table, pa.Table]:
+    """For products that hold a list of their variants."""
+    parent = table.nested[key]
+    inner = [name for name, own in table.nested.items() if own == parent]
+    rows = exploded(data.drop_columns([parent] * (parent in table.names)), key, inner)
+    others = {name: own for name, own in table.nested.items() if own != parent}
+    return Table(
+        rows.column_names, lambda names: iter([rows.select(names)]), True, nested=others
+    ), rows
+
+
+def _by_item(
+    roles: Roles, described: ItemRoles, data: pa.Table, items: pa.Array, count: int
+) -> ItemColumns:
+    """`items` has each row's item, or null. Of an item's rows, the latest values count."""
+    source = roles.source
+    rows = pc.indices_nonzero(items.is_valid()).to_numpy().astype(np.intp)
+    owners = items.fill_null(0).to_numpy()
+    repeats = len(rows) - len(np.unique(owners[rows]))
+    is_log = bool(repeats and roles.named(USER.names))
+    if is_log:
+        for name in (*roles.users(), *(times := roles.times()), quantity := roles.find(QUANTITY)):
+            if name in described.names and name not in described.special:
+                described.names.remove(name)
+        if len(times) == 1:
+            moments = read_times(source, data[times[0]], times[0])
+            rows = rows[np.argsort(np.nan_to_num(moments[rows], nan=-np.inf), kind="stable")]
+    columns = described.read(data)
+    if is_log:  # returns and free lines have remarks in place of a title and a price
+        sales = np.ones(len(data), np.bool_)
+        for column in (
+            quantity and values.numbers(source, data[quantity], quantity),
+            columns.special.get("price"),
+        ):
+            if column:
+                sales &= ~(column.cast(pa.float64()).to_numpy(False) <= 0)
+        rows = rows[np.argsort(sales[rows], kind="stable")]
+
+    differing = []
+    for group in (columns.special, columns.attributes):
+        for name, column in list(group.items()):
+            given = rows[column.is_valid().to_numpy(False)[rows]]
+            latest = np.full(count, -1)
+            latest[owners[given]] = given
+            group[name] = column.take(pa.array(latest, mask=latest < 0))
+            if repeats and not pa.types.is_nested(column.type) and column.null_count < len(column):
+                same = pc.equal(column.take(given), group[name].take(owners[given])).to_numpy(False)
+                varying = len(np.unique(owners[given][~same]))
+                if is_log and group is columns.attributes and 2 * varying > count:
+                    del group[name]  # it describes the sale, not the item
+                elif varying:
+                    differing.append(name)
+    if differing:
+        source.note(
+            f"some items have several rows, and get the latest value of {', '.join(differing)}"
+        )
+    if is_log:
+        source.note(
+            "it is a log, so only these describe items: "
+            + ", ".join([*columns.special, *columns.attributes])
+        )
+    return columns

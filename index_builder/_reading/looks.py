@@ -1,0 +1,114 @@
+"""What a column's first values look like. `roles` goes by these, beside the column's name."""
+
+import re
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import pyarrow as pa
+
+from .._catalog import is_list
+from .values import MISSING, OFFERED, WITHHELD
+
+_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
+_VECTOR_JUNK = re.compile(r"dtype=[\w.]+|[A-Za-z_][\w.]*\(|[\[\]{}(),;|\"']")
+_DATE = (
+    r"\d{4}[-./]\d\d?[-./]\d\d?([ T].*)?|\d{8}T\d{4}.*"
+    r"|\d\d?[-./ ](\d\d?|[A-Za-z]{3,9})[-./ ](\d{4}|\d\d)( .*)?|[A-Z][a-z]{2,8} \d\d?,? \d{4}.*"
+)
+
+
+def _values(column: pa.Array, most: int = 500) -> list[Any]:
+    return [value for value in column.drop_null()[:most].to_pylist() if value != ""]
+
+
+def _texts(column: pa.Array) -> list[str]:
+    """Of a list, its values."""
+    if pa.types.is_temporal(column.type):
+        return ["2000-01-01"]
+    values = _values(column.flatten() if is_list(column.type) else column)
+    return [text for text in map(str, values) if text.lower() not in MISSING]
+
+
+def _mostly(column: pa.Array, pattern: str, share: float = 0.9) -> bool:
+    texts = _texts(column)
+    return bool(texts) and sum(bool(re.fullmatch(pattern, x)) for x in texts) >= share * len(texts)
+
+
+def has_values(column: pa.Array) -> bool:
+    return bool(_texts(column))
+
+
+def like_ids(column: pa.Array) -> bool:
+    return not is_list(column.type)
+
+
+def like_prices(column: pa.Array) -> bool:
+    return _mostly(column, r"\D{0,4}\d[\d.,' \xa0\u202f]*\D{0,4}( ?[-–] ?\D{0,4}[\d.,]+\D{0,4})?")
+
+
+def like_availability(column: pa.Array) -> bool:
+    words = [re.sub(r"^https?://schema.org/|[\s_]", "", text.lower()) for text in _texts(column)]
+    return bool(words) and all(word in OFFERED or word in WITHHELD for word in words)
+
+
+def like_kinds(column: pa.Array) -> bool:
+    """A few short names, over and over."""
+    texts = _texts(column)
+    return like_ids(column) and 0 < len(set(texts)) <= 50 and max(map(len, texts)) <= 60
+
+
+def like_order_numbers(column: pa.Array) -> bool:
+    return _mostly(column, r"#\w*\d+")
+
+
+def like_line_numbers(column: pa.Array) -> bool:
+    """1, 2, 3, 1, 1, 2: each starts anew, or is one step above the one before."""
+    texts = _texts(column)
+    if is_list(column.type) or not all(
+        text.isascii() and text.isdigit() and len(text) < 6 for text in texts
+    ):
+        return False
+    numbers = list(map(int, texts))
+    start = min(numbers, default=2)
+    steps = [b == a + max(start, 1) for a, b in pairwise(numbers) if b != start]
+    return start in (0, 1, 10) and numbers.count(start) > 1 and bool(steps) and all(steps)
+
+
+def like_coordinates(column: pa.Array) -> bool:
+    """Numbers, and some of them fractions."""
+    has_fractions = any(re.search(r"[.,]\d*[1-9]|[eE]-", text) for text in _texts(column))
+    return like_ids(column) and _mostly(column, _NUMBER) and has_fractions
+
+
+def vector_length(column: pa.Array) -> int:
+    """That of a column of equally long lists of numbers, some of them fractions. Otherwise 0."""
+    lengths: Counter[int] = Counter()
+    cells, has_fractions = _values(column, 20), False
+    for cell in cells:
+        is_text = isinstance(cell, str) and not re.fullmatch(r"[\d,. ]{1,12}", cell)
+        words = _VECTOR_JUNK.sub(" ", cell).split() if is_text else cell
+        if isinstance(words, list) and all(
+            re.fullmatch(f"{_NUMBER}|nan|\\.\\.\\.", str(x)) for x in words[:20]
+        ):
+            lengths[len(words)] += 1
+            has_fractions |= any(re.search(r"\.|[eE]-", str(word)) for word in words[:20])
+    length, count = lengths.most_common(1)[0] if lengths else (0, 0)
+    return (
+        length
+        if length > 1 and count >= 0.7 * len(cells) and (has_fractions or length >= 16)
+        else 0
+    )
+
+
+def like_dates(column: pa.Array) -> bool:
+    return _mostly(column, _DATE)
+
+
+def like_clocks(column: pa.Array) -> bool:
+    return _mostly(column, r"\d\d?:\d\d.*|2000-01-01")
+
+
+def like_epochs(column: pa.Array) -> bool:
+    """Seconds, or thousandths of the unit before, from 1989 to 2036."""
+    return _mostly(column, r"([6-9]\d{8}|1\d{9}|20\d{8})(\d{3}){0,3}(\.\d*)?")

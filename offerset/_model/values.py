@@ -1,0 +1,68 @@
+"""What a value from Python, NumPy or pandas means. Builds, changes and filters all go by this."""
+
+import datetime
+import math
+import re
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ZONE = re.compile(r" (?:UTC$|(?=[-+]\d\d:?\d\d$))")
+_AMOUNT = r"(\d+(?:\.\d+)?)"
+_MONEY = re.compile(rf"(?:[A-Z]{{3}}|[$€£¥₹]) ?{_AMOUNT}|{_AMOUNT} ?(?:[A-Z]{{3}}|[$€£¥₹])")
+_USUAL = frozenset([str, int, bool, type(None)])
+
+
+def plain_value(value: Any) -> Any:
+    """As one of Python's own types. NaN and its kin become None, and a date or time ISO text."""
+    if type(value) in _USUAL:
+        return value
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item() if value.dtype > "M8[us]" else value.item()
+    elif isinstance(value, np.floating | Decimal):
+        value = float(str(value))  # so the float32 nearest 4.99 is 4.99, and not 4.989999771
+    elif isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
+        value = value.item()
+    elif hasattr(value, "__array__") and not isinstance(value, np.generic):
+        array = np.asarray(value)
+        return list(array) if array.ndim else plain_value(array[()])
+    if type(value).__name__ in ("NAType", "NaTType") or (
+        isinstance(value, float) and math.isnan(value)
+    ):
+        return None
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ")
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def amount_of(value: Any) -> Any:
+    """The number in a price such as "19.99 USD". Any other value stays as it is."""
+    found = _MONEY.fullmatch(value) if isinstance(value, str) else None
+    return float(found[1] or found[2]) if found else value
+
+
+def list_member(value: Any) -> str | None:
+    """A list holds text, so a number in one counts as its digits. None for any other value."""
+    value = plain_value(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and abs(value) >= 10**100:
+        return None
+    return str(value) if isinstance(value, str | int | float) else None
+
+
+def instant_of(text: str) -> int | None:
+    """Microseconds since 1970, for a date or time in ISO 8601. Without a zone it is in UTC."""
+    if _DATE.match(text):
+        with suppress(ValueError, OverflowError):
+            moment = datetime.datetime.fromisoformat(_ZONE.sub("", text))
+            if moment.tzinfo is None:
+                moment = moment.replace(tzinfo=datetime.UTC)
+            return (moment - _EPOCH) // datetime.timedelta(microseconds=1)
+    return None
