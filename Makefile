@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-emulated lock clean
+.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -64,6 +64,14 @@ test-sanitizers:
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 build/sanitized/bin/pytest --capture=sys -k 'not apricot and not target and not postgres' \
 		tests/native tests/offerset tests/index_builder/building
+
+# Searches beside live changes, with ThreadSanitizer. Needs GCC on Linux.
+test-threads:
+	CXXFLAGS=-fsanitize=thread SKBUILD_CMAKE_BUILD_TYPE=RelWithDebInfo SKBUILD_INSTALL_STRIP=false \
+		$(MAKE) VENV=build/threads build/threads/with-test
+	LD_PRELOAD="$$($(CXX) -print-file-name=libtsan.so)" OPENBLAS_NUM_THREADS=1 \
+		TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' \
+		build/threads/bin/python -m pytest --capture=sys tests/offerset/live/test_threads.py
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
 test-emulated:

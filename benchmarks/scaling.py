@@ -1,15 +1,19 @@
 """`python -m benchmarks.scaling`: batch jobs, shards, and what Ray adds to each."""
 
+import argparse
 import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from offerset import Recommender
+from offerset import Offer, Recommender
+from offerset._search import Snapshot
 
 from .harness import builds, contenders, report
 from .harness.servers import ask, server
@@ -59,9 +63,31 @@ def _http_median(index: Path, *flags: object) -> float:
     return 1e3 * float(np.median(seconds))
 
 
+def _against_own_searches(index: Path) -> str:
+    """A request's time, and the time that it spends in the shards' own searches."""
+    shop, inside, search = Recommender.open(index), [], Snapshot.recommend
+
+    def timed(*arguments: Any) -> Offer:
+        started = time.perf_counter()
+        offer = search(*arguments)
+        inside.append(time.perf_counter() - started)
+        return offer
+
+    seconds = []
+    with mock.patch.object(Snapshot, "recommend", timed):
+        for user in _WORKLOAD.catalog().users(2 * _REQUESTS, 10):
+            history, started = user.tolist(), time.perf_counter()
+            shop.recommend(history)
+            seconds.append((time.perf_counter() - started, sum(inside[:_SHARDS])))
+            inside.clear()
+    whole, own = 1e6 * np.median(seconds, axis=0)
+    return f"A request takes {whole:.0f} µs, {whole / own:.2f}× the shards' own {own:.0f} µs"
+
+
 def _shards(whole: Path, cost: builds.Build) -> Iterator[list[str]]:
     panel = panel_for(_WORKLOAD, Recommender.open(whole))
     sharded = builds.build_ours(_WORKLOAD, "--shards", _SHARDS)
+    print(_against_own_searches(sharded[0]), flush=True)
     for shards, (index, build) in ((1, (whole, cost)), (_SHARDS, sharded)):
         result = panel.run(contenders.ours(Recommender.open(index), _WORKLOAD.catalog()), 0)
         yield [
@@ -75,12 +101,16 @@ def _shards(whole: Path, cost: builds.Build) -> Iterator[list[str]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shards", action="store_true", help="leave out the batch jobs")
+    args = parser.parse_args()
     CACHE.mkdir(exist_ok=True)
     index, cost = builds.build_ours(_WORKLOAD)
-    header = ["batch", "users", "users a second", "largest process, MB"]
-    people = [list(map(str, user)) for user in _WORKLOAD.catalog().users(_DISTINCT, 10)]
-    print(report.table(header, _batches(index, people)))
-    print(_speed_ups(index, people), flush=True)
+    if not args.shards:
+        header = ["batch", "users", "users a second", "largest process, MB"]
+        people = [list(map(str, user)) for user in _WORKLOAD.catalog().users(_DISTINCT, 10)]
+        print(report.table(header, _batches(index, people)))
+        print(_speed_ups(index, people), flush=True)
     header = [
         "shards",
         "build, s",

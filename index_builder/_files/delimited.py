@@ -11,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,6 +34,8 @@ _LAST_LINE = "\x03end"
 _UNCLOSED = 'has a quote that is not closed; inside quotes, write a quote as ""'
 _Kept = TypeVar("_Kept")
 _PADDING = " \t\n\u00a0"
+_MAY_PAD = np.isin(np.arange(256), list(_PADDING.encode()))
+_LOG_PIECE = 1 << 16  # rows; a log's are short
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class _Dialect:
 
 
 def open_delimited(source: Source, path: Path, expected: Collection[str], is_log: bool) -> Table:
-    """`path` is our own UTF-8 copy of the source."""
+    """`path` is our own UTF-8 copy of the source, or a link to a source without quotes."""
     with path.open(encoding="utf-8") as file:
         lines = [file.readline(), *file.readlines(_SAMPLE_BYTES)][:_SAMPLE_LINES]
     lines = [line[:_SAMPLE_BYTES].rstrip("\n") for line in lines]
@@ -93,8 +96,9 @@ def open_delimited(source: Source, path: Path, expected: Collection[str], is_log
         source.note(f"columns are separated by {_SEPARATORS[layout.separator]}")
     if any(cell.strip() for row in layout.rows[: layout.first] for cell in row):
         source.note(f"skipped {layout.first} lines above the table")
-    with path.open("a", encoding="utf-8") as file:
-        file.write(f"\n{_LAST_LINE}\n")
+    if not path.is_symlink():
+        with path.open("a", encoding="utf-8") as file:
+            file.write(f"\n{_LAST_LINE}\n")
     header = [cell.strip() for cell in cells[:3]] if layout.known and len(cells) > 1 else []
     dialect = _Dialect(path, layout.separator, layout.first + has_header, len(names), header)
     places = {name: place for place, name in enumerate(names) if name}
@@ -108,7 +112,7 @@ def open_delimited(source: Source, path: Path, expected: Collection[str], is_log
         typed=False,
         has_names=has_header and not numbered,
         index=UNNAMED if UNNAMED in places else None,
-        folding=fold,
+        folding=partial(fold, rows=_LOG_PIECE if is_log else PIECE),
         # Asking for a second piece has a short file read to its end, which shows how it quotes.
         sampling=lambda: fold(
             list(places), lambda pieces: joined(islice(pieces, 2), list(places)), SAMPLE // 2
@@ -202,6 +206,7 @@ def _query(
     with database() as connection:
         # Without a limit, DuckDB keeps every part of the file that it has read.
         connection.execute(f"SET memory_limit = '{512 + width // 2}MB'")
+        connection.execute("SET arrow_large_buffer_size = true")
         try:
             for batch in connection.sql(query, params=values).to_arrow_reader(size):
                 ended = bool(batch["last"][-1].as_py())
@@ -213,12 +218,24 @@ def _query(
                 yield pa.table(cells, names=list(wanted))
         except (duckdb.Error, OSError) as error:  # Arrow hands a later error on as the second
             raise _explained(str(error), width) from None
-    if not ended:
+    if not ended and not dialect.path.is_symlink():
         raise _UnclosedQuote(f"row {rows - 1} (counting from 0) or the next {_UNCLOSED}")
 
 
-def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    text = pc.utf8_trim(column.cast(TEXT), _PADDING)
+def _trimmed(column: pa.Array) -> pa.Array:
+    text = column.cast(TEXT)
+    if text.null_count == len(text):
+        return text
+    # Most columns have nothing to trim, which a look at each cell's two ends shows.
+    _, offsets, data = text.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[text.offset :][: len(text) + 1]
+    is_filled = bounds[1:] > bounds[:-1]
+    ends = np.frombuffer(data or b"", np.uint8)[
+        np.append(bounds[:-1][is_filled], bounds[1:][is_filled] - 1)
+    ]
+    if len(ends) == 2 * (len(text) - text.null_count) and not _MAY_PAD[ends].any():
+        return text
+    text = pc.utf8_trim(text, _PADDING)
     return pc.if_else(pc.equal(text, ""), None, text)
 
 

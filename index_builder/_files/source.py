@@ -174,13 +174,16 @@ def _unpacked(path: Path, scratch: Path) -> Path:
 
 
 def as_utf8(source: Source) -> Path:
-    """A copy of a text file in UTF-8, with no byte-order mark and one kind of line end."""
+    """A text file in UTF-8, with no byte-order mark and one kind of line end."""
     target = source.scratch / "text"
     if target.exists():
         return target
     encoding = _marked_encoding(source.head) or source.reader.encoding
     if encoding is None and source.head.count(b"\0") > len(source.head) // 100 + 2:
         raise InputError("this is not a text file, nor a Parquet, Feather, NumPy or Excel file")
+    if encoding is None and _is_plain(source.path):
+        target.symlink_to(source.path.absolute())
+        return target
     try:
         _transcode(source.path, encoding or "utf-8", target)
     except LookupError:
@@ -200,6 +203,20 @@ def _marked_encoding(head: bytes) -> str | None:
     if re.match(rb"(?:[\t\n\r -~]\0){4}", head):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(?:\0[\t\n\r -~]){4}", head) else None
+
+
+def _is_plain(path: Path) -> bool:
+    """Whether it can be read in place: ASCII in short lines, with no quote to be left open."""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            is_long = len(block) == _BLOCK and b"\n" not in block
+            if (
+                is_long
+                or not block.isascii()
+                or any(mark in block for mark in (b'"', b"\r", b"\0"))
+            ):
+                return False
+    return True
 
 
 def _transcode(path: Path, encoding: str, target: Path) -> None:

@@ -1,6 +1,7 @@
 """A log's columns in a compact form, gathered a piece at a time: a row for each event."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,7 +94,8 @@ def gathered(
     """`ids` are the item's column and the user's. With `item_lists`, the first has lists."""
     chunks: dict[str, list[pa.Array]] = {name: [] for name in (*ids, *others)}
     time_parts: list[NDArray[np.float64] | pa.Array] = []
-    for data in _regrouped(pieces):
+
+    def add(data: pa.Table) -> None:
         item = data[ids[0]]
         if item_lists and not is_list(item.type):
             lists = pa.array(values.id_lists(item, ids[0]), pa.large_list(TEXT))
@@ -108,6 +110,14 @@ def gathered(
                 parts = [data[name].cast(TEXT).combine_chunks() for name in times]
                 column = pc.binary_join_element_wise(*parts, pa.scalar(" ", TEXT))
             time_parts.append(quick_times(source, column, times[0]))
+
+    # One piece is encoded while the next is parsed.
+    with ThreadPoolExecutor(1) as pool:
+        under_way = pool.submit(lambda: None)
+        for data in _regrouped(pieces):
+            under_way.result()
+            under_way = pool.submit(add, data)
+        under_way.result()
     return Events({name: _coded(chunks.pop(name)) for name in list(chunks)}, time_parts)
 
 

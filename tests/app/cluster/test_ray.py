@@ -116,7 +116,7 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
         server.put("/items", json={"items": [item]})
         assert ask()[0][0] == "new"
 
-        (victim,) = actors(ray[1], "shard-2")
+        victim, _ = actors(ray[1], "ray::ShardReplica")
         victim.suspend()  # or Ray could replace it before the request gives up
         try:
             ids, degraded = ask()
@@ -140,4 +140,4 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
             eventually(agrees)
         assert server.post("/ui/compare", json=request).status_code == 200
     assert server.process.returncode == 0
-    eventually(lambda: not actors(ray[1], "shard-"), 60)
+    eventually(lambda: not actors(ray[1], "ray::ShardReplica"), 60)

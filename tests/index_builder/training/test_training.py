@@ -21,8 +21,8 @@ def random_users(rng, lengths, items):
     return [rng.permutation(items)[:length] for length in lengths]
 
 
-def loss_of(tables, design, users):
-    """Every example's loss over the whole catalog, one at a time."""
+def loss_of(tables, design, users, worth=None):
+    """Every example's loss over the whole catalog, one at a time. `worth` is by user and event."""
     network, _ = Network.within(tables.network, design, tables.items.shape[1])
     values, gates = np.split(np.vstack([network.layer, network.bias]).T, 2)
     twin = UserModelTwin(
@@ -37,7 +37,7 @@ def loss_of(tables, design, users):
         }
     )
     entries, total = tables.items + 0.5 * tables.corrections, 0
-    for items in users:
+    for user, items in enumerate(users):
         for cut in range(1, len(items)):
             types, weights = twin.types(entries[items[:cut]])
             scores = (
@@ -47,15 +47,21 @@ def loss_of(tables, design, users):
             scores[items[:cut]] = 0
             targets = items[cut : cut + design.horizon]
             shares = np.exp(-2 * np.arange(len(targets)) / design.horizon)
-            total -= np.average(np.log(scores[targets] / scores.sum()), weights=shares)
+            own = worth[user][cut : cut + design.horizon] if worth else 1
+            total -= np.average(own * np.log(scores[targets] / scores.sum()), weights=shares)
     return total
 
 
-@pytest.mark.parametrize(("shape", "horizon"), [(0, 4), (1, 1), (1, 3)])
-def test_gradients_against_finite_differences(shape, horizon, instruction_set):
+@pytest.mark.parametrize(
+    ("shape", "horizon", "weighted"), [(0, 4, True), (1, 1, False), (1, 3, False)]
+)
+def test_gradients_against_finite_differences(shape, horizon, weighted, instruction_set):
     rng, items, dim = np.random.default_rng(0), 30, 5
     users = random_users(rng, [1, 2, 5, 21], items)
-    sequences = sequences_of(users, items)
+    sequences, worth = sequences_of(users, items), None
+    if weighted:
+        worth = [rng.choice([0.25, 2], len(own)).astype("f4") for own in users]
+        sequences = replace(sequences, weights=np.concatenate(worth))
     design = designs_for(sequences, dim, horizon)[shape]
     design = replace(design, sigma=0.3, hidden=4 * shape, dropout=0)
     given = Parameters.initial(np.zeros((items, dim), "f4"), np.zeros(items, "f4"), design, rng)
@@ -76,14 +82,14 @@ def test_gradients_against_finite_differences(shape, horizon, instruction_set):
         return [of.items, of.corrections, of.prior, *Network.within(of.network, design, dim)[0]]
 
     exact = Parameters(*(array.astype(float) for array in vars(given).values()))
-    assert loss == pytest.approx(loss_of(exact, design, users), 1e-4)
+    assert loss == pytest.approx(loss_of(exact, design, users, worth), 1e-4)
     for number, own in enumerate(parts(gradient)):
         for direction in rng.standard_normal((3, *own.shape)):
             losses = []
             for step in (1e-6, -1e-6):
                 moved = copy.deepcopy(exact)
                 parts(moved)[number] += step * direction
-                losses.append(loss_of(moved, design, users))
+                losses.append(loss_of(moved, design, users, worth))
             slope = (losses[0] - losses[1]) / 2e-6
             assert (own * direction).sum() == pytest.approx(slope, 2e-3, 2e-3), number
 
