@@ -144,6 +144,10 @@ class DirectProtocol(BoundedProtocol):
             self._unset_keepalive_if_required()
         super().on_message_begin()
 
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._hand_over()  # so that a request which was cut off is counted and logged
+        super().connection_lost(exc)
+
     def shutdown(self) -> None:
         self._hand_over()
         super().shutdown()

@@ -37,14 +37,16 @@ def test_a_good_plan_passes_on_every_worker(shop_path, tmp_path):
 
 
 def test_it_drops_on_a_starved_plan(tmp_path):
-    vectors, user = np.random.default_rng(0).standard_normal((20_000, 32)), [1, 2, 3, 4, 5]
+    """The history is not of the catalog's items, whose links would need few candidates."""
+    user, vectors = np.split(np.random.default_rng(0).standard_normal((20_005, 32)), [5])
     with pytest.warns(QualityWarning):
         build_index(vectors, tmp_path / "index", max_candidates=50, no_choice_utility=1.39)
     twin, offer = Twin(vectors, 0.1, 1.39), Recommender.open(tmp_path / "index").recommend(user)
-    best = twin.conversion(twin.greedy(vectors[user], 10, None, user), vectors[user])
-    expected = twin.conversion(rows(offer), vectors[user]) / best
+    best = twin.conversion(twin.greedy(user, 10, None, []), user)
+    expected = twin.conversion(rows(offer), user) / best
     with running("serve", tmp_path / "index", log=tmp_path / "log") as server:
-        assert audited(server, [{"history": user}], 2)["quality"] == pytest.approx(expected, 1e-4)
+        found = audited(server, [{"history": user.tolist()}], 2)["quality"]
+        assert found == pytest.approx(expected, 1e-4)
         assert expected < 0.9
         assert metric(server, "offerset_audit_quality_bucket", le="0.9") >= 2
 

@@ -77,14 +77,14 @@ def test_a_first_visit_shows_three_sets_for_a_sample_shopper(browser, server):
 
 def test_a_visitor_can_switch_modes(browser, server, shop):
     with visiting(browser, server, "/#item=3&item=50") as page:
-        expect(page.locator("#sources")).to_contain_text("tree: ")
+        expect(page.locator("#sources")).to_contain_text("links: ")
         page.get_by_label("Search").select_option("lss")
         offer = shop.recommend([3, 50], mode="lss", explain=True)
         first = offer.explain["level 1"]
         expect(page.locator("#sources")).to_contain_text(
             f"level 1: {len(first['picks'])} of {first['candidates']:,}"
         )
-        expect(page.locator("#sources")).not_to_contain_text("tree")
+        expect(page.locator("#sources")).not_to_contain_text("links")
         assert run_curl(page)["candidates"] == offer.candidates
 
 

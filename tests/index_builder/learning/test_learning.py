@@ -267,8 +267,8 @@ def test_sequences_follow_time_and_shuffle_equal_times():
 def test_a_user_with_50000_events_is_not_cut():
     pytest.importorskip("gensim")
     sequences = sequences_of([0] * 50_000, range(50_000), None)
-    assert [n for part in methods._Sentences(sequences) for n in part] == list(range(50_000))
-    assert max(map(len, methods._Sentences(sequences))) <= 10_000
+    assert [n for part in methods._Sentences(sequences, 0) for n in part] == list(range(50_000))
+    assert max(map(len, methods._Sentences(sequences, 0))) <= 10_000
     assert np.array_equal(np.concatenate(list(sequences.stretches(20))), sequences[0])
 
 

@@ -69,7 +69,7 @@ def test_a_patch_changes_only_what_it_names(tiny):
         ({"attributes": {"year": 1.5}}, "attributes.year", "whole number"),
         ({"attributes": {"year": 2**63}}, "attributes.year", "64 bits"),
         ({"attributes": {"title": 3}}, "attributes.title", "expected text"),
-        ({"attributes": {"new": 2**53 + 1}}, "attributes.new", "exactly"),
+        ({"attributes": {"fresh": 2**53 + 1}}, "attributes.fresh", "exactly"),
         ({"attributes": {"new": {}}}, "attributes.new", "list of texts"),
     ],
 )
