@@ -145,6 +145,7 @@ QUANTITY = Role(
         _words("amount linetotal salesvalue"),
     ),
     suits=looks.like_prices,
+    is_sure=1,
 )
 ORDER_STATUS = Role(
     "status", (_words("financialstatus orderstatus status"),), suits=looks.like_kinds

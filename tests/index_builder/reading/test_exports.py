@@ -397,3 +397,9 @@ def test_an_export_goes_through_the_commands(files):
     succeed("build", files.folder / "c.parquet", "--out", files.folder / "index")
     item = Recommender.open(files.folder / "index").get_item(3)
     assert item["attributes"] == {"title": "Item 3", "table_id": 10}
+
+
+@pytest.mark.parametrize("other", ["1.0E+00", "#DIV/0!", "about 2"])
+def test_a_return_is_skipped_whatever_the_other_quantities_look_like(files, other):
+    log = files.log(f"user,sku,quantity\nu,a,{other}\nu,b,-1.0E+00\nu,c,1\n")
+    assert log == ["a c"]
