@@ -40,9 +40,12 @@ class Run:
         self.shop = Recommender.open(path)
         self.panel = panel_for(workload, self.shop, _USERS)
         self.lss = contenders.ours(self.shop, workload.catalog(), mode="lss")
-        (self.result,) = self.panel.race([(self.lss, self.panel.run(self.lss, 0))])
+        self.result = self.timed(self.lss)
         self.users = [self.lss.prepare(self.panel.judge, user) for user in self.panel.users]
         self.scored = np.mean([self.shop.recommend(u, mode="lss").candidates for u in self.users])
+
+    def timed(self, contender: contenders.Contender) -> Result:
+        return self.panel.race([(contender, self.panel.run(contender, 0))])[0]
 
     def row(self) -> list[str | int]:
         index, result = self.shop.describe(), self.result
@@ -105,10 +108,11 @@ def growth() -> None:
     rows, measured = [], []
     for size in _SIZES:
         run = Run(Workload(f"{size:,}", clustered_catalog(size)))
-        rows.append(run.row())
+        fast = run.timed(contenders.ours(run.shop, run.workload.catalog()))
+        rows.append([*run.row(), f"{fast.median_us:.0f} / {fast.p99_us:.0f} at {fast.quality:.3f}"])
         measured.append((run.scored, run.result.median_us))
         del run
-    print(table(_HEADER, rows))
+    print(table([*_HEADER, "`fast` µs"], rows))
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     labels = ("items scored", "median µs")
     for axes, label, values in zip(

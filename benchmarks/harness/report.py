@@ -91,9 +91,9 @@ def summary(runs: list[Run]) -> str:
 def plot(runs: list[Run], path: Path) -> None:
     """A line for each kind of rival: the best quality that any setting had in that time."""
     runs = [run for run in runs if "," not in run["workload"].removesuffix(", sigma 0.01")][:6]
-    columns = max(1, min(3, len(runs)))
+    columns = 2 if len(runs) == 4 else max(1, min(3, len(runs)))
     lines = max(1, -(-len(runs) // columns))
-    figure = Figure(figsize=(max(7, 3.7 * columns), 2.9 * lines + 0.6), layout="constrained")
+    figure = Figure(figsize=(max(9, 3.7 * columns), 2.9 * lines + 0.6), layout="constrained")
     legend: dict[str, Any] = {}
     for place, run in enumerate(runs):
         axes = figure.add_subplot(lines, columns, place + 1)
