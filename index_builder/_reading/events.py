@@ -13,6 +13,7 @@ from offerset import InputError
 
 from .._catalog import TEXT, arrow_column, id_column, is_list
 from .._files import Source
+from .._runtime import parallel_map
 from . import values
 from .times import quick_times, read_times
 
@@ -118,7 +119,8 @@ def gathered(
             under_way.result()
             under_way = pool.submit(add, data)
         under_way.result()
-    return Events({name: _coded(chunks.pop(name)) for name in list(chunks)}, time_parts)
+    coded = parallel_map(_coded, list(chunks.values()))
+    return Events(dict(zip(chunks, coded, strict=True)), time_parts)
 
 
 def _regrouped(pieces: Iterator[pa.Table]) -> Iterator[pa.Table]:

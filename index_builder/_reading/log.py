@@ -14,6 +14,7 @@ from offerset._model import shown
 
 from .._catalog import TEXT
 from .._files import Paths, Reader, Source, open_source, open_table, plain
+from .._runtime import parallel_map
 from . import values
 from .events import Coded, Events, gathered
 from .roles import EVENT, ITEM, ITEM_LISTS, ORDER_STATUS, QUANTITY, STAND_INS, TIME, USER, Roles
@@ -218,6 +219,13 @@ def _worth(
     return worth
 
 
+def _numbered(column: Coded, kept: _Flags) -> tuple[pa.DictionaryArray, tuple[int, float] | None]:
+    """The kept codes, numbered as they first appear, and the outsized one. Empties the column."""
+    codes, column.codes = column.codes[kept], column.codes[:0].copy()
+    large = _outsized(codes)
+    return pa.array(codes).dictionary_encode(), large
+
+
 def _log(
     source: Source,
     events: Events,
@@ -232,18 +240,15 @@ def _log(
     if times is not None and (untimed := int(np.isnan(times).sum())):
         source.note(f"{untimed:,} rows have no time, and count as their user's earliest")
         times[np.isnan(times)] = -np.inf
-    numbered = []
-    for role, column in (("user", users), ("item", items)):
-        column.codes = column.codes[kept]
-        if (large := _outsized(column.codes)) and large[0] < len(column.texts):
+    numbered = parallel_map(lambda column: _numbered(column, kept), [users, items])
+    for role, column, (_, large) in zip(("user", "item"), (users, items), numbered, strict=True):
+        if large and large[0] < len(column.texts):
             example = "a guest account" if role == "user" else "postage"
             source.note(
                 f"warning: the {role} {shown(column.texts[large[0]].as_py())} has {large[1]:.0%} "
                 f"of the events; if it is not a real one, such as {example}, take it out"
             )
-        numbered.append(pa.array(column.codes).dictionary_encode())
-        column.codes = column.codes[:0].copy()
-    who, what = numbered
+    (who, _), (what, _) = numbered
     source.note(
         f"{len(who):,} events, {len(who.dictionary):,} users, {len(what.dictionary):,} items"
     )
