@@ -69,8 +69,7 @@ test-sanitizers:
 test-threads:
 	CXXFLAGS=-fsanitize=thread SKBUILD_CMAKE_BUILD_TYPE=RelWithDebInfo SKBUILD_INSTALL_STRIP=false \
 		$(MAKE) VENV=build/threads build/threads/with-test
-	LD_PRELOAD="$$($(CXX) -print-file-name=libtsan.so)" OPENBLAS_NUM_THREADS=1 \
-		TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libtsan.so)" OPENBLAS_NUM_THREADS=1 TSAN_OPTIONS=halt_on_error=1 \
 		build/threads/bin/python -m pytest --capture=sys tests/offerset/live/test_threads.py
 
 # Needs Debian's qemu-user and g++-aarch64-linux-gnu, on x86-64.
