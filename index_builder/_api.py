@@ -54,7 +54,7 @@ def build_index(
         max_candidates: A cap on the items that `fast` mode scores, even if quality suffers.
         family: Which of FALCONN's hash families the cells use.
         levels: R, the hashed levels. By default 3, or more for a large catalog.
-        repetitions: s, the cells in each level. By default 2, or 4 if `lss` mode needs them.
+        repetitions: s, the cells in each level. By default 2, or 3 if `lss` mode needs them.
         seed: The same input and seed give the same index.
         shards: Split the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:

@@ -45,7 +45,7 @@ class BuildOptions(BaseModel):
     )
     levels: int | None = Field(default=None, ge=3, le=16, description="R, the hashed levels")
     repetitions: int | None = Field(
-        default=None, ge=2, le=32, description="s, the cells in each level; else 2 or 4, as needed"
+        default=None, ge=2, le=32, description="s, the cells in each level; else 2 or 3, as needed"
     )
     seed: int = Field(default=0, ge=0, lt=2**63, description="the seed of all random choices")
     shards: int = Field(default=1, ge=1, le=256, description="parts to split the catalog into")

@@ -39,6 +39,15 @@ def normalise(vectors: NDArray[np.floating[Any]], out: _Floats) -> list[int]:
 def pack(embeddings: list[Any], dim: int, /) -> bytes | None:
     """Lists of `dim` floats or integers each, as float64. None if anything else is among them."""
 
+def read_matrix(text: bytes, start: int, dim: int, /) -> tuple[bytes, int] | None:
+    """The same for such lists in JSON, and where they end. See native/query/json_matrix.h."""
+
+def vectors_among(shards: Sequence[Index], rows: Sequence[int], /) -> tuple[bytes, bytes]:
+    """The embeddings and, with a user model, the history vectors of those rows that are not marks.
+
+    Row r of shard s is given as r * len(shards) + s.
+    """
+
 def encode(vectors: _Floats, spreads: _Floats, priors: _Floats, out: _Bytes) -> None: ...
 def assign(
     points: _Bytes, dim: int, rows: _Rows, centres: _Bytes, prior_penalty: float, labels: _Rows
@@ -368,9 +377,6 @@ class Index:
 
     def shortlist(self, rows: Sequence[int], /) -> bytes:
         """For each row its code, its vector and its price as a float64."""
-
-    def entries(self, rows: Sequence[int], /) -> list[tuple[bytes, bytes | None] | None]:
-        """Each row's embedding and, with a user model, its history vector. None for UNKNOWN."""
 
     def sample(self, vector: _Floats, readings: Sequence[Reading], /) -> list[int]:
         """The stored and added rows in these buckets of a unit vector, with repeats."""

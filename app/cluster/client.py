@@ -11,7 +11,8 @@ from typing import Any
 
 from index_builder._runtime import join_ray
 from offerset import IndexFileError, InputError, OffersetError
-from offerset._shards import Operation, ShardQuery, look_up
+from offerset._model import Request
+from offerset._shards import ShardAnswer, ShardQuery
 from offerset._store import Generation
 
 from .deployment import NAMESPACE, Deployment
@@ -21,6 +22,7 @@ logger = logging.getLogger("offerset")
 _SLOW_MODES = 30  # times the timeout, for `full` and `exact`
 _OPENING_SECONDS = 600
 _PROBE_REST = 0.25
+_PROBE = ShardQuery(Request([], k=1), None, [])
 
 
 @dataclass(eq=False)
@@ -49,17 +51,11 @@ class RayShards:
     def down(self) -> set[int]:
         return {n for n, own in enumerate(self._replicas) if all(each.is_down for each in own)}
 
-    def ask(
-        self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
-    ) -> dict[int, Any]:
+    def ask(self, origin: str, sequence: int, queries: list[ShardQuery]) -> list[ShardAnswer]:
         """If a replica fails, or is silent for half of the time, the next one is asked too."""
-        self._latest, first = (origin, sequence), next(iter(arguments.values()), None)
-        is_slow = isinstance(first, ShardQuery) and first.request.reads_widely
-        seconds = self._seconds * (_SLOW_MODES if is_slow else 1)
-        calls = {
-            n: pickle.dumps((origin, sequence, operation, each)) for n, each in arguments.items()
-        }
-        turn = next(self._turns) // 2  # a request asks twice
+        self._latest, turn = (origin, sequence), next(self._turns)
+        seconds = self._seconds * (_SLOW_MODES if queries[0].request.reads_widely else 1)
+        calls = {n: pickle.dumps((origin, sequence, query)) for n, query in enumerate(queries)}
         untried = {shard: self._in_order(shard, turn) for shard in calls}
         answers: dict[int, Any] = {}
         waiting: dict[Any, _Replica] = {}
@@ -87,7 +83,7 @@ class RayShards:
                         answers[replica.shard] = answer
         for replica in waiting.values():
             self._doubt(replica, TimeoutError(f"no answer within {seconds:g} s"))
-        return dict(sorted(answers.items()))
+        return [answers[shard] for shard in sorted(answers)]
 
     def prepare(self, generation: Generation) -> None:
         if len(generation.parts) != len(self._replicas):
@@ -130,7 +126,7 @@ class RayShards:
     def _probe(self, replica: _Replica) -> None:
         """With a real call, so that a replica which runs but cannot answer counts as down too."""
         for failures in itertools.count(1):
-            call = replica.actor.answer.remote(pickle.dumps((*self._latest, look_up, [])))
+            call = replica.actor.answer.remote(pickle.dumps((*self._latest, _PROBE)))
             if not isinstance(answer := self._result(call, self._seconds), Exception):
                 break
             if failures == 2:

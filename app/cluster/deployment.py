@@ -11,6 +11,7 @@ from index_builder._runtime import ray_cluster
 from offerset import OffersetError
 from offerset._search import Snapshot
 from offerset._serving import OpenIndex, SearchScope
+from offerset._shards import search_shard
 from offerset._store import current_version, read_generation
 
 from ..settings import Settings
@@ -37,11 +38,11 @@ class ShardReplica:
         self._index.snapshot().warm()
 
     def answer(self, call: bytes) -> bytes:
-        origin, sequence, operation, argument = pickle.loads(call)
+        origin, sequence, query = pickle.loads(call)
         try:
             snapshot = self._index.snapshot_of(origin, sequence)
             assert isinstance(snapshot, Snapshot)
-            return pickle.dumps(operation(snapshot, argument))
+            return pickle.dumps(search_shard(snapshot, query))
         except OffersetError as error:
             return pickle.dumps(error)
 

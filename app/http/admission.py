@@ -15,7 +15,7 @@ from ..settings import Limits
 
 _Result = TypeVar("_Result")
 _THREADS = 4
-_ADMITTED = "offerset.admitted"
+ADMITTED = "offerset.admitted"  # a key of the scope
 _BODIES_AT_ONCE = 4  # of the largest size
 
 
@@ -51,7 +51,7 @@ class Admission:
 
     async def read_body(self, scope: Scope, receive: Receive) -> bytes:
         """The caller must `release` its size."""
-        if not self.admits(scope):
+        if not self._admits(scope):
             raise _overloaded()
         limit, size = self._limits.max_body_bytes, 0
         for name, declared in scope["headers"]:
@@ -79,14 +79,14 @@ class Admission:
     def release(self, size: int) -> None:
         self._bytes -= size
 
-    def admits(self, scope: Scope) -> bool:
+    def _admits(self, scope: Scope) -> bool:
         """Requests that one turn of the event loop takes up have all waited for those before."""
-        if _ADMITTED not in scope:
-            scope[_ADMITTED] = self._this_turn < self._limits.max_pending
+        if ADMITTED not in scope:
+            scope[ADMITTED] = self._this_turn < self._limits.max_pending
             if self._this_turn == 0:
                 asyncio.get_running_loop().call_soon(setattr, self, "_this_turn", 0)
             self._this_turn += 1
-        return bool(scope[_ADMITTED])
+        return bool(scope[ADMITTED])
 
     def _too_large(self, got: str) -> HTTPException:
         limit = self._limits.max_body_bytes

@@ -48,4 +48,4 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
     document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
-    return Gate(offer_routes.with_shortcut(app, worker, offers), offers, settings, metrics)
+    return Gate(offer_routes.with_shortcut(app, worker, offers), worker, offers)

@@ -1,13 +1,17 @@
 """Parses request bodies."""
 
 import codecs
+import re
+import secrets
+from contextlib import suppress
 from typing import Any
 
 import msgspec
+import numpy as np
 import pydantic_core
 from starlette.exceptions import HTTPException
 
-from offerset import InputError
+from offerset import InputError, _native
 
 from ..settings import Limits
 from .limits import require
@@ -21,8 +25,26 @@ _LIST_LIMITS = {
     "requests": "max_batch",
     "items": "max_batch",
 }
+_HISTORY = re.compile(rb'"history"\s*:(?=\s*\[\s*\[)')
+_STAND_IN = secrets.randbits(62)  # shows that the matrix was the request's own history
 _decode = msgspec.json.Decoder().decode
 _split = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw]).decode
+
+
+def parse_request(body: bytes, limits: Limits, dimension: int) -> Any:
+    """As `parse_json`, but a history of embeddings becomes an array, and never Python's floats."""
+    if (
+        4 * dimension < len(body) <= min(4 * _PIECE, limits.max_body_values)
+        and (key := _HISTORY.search(body))
+        and (found := _native.read_matrix(body, key.end(), dimension))
+    ):
+        numbers, end = found
+        with suppress(ValueError, RecursionError):
+            value = _decode(b"%b%d%b" % (body[: key.end()], _STAND_IN, body[end:]))
+            if type(value) is dict and value.get("history") == _STAND_IN:
+                value["history"] = np.frombuffer(numbers).reshape(-1, dimension)
+                return value
+    return parse_json(body, limits)
 
 
 def parse_json(body: bytes, limits: Limits) -> Any:

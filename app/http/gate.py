@@ -7,16 +7,16 @@ import re
 import secrets
 from collections.abc import Awaitable
 from time import perf_counter
-from typing import Any
 
 from pydantic import SecretStr
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..monitoring import Metrics, RequestLog, current_request_id
-from ..settings import Settings
+from ..monitoring import RequestLog, current_request_id
+from .direct import DirectLane
 from .errors import error_reply
 from .offers import OfferService
+from .worker import Worker
 
 _PROBES = ("/health", "/ready", "/metrics")
 # A browser loads these before it can be given a key. They hold nothing of the catalog.
@@ -31,20 +31,20 @@ def _digest(key: SecretStr | None) -> bytes | None:
 
 
 class Gate:
-    def __init__(
-        self, app: ASGIApp, offers: OfferService, settings: Settings, metrics: Metrics
-    ) -> None:
-        self._app, self._offers, self._metrics = app, offers, metrics
-        self._logs_all, self.most_at_once = settings.log_requests, offers.most_at_once
+    def __init__(self, app: ASGIApp, worker: Worker, offers: OfferService) -> None:
+        settings = worker.settings
+        self._app, self._metrics, self._logs_all = app, worker.metrics, settings.log_requests
         self._reader, self._admin = _digest(settings.api_key), _digest(settings.admin_key)
         self._log = RequestLog()
         self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
+        log = self._log if self._logs_all else None
+        self.direct = DirectLane(worker, offers, log, self._may_read, self._id_for)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status, headers = perf_counter(), 0, dict(scope["headers"])
-        request_id = self._id_for(headers)
+        request_id = self._id_for(headers.get(b"x-request-id"))
         current_request_id.set(as_text := request_id.decode())
 
         def send_with_id(message: Message) -> Awaitable[None]:
@@ -67,22 +67,10 @@ class Gate:
             self._log.add(as_text, method, path, status, perf_counter() - started)
         return None
 
-    def at_once(
-        self, scope: Any, headers: dict[bytes, bytes], body: bytes
-    ) -> tuple[bytes, bytes] | None:
-        """The id of a POST /recommend and its reply. None if it has to go the usual way."""
-        started = perf_counter()
-        if self._reader and self._refusal("POST", "/recommend", headers.get(b"authorization", b"")):
-            return None
-        if (reply := self._offers.at_once(scope, body)) is None:
-            return None
-        request_id = self._id_for(headers)
-        if self._logs_all:
-            self._log.add(request_id.decode(), "POST", "/recommend", 200, perf_counter() - started)
-        return request_id, reply
+    def _may_read(self, authorization: bytes) -> bool:
+        return self._refusal("POST", "/recommend", authorization) is None
 
-    def _id_for(self, headers: dict[bytes, bytes]) -> bytes:
-        given = headers.get(b"x-request-id")
+    def _id_for(self, given: bytes | None) -> bytes:
         return given if given and _USABLE_ID.fullmatch(given) else next(self._ids)
 
     def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:

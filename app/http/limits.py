@@ -59,7 +59,7 @@ def _refuse_nan(value: object, field: str) -> None:
 
 def _check_list(limits: Limits, setting: str, values: Collection[Any], field: str) -> None:
     require(limits, setting, len(values), "entries", field)
-    if len(values) and max(map(len, values)) > limits.max_id_length:
+    if type(values) is list and values and max(map(len, values)) > limits.max_id_length:
         for position, value in enumerate(values):
             check_id(limits, value, f"{field}[{position}]")
 

@@ -1,10 +1,12 @@
 """POST /recommend and /recommend/batch."""
 
+from functools import partial
+
 from fastapi import FastAPI, Request, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from . import errors, schemas
-from .offers import OfferService
+from .offers import PARSED, OfferService
 from .worker import Worker
 
 
@@ -49,7 +51,8 @@ def with_shortcut(app: ASGIApp, worker: Worker, offers: OfferService) -> ASGIApp
         if scope.get("path") != "/recommend" or scope["method"] != "POST":
             return await app(scope, receive, send)
         try:
-            reply = await worker.json("/recommend", scope, receive, offers.recommend)
+            work = partial(offers.recommend, parsed=scope.get(PARSED))
+            reply = await worker.json("/recommend", scope, receive, work)
         except Exception as error:
             return await errors.reply(error, worker.metrics)(scope, receive, send)
         headers = [(b"content-length", b"%d" % len(reply)), (b"content-type", b"application/json")]

@@ -4,12 +4,12 @@ import math
 from time import perf_counter
 from typing import Any
 
-from offerset import InputError
+from offerset import InputError, Offer
 from offerset._model import Request, json_of
 
 from . import limits
 from .admission import Lane
-from .body import parse_json
+from .body import parse_json, parse_request
 from .errors import error_json
 from .schemas import BatchRequest, RecommendRequest, checked
 from .worker import Worker
@@ -19,6 +19,7 @@ _LIGHT_BYTES = 1 << 17
 _LIGHT_SLOTS = 1000  # history entries × k
 _LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
 _FIELDS = frozenset(Request.FIELDS)
+PARSED = "offerset.request"  # a key of the scope, if the body has been read already
 
 
 class OfferService:
@@ -27,37 +28,19 @@ class OfferService:
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
         self._is_remote = self._index.scope.remote is not None
         self._has_own_mode = worker.settings.mode != Request.FIELDS["mode"].default
-        self._admission = worker.admission
         self.most_at_once = (
             0 if self._is_remote else min(_LIGHT_BYTES, worker.settings.max_body_bytes)
         )
         self._small, self._large = worker.admission.small, worker.admission.large
 
-    async def recommend(self, body: bytes) -> bytes:
+    async def recommend(self, body: bytes, parsed: Request | None = None) -> bytes:
         if len(body) > _LIGHT_BYTES:
             return await self._large.run(lambda: self._answer(self._parse(body)))
-        request = self._parse(body)
-        lane = self._lane_for(request)
+        request = parsed or self._parse(body)
+        lane = self.lane_for(request)
         return await lane.run(self._answer, request) if lane else self._answer(request)
 
-    def at_once(self, scope: Any, body: bytes) -> bytes | None:
-        """As `recommend`, but None, and no count, for a request that needs a thread or fails."""
-        if not self._admission.admits(scope):
-            return None
-        started = perf_counter()
-        try:
-            request = self.read(body)
-            parsed = perf_counter()
-            if self._lane_for(request):
-                return None
-            reply = self._answer(request)
-        except Exception:
-            return None
-        self._metrics.parse(parsed - started)
-        self._metrics.request("/recommend", perf_counter() - started)
-        return reply
-
-    def _lane_for(self, request: Request) -> Lane | None:
+    def lane_for(self, request: Request) -> Lane | None:
         """None if the event loop itself is to answer."""
         entries = len(request.history) or 1
         if request.reads_widely or entries * (request.k if request.k > 10 else 10) > _LIGHT_SLOTS:
@@ -77,7 +60,8 @@ class OfferService:
         return await self._large.run(self._answer_all, body)
 
     def read(self, body: bytes) -> Request:
-        return self._checked(parse_json(body, self._settings))
+        dimension = self._index.replica.generation.manifest.dimension
+        return self._checked(parse_request(body, self._settings, dimension))
 
     def _parse(self, body: bytes) -> Request:
         started = perf_counter()
@@ -96,12 +80,18 @@ class OfferService:
         return request
 
     def _answer(self, request: Request) -> bytes:
+        return self.reply_with(self.offer_for(request))
+
+    def offer_for(self, request: Request) -> Offer:
         if request.budget_ms is None and self._settings.budget_ms is not None:
             request = request.replaced(budget_ms=self._settings.budget_ms)
         snapshot = self._index.snapshot()
         offer = snapshot.recommend(request)
         if self._audit.wanted:
             self._audit.take(snapshot, request, offer)
+        return offer
+
+    def reply_with(self, offer: Offer) -> bytes:
         started = perf_counter()
         reply = json_of(offer)
         self._metrics.reply(perf_counter() - started)

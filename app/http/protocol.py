@@ -1,7 +1,7 @@
 """uvicorn's fast HTTP parser, with the limits that it lacks and a direct way for usual requests."""
 
 import asyncio
-from typing import Any
+from typing import Any, cast
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -10,6 +10,7 @@ from .gate import Gate
 
 _LONGEST_HEAD = 1 << 16
 _ARRIVAL_SECONDS = 60
+_FIRST_LINE = b"POST /recommend HTTP/1.1\r\n"
 _REPLY = (
     b"HTTP/1.1 200 OK\r\n%bcontent-length: %d\r\ncontent-type: application/json\r\n"
     b"x-request-id: %b\r\n\r\n%b"
@@ -20,15 +21,17 @@ class BoundedProtocol(HttpToolsProtocol):
     """Bounds the size of a request's head, and the time until a request has arrived."""
 
     _head = 0  # bytes that have come since a head or a part of a body last ended
-    _is_whole = False
+    _is_whole = True  # no request has partly arrived
     _timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         # uvicorn starts this only after a reply, so a client that never sends would stay for good.
-        self.timeout_keep_alive_task = self.loop.call_later(
-            self.timeout_keep_alive, self.timeout_keep_alive_handler
-        )
+        self._time_out_after(self.timeout_keep_alive)
+
+    def _time_out_after(self, seconds: float) -> None:
+        handler = self.timeout_keep_alive_handler
+        self.timeout_keep_alive_task = self.loop.call_later(seconds, handler)
 
     def data_received(self, data: bytes) -> None:
         self._head += len(data)
@@ -64,19 +67,23 @@ class BoundedProtocol(HttpToolsProtocol):
                 return self.send_400_response("Invalid HTTP request received.")
         return None
 
+    def on_message_begin(self) -> None:
+        self._is_whole = False
+        super().on_message_begin()
+
     def on_headers_complete(self) -> None:
         self._head = 0
         if not self.parser.should_upgrade():
-            self._begin()
+            super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
         self._head = 0
-        self._take(body)
+        super().on_body(body)
 
     def on_message_complete(self) -> None:
         self._arrived()
         if not self.parser.should_upgrade():
-            self._end()
+            super().on_message_complete()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._arrived()
@@ -89,71 +96,56 @@ class BoundedProtocol(HttpToolsProtocol):
             self._timer.cancel()
             self._timer = None
 
-    _begin = HttpToolsProtocol.on_headers_complete
-    _take = HttpToolsProtocol.on_body
-    _end = HttpToolsProtocol.on_message_complete
-
 
 class DirectProtocol(BoundedProtocol):
-    """Answers a small, valid POST /recommend as soon as it has arrived, with one write.
+    """Holds a small POST /recommend back from uvicorn, for the direct lane to answer."""
 
-    A task and the messages of ASGI would cost more than the search. Any other request, and any that
-    fails, goes the usual way, so it gets the same reply as without this.
-    """
-
-    _held: bytes | None = None  # the body so far, of a request that has not been handed over
-    _fields: dict[bytes, bytes]
+    held = b""  # the bytes of that request, so far
+    _answered = 0.0  # when the lane last did, by the loop's clock
     _defaults: tuple[Any, bytes] = (None, b"")  # uvicorn's own headers, and their lines
 
-    def _begin(self) -> None:
+    def data_received(self, data: bytes) -> None:
+        if self.held:
+            data = self.held + data
+        elif not (
+            data.startswith(_FIRST_LINE)
+            and self._is_whole
+            and (self.cycle is None or self.cycle.response_complete)
+            and not self.flow.write_paused
+        ):
+            return super().data_received(data)
+        self.held = data
         gate: Gate = self.app
-        if self.url == b"/recommend" and self.parser.get_method() == b"POST":
-            self._fields = dict(self.headers)
-            is_small = 0 < int(self._fields.get(b"content-length", 0)) <= gate.most_at_once
-            is_next = self.cycle is None or self.cycle.response_complete
-            is_usual = self.parser.should_keep_alive() and self.parser.get_http_version() == "1.1"
-            if (
-                is_small
-                and is_next
-                and is_usual
-                and not (self.expect_100_continue or self.flow.write_paused)
-            ):
-                self._held = b""
-                return
-        super()._begin()
+        return gate.direct.take(self, data)
 
-    def _take(self, body: bytes) -> None:
-        if self._held is None:
-            super()._take(body)
-        else:
-            self._held += body
-
-    def _end(self) -> None:
-        gate: Gate = self.app
-        if self._held is None or not (answer := gate.at_once(self.scope, self._fields, self._held)):
-            self._hand_over()
-            return super()._end()
+    def answer(self, request_id: bytes, reply: bytes) -> None:
         if (defaults := self.server_state.default_headers) is not self._defaults[0]:
             self._defaults = defaults, b"".join(b"%b: %b\r\n" % pair for pair in defaults)
-        self._held, (request_id, reply) = None, answer
+        self.held, self._answered = b"", self.loop.time()
         self.transport.write(_REPLY % (self._defaults[1], len(reply), request_id, reply))
-        return self.on_response_complete()
 
-    def on_message_begin(self) -> None:
-        if self.timeout_keep_alive_task:  # from a reply to a request in the same packet
-            self._unset_keepalive_if_required()
-        super().on_message_begin()
+    def hand_over(self, notes: dict[str, Any] | None = None) -> None:
+        """Lets the held bytes go the usual way, with these notes in the request's scope."""
+        data, self.held = self.held, b""
+        if data:
+            super().data_received(data)
+        if notes:
+            cast(dict[str, Any], self.scope).update(notes)
+
+    def timeout_keep_alive_handler(self) -> None:
+        """An answer leaves the timer running, which is cheaper than starting another."""
+        left = self._answered + self.timeout_keep_alive - self.loop.time()
+        if self.held:
+            self.hand_over()
+        elif left > 0.01:
+            self._time_out_after(left)
+        else:
+            super().timeout_keep_alive_handler()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._hand_over()  # so that a request which was cut off is counted and logged
+        self.hand_over()  # so that a request which was cut off is counted and logged
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
-        self._hand_over()
+        self.hand_over()
         super().shutdown()
-
-    def _hand_over(self) -> None:
-        if (body := self._held) is not None:
-            self._held = None
-            super()._begin()
-            super()._take(body)

@@ -5,13 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import _native
-from offerset._model import instant_of
-from offerset._store import instants_of
+from offerset._store import instants_of, look_like_times
 
 from .._catalog import KINDS, TEXT, string_arrays
 from .._publishing import GenerationWriter
-
-_TRIED = 20  # values, to tell whether a column holds times
 
 
 def write_strings(writer: GenerationWriter, name: str, texts: pa.LargeStringArray) -> None:
@@ -35,9 +32,7 @@ def write_column(writer: GenerationWriter, name: str, column: pa.Array) -> None:
 
     values = column.unique().drop_null()
     if column.type == TEXT:
-        if not is_list and any(
-            instant_of(text) is not None for text in values[:_TRIED].to_pylist()
-        ):
+        if not is_list and look_like_times(values[:100].to_pylist()):
             instants = instants_of(values.to_pylist())
             in_order = np.argsort(instants, kind="stable")
             values = values.take(in_order)

@@ -36,7 +36,7 @@ _DESCENTS = (
     (2.0, 32000),
 )
 # A hidden item has still shaped its leaf, so it is a little easier than a true stranger.
-_HIDDEN_SHARE = 0.7  # of the allowed loss
+_HIDDEN_SHARE = 0.5  # of the allowed loss
 _FEWER_USERS = 300  # for the plans that most requests do not use
 
 
@@ -90,7 +90,7 @@ class FastPlanner:
         share_of_loss: float = 1,
     ) -> FastPlan:
         """`otherwise` is a plan that is known to do. A plan of twice its work is not taken."""
-        cap = self.max_candidates
+        cap, allowed = self.max_candidates, share_of_loss * self.allowed_loss
         nothing = FastPlan(0, _BUCKET_LIMITS[1], 0, 0, round(_GAP * self.allowed_loss, 6), cap)
 
         def plan(at: Notches) -> FastPlan:
@@ -99,14 +99,13 @@ class FastPlanner:
 
         def outcome(own: FastPlan) -> Outcome:
             return self.panel.outcome(
-                self.index, fast_parameters(self.levels, *with_others(own)), users
+                self.index, fast_parameters(self.levels, *with_others(own)), users, allowed
             )
 
         single = [tuple(int(own is dial) for own in dials) for dial in dials]
         tried = Dials(list(map(len, dials)), [*single, *longer_moves], lambda at: outcome(plan(at)))
         known = None if otherwise.scan else outcome(otherwise)
         most_work = 2 * known.work if known else self.scan_work
-        allowed = share_of_loss * self.allowed_loss
         if best := tried.cheapest(allowed, math.inf if cap else min(most_work, self.scan_work)):
             if not known or known.loss > allowed or tried.outcome(best).work < known.work:
                 return plan(best)

@@ -14,10 +14,8 @@ from offerset._model import ChoiceModel, Request, ResolvedEntries, answer_of
 from offerset._search import Listing, Snapshot, Types, types_of, with_types
 from offerset._shards import (
     CandidateUnion,
-    FoundItem,
     ShardAnswer,
     ShardQuery,
-    look_up,
     records_of,
     search_shard,
 )
@@ -30,7 +28,7 @@ from .panel import Outcome, ratios_of
 from .users import ENOUGH_USERS, UserSource, drawn_users
 
 _HELD_OUT = "held_out"
-_User = dict[str, FoundItem]  # the history, by id
+_User = dict[str, tuple[bytes, bytes]]  # each id's embedding, and its history vector if any
 
 
 def held_out_of(arrays: Arrays) -> list[list[str]]:
@@ -95,20 +93,26 @@ def _open(folder: Path, manifest: Manifest) -> Snapshot:
     return Snapshot.of(Generation(folder, manifest, map_arrays(folder, manifest)))
 
 
+def _user_of(snapshot: Snapshot, ids: list[str]) -> _User:
+    """With those of the ids that this shard has."""
+    rows = zip(ids, snapshot.rows.ids.find(ids), strict=True)
+    return {id_: _native.vectors_among([snapshot.index], [row]) for id_, row in rows if row >= 0}
+
+
 def _look_up(folder: Path, manifest: Manifest, ids: list[str]) -> tuple[_User, float]:
     snapshot = _open(folder, manifest)
-    return look_up(snapshot, ids), snapshot.generation.median_prior
+    return _user_of(snapshot, ids), snapshot.generation.median_prior
 
 
 def _draw(folder: Path, manifest: Manifest, count: int) -> list[_User]:
     snapshot, rng = _open(folder, manifest), np.random.default_rng([manifest.seed, 1])
     users = drawn_users(snapshot.generation.arrays, count, rng)
-    return [look_up(snapshot, snapshot.rows.ids.texts(user)) for user in users]
+    return [_user_of(snapshot, snapshot.rows.ids.texts(user)) for user in users]
 
 
 def _request(shard: Snapshot, user: _User) -> tuple[Request, Types]:
     embeddings, learned = (
-        np.frombuffer(b"".join(filter(None, parts)), np.float32).reshape(len(user), -1)
+        np.frombuffer(b"".join(parts), np.float32).reshape(len(user), -1)
         for parts in zip(*user.values(), strict=True)
     )
     history = ResolvedEntries([_native.ELSEWHERE] * len(user), embeddings)
@@ -118,7 +122,10 @@ def _request(shard: Snapshot, user: _User) -> tuple[Request, Types]:
 
 
 def _search(folder: Path, manifest: Manifest, requests: list[Request]) -> list[ShardAnswer]:
-    queries = (ShardQuery(request, Listing(), []) for request in requests)
+    queries = (
+        ShardQuery(request, Listing() if request.mode == "exact" else None, [])
+        for request in requests
+    )
     answers = parallel_map(partial(search_shard, _open(folder, manifest)), queries)
     return [replace(answer, values={}) for answer in answers]  # or they would keep the shard open
 

@@ -14,6 +14,7 @@ from .users import User, UserSource, answer
 
 _DEVIATIONS = 2  # the lower confidence bound lies this many standard errors below the mean
 _TAIL = 3  # the 5th-percentile user may lose this many times what the target allows
+_FIRST_USERS = 100
 
 # Work, in units of one row read in order. Counted and not timed, so a seed fixes the plan.
 BUCKET_ROW, PROBE, _OPENING, _EXACT_ITEM = 2, 9, 20, 30
@@ -52,22 +53,31 @@ class Outcome:
 class Panel:
     def __init__(self, index: _native.Index, dim: int, users: list[User]) -> None:
         self._dim, self._users = dim, users
-        exact = self._answers(index, EXACT, len(users))
-        self._exact = np.array([a.log_conversion for a in exact])
+        self._exact = np.array([a.log_conversion for a in self._answers(index, EXACT, users)])
 
     def _answers(
-        self, index: _native.Index, parameters: _native.SearchParameters, count: int | None
+        self, index: _native.Index, parameters: _native.SearchParameters, users: list[User]
     ) -> list[_native.Answer]:
-        return parallel_map(
-            lambda user: answer(index, self._dim, user, parameters), self._users[:count]
-        )
+        return parallel_map(lambda user: answer(index, self._dim, user, parameters), users)
 
     def outcome(
-        self, index: _native.Index, parameters: _native.SearchParameters, count: int | None = None
+        self,
+        index: _native.Index,
+        parameters: _native.SearchParameters,
+        count: int | None = None,
+        allowed_loss: float = 1,
     ) -> Outcome:
-        """For the first `count` users. `index` has the same items, and may have other cells."""
-        answers = self._answers(index, parameters, count)
-        ratios = ratios_of(np.array([a.log_conversion for a in answers]), self._exact[:count])
+        """For the first `count` users. `index` has the same items, and may have other cells.
+
+        If the first few have lost more than all of them may, the others are not asked.
+        """
+        users, answers = self._users[:count], []
+        for some in (users[:_FIRST_USERS], users[_FIRST_USERS:]):
+            answers += self._answers(index, parameters, some)
+            found = np.array([a.log_conversion for a in answers])
+            ratios = ratios_of(found, self._exact[: len(found)])
+            if (1 - ratios).sum() > allowed_loss * len(users):
+                break
         work = [
             a.nodes
             + a.candidates

@@ -27,7 +27,7 @@ _SCAN_ROW, _SCAN = 0.6, 2000  # the work of a scan
 _NOTCH, _NOTCHES = 0.1, 13  # a notch gives about 1.4 times the buckets
 _LSS_MOVES = ((1, 0), (0, 1), (2, 0), (0, 2))
 _FEWEST_REPETITIONS = 2
-_MOST_REPETITIONS = 4  # with more, an index would pass three times its vectors
+_MOST_REPETITIONS = 3  # with more, an index would pass three times its vectors
 _FEW_PROBES = (2, 3)  # if these notches are not enough, more cells are cheaper than more probes
 _LSS_USERS, _PAIRS = 300, 400
 _LSS_WORK = 300_000  # `lss` gives up past this much work, or past that of two scans
@@ -124,7 +124,9 @@ class _Sampling:
         self._dials = Dials(
             [_NOTCHES] * 2,
             _LSS_MOVES,
-            lambda at: planner.panel.outcome(index, lss_parameters(self._at(at)), _LSS_USERS),
+            lambda at: planner.panel.outcome(
+                index, lss_parameters(self._at(at)), _LSS_USERS, planner.allowed_loss
+            ),
         )
 
     def needs_few_probes(self) -> bool:

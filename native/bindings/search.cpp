@@ -5,6 +5,7 @@
 
 #include "bindings/arrays.h"
 #include "query/history.h"
+#include "query/json_matrix.h"
 #include "search/idle.h"
 #include "search/probes.h"
 
@@ -153,6 +154,15 @@ nb::object pack(nb::list embeddings, size_t dim) {
   return nb::bytes(numbers.data(), sizeof(double) * numbers.size());
 }
 
+nb::object matrix_in(nb::bytes text, size_t start, size_t dim) {
+  require(start <= text.size(), "the start is past the end");
+  std::vector<double> numbers;
+  numbers.reserve(text.size() / 8);
+  const auto length = read_matrix({text.c_str() + start, text.size() - start}, dim, numbers);
+  if (!length) return nb::none();
+  return nb::make_tuple(nb::bytes(numbers.data(), 8 * numbers.size()), start + *length);
+}
+
 }  // namespace
 
 void bind_search(nb::module_& module, nb::class_<Index> index) {
@@ -160,6 +170,7 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
   module.attr("EMBEDDING") = kEmbedding;
   module.attr("ELSEWHERE") = kElsewhere;
   module.def("pack", pack);
+  module.def("read_matrix", matrix_in);
   module.def("search_when_idle", [] { idle().wanted = true; });
   module.def("idle_seconds", [] { return idle().seconds; });
   nb::enum_<SearchParameters::Mode>(module, "Mode")

@@ -11,25 +11,27 @@ nb::bytes shortlist(const Index& index, const std::vector<uint32_t>& rows) {
   return nb::bytes(bytes.data(), bytes.size());
 }
 
-// A row's embedding and its history vector, which is None without a user model.
-nb::list entries_of(const Index& index, const std::vector<int64_t>& rows) {
-  const size_t size = 4 * index.dim;
+nb::tuple vectors_among(const std::vector<const Index*>& shards, std::vector<int64_t> rows) {
+  std::erase_if(rows, [](int64_t row) { return row < 0; });
+  require(!shards.empty() && !std::ranges::count(shards, nullptr), "expected shards");
+  const size_t count = shards.size(), size = 4 * shards[0]->dim;
   for (int64_t row : rows) {
-    require(row < int64_t(index.items), "a row number is out of range");
-    if (row >= 0) prefetch(index.vector(row), size);
+    const Index& shard = *shards[row % count];
+    require(row / count < shard.items && 4 * shard.dim == size, "a row number is out of range");
+    prefetch(shard.vector(row / count), size);
   }
-  nb::list entries;
+  std::string embeddings, learned;
+  embeddings.reserve(rows.size() * size);
   for (int64_t row : rows) {
-    if (row < 0) {
-      entries.append(nb::none());
-      continue;
-    }
-    nb::object learned = nb::none();
-    if (index.user_model)
-      learned = nb::bytes(index.history_vectors->of(row, index.vector(row)), size);
-    entries.append(nb::make_tuple(nb::bytes(index.vector(row), size), learned));
+    const Index& shard = *shards[row % count];
+    const float* const vector = shard.vector(row / count);
+    embeddings.append(reinterpret_cast<const char*>(vector), size);
+    if (!shard.user_model) continue;
+    const float* const own = shard.history_vectors->of(row / count, vector);
+    learned.append(reinterpret_cast<const char*>(own), size);
   }
-  return entries;
+  return nb::make_tuple(nb::bytes(embeddings.data(), embeddings.size()),
+                        nb::bytes(learned.data(), learned.size()));
 }
 
 void make_union(Union* self, const std::vector<nb::bytes>& shortlists, size_t dim,
@@ -42,7 +44,8 @@ void make_union(Union* self, const std::vector<nb::bytes>& shortlists, size_t di
 }  // namespace
 
 void bind_shards(nb::module_& module, nb::class_<Index> index) {
-  index.def("shortlist", shortlist).def("entries", entries_of);
+  index.def("shortlist", shortlist);
+  module.def("vectors_among", vectors_among);
   nb::class_<Union, Index>(module, "Union").def("__init__", make_union);
 }
 

@@ -1,16 +1,15 @@
 """Checks of single values. Each returns the value in one form, or raises an InputError."""
 
-import base64
 import numbers
 import struct
 import sys
+from binascii import a2b_base64
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .errors import InputError, shown, unexpected
 from .values import plain_value
@@ -81,7 +80,7 @@ def _packer(dimension: int) -> Callable[..., bytes]:
 def packed(embedding: Any, dimension: int, field: str, position: int | None = None) -> bytes:
     """An embedding's bytes, as float64."""
     if isinstance(embedding, dict):
-        embedding = _decoded(embedding, dimension, _at(field, position))
+        embedding = np.frombuffer(from_base64(embedding, dimension, field, position), "<f4")
     if type(embedding) is not list and hasattr(embedding, "__array__"):
         embedding = np.asarray(embedding)
         if embedding.shape == (dimension,) and embedding.dtype.kind in "fiu":
@@ -96,20 +95,24 @@ def packed(embedding: Any, dimension: int, field: str, position: int | None = No
         raise InputError(message, _at(field, position)) from None
 
 
-def _decoded(embedding: dict[Any, Any], dimension: int, field: str) -> NDArray[np.float32]:
+def from_base64(
+    embedding: dict[Any, Any], dimension: int, field: str, position: int | None
+) -> bytes:
+    """An embedding's bytes, as float32."""
     text = embedding.get("base64")
-    if len(embedding) != 1 or not isinstance(text, str | bytes):
-        raise unexpected(field, 'an embedding: a list of numbers, or {"base64": "..."}', embedding)
+    if len(embedding) != 1 or not isinstance(text, (str, bytes)):
+        expected = 'an embedding: a list of numbers, or {"base64": "..."}'
+        raise unexpected(_at(field, position), expected, embedding)
     try:
-        data = base64.b64decode(text, validate=True)
+        data = a2b_base64(text, strict_mode=True)
     except ValueError:
-        raise unexpected(field, "standard base64, with its padding", text) from None
+        raise unexpected(_at(field, position), "standard base64, with its padding", text) from None
     if len(data) != 4 * dimension:
         expected = (
             f"the base64 of {dimension} little-endian float32, which are {4 * dimension} bytes"
         )
-        raise unexpected(field, expected, len(data))
-    return np.frombuffer(data, "<f4")
+        raise unexpected(_at(field, position), expected, len(data))
+    return data
 
 
 def invalid_embedding(field: str) -> InputError:

@@ -1,6 +1,5 @@
 """Looks up the entries of a history in a catalog, for the native search."""
 
-from binascii import a2b_base64
 from functools import cache
 from typing import Any
 
@@ -13,6 +12,7 @@ from .._model import (
     Entries,
     InputError,
     ResolvedEntries,
+    from_base64,
     invalid_embedding,
     packed,
     shown,
@@ -21,6 +21,7 @@ from .._model import (
 from .rows import IdTable, RowArray
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_DICTS = frozenset([dict])
 
 
 @cache
@@ -48,21 +49,10 @@ class EntryResolver:
             return rows, self.no_embeddings, unknown_ids(values, rows)
         if numbers := _native.pack(values, self._dimension):
             return None, np.ndarray((len(values), self._dimension), _FLOAT64, numbers), []
-        if type(values[0]) is dict and (decoded := self._decoded(values)) is not None:
-            return None, decoded, []
+        if _DICTS.issuperset(map(type, values)):
+            parts = [from_base64(x, self._dimension, field, n) for n, x in enumerate(values)]
+            return None, np.ndarray((len(parts), self._dimension), _FLOAT32, b"".join(parts)), []
         return self._mixed(values, field)
-
-    def _decoded(self, values: list[Any]) -> Embeddings | None:
-        """None unless all are valid embeddings in base64. The slower way then words the error."""
-        try:
-            parts = [
-                a2b_base64(each["base64"], strict_mode=True) for each in values if len(each) == 1
-            ]
-        except (LookupError, TypeError, ValueError):
-            return None
-        if len(parts) < len(values) or set(map(len, parts)) != {4 * self._dimension}:
-            return None
-        return np.ndarray((len(parts), self._dimension), _FLOAT32, b"".join(parts))
 
     def _matrix(self, history: NDArray[Any], field: str) -> Embeddings:
         if history.shape[1] != self._dimension:
@@ -96,8 +86,8 @@ def unit_entries(
     unit, invalid = unit_vectors(embeddings)
     if invalid:
         raise invalid_embedding(f"{field}[{np.flatnonzero(given)[invalid[0]]}]")
-    entries = vectors[np.maximum(positions, 0)]
-    entries[given] = unit
+    entries = np.empty((len(positions), unit.shape[1]), np.float32)
+    entries[given], entries[positions >= 0] = unit, vectors[positions[positions >= 0].tolist()]
     return entries[positions != _native.UNKNOWN], positions != _native.UNKNOWN
 
 

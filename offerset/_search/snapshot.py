@@ -179,7 +179,7 @@ class Snapshot:
             took_ms,
             gains,
         )
-        if explanation and not listing:  # a shard's is joined with the others'
+        if explanation:
             offer.explain = explained(origins_of(explanation, self._ids), ids)
         return offer
 
@@ -216,9 +216,9 @@ class Snapshot:
         pins, caps = self._rules.pins(request), self._rules.caps(request)
         chosen, gains = greedy(objective, candidates, listed, pins, caps, request.k)
         # With every item pinned, a search only works out the set's figures.
-        fast, pinned = self._parameters["fast"], _native.Rules(pinned=chosen)
+        exact, pinned = self._parameters["exact"], _native.Rules(pinned=chosen)
         answer = self.index.search(
-            rows, embeddings, weights, (), True, len(chosen), fast, None, pinned, request.types
+            rows, embeddings, weights, (), True, len(chosen), exact, None, pinned, request.types
         )
         answer.candidates, answer.degraded = found.candidates, found.degraded
         answer.seconds = found.seconds

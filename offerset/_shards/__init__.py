@@ -4,20 +4,17 @@ Each shard returns its best candidates, and one greedy runs on their union. A `S
 the methods of a `Snapshot`, so that callers need not know which they have.
 """
 
-from .shard import FoundItem, Operation, ShardAnswer, ShardQuery, look_up, search_shard
+from .shard import ShardAnswer, ShardQuery, search_shard
 from .snapshot import AnySnapshot, RemoteShards, ShardedSnapshot
 from .union import CandidateUnion, records_of
 
 __all__ = [
     "AnySnapshot",
     "CandidateUnion",
-    "FoundItem",
-    "Operation",
     "RemoteShards",
     "ShardAnswer",
     "ShardQuery",
     "ShardedSnapshot",
-    "look_up",
     "records_of",
     "search_shard",
 ]

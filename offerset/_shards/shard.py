@@ -1,6 +1,5 @@
 """What one shard is asked, and how it answers. Both may cross the network."""
 
-from collections.abc import Callable
 from typing import Any
 
 from msgspec import Struct
@@ -9,12 +8,10 @@ from .._model import Request, answer_of
 from .._search import Listing, Origins, Snapshot, origins_of
 from .._store import Attributes
 
-FoundItem = tuple[bytes, bytes | None]  # its embedding and, with a user model, its history vector
-
 
 class ShardQuery(Struct):
-    request: Request  # with its history as vectors, and only this shard's ids in its lists
-    listing: Listing
+    request: Request  # with its history as vectors, and only this shard's pins
+    listing: Listing | None
     attributes: list[str]  # those that the union may need
 
 
@@ -43,12 +40,6 @@ class ShardAnswer(Struct):
     origins: Origins | None  # if the request asks
 
 
-def look_up(snapshot: Snapshot, ids: list[str]) -> dict[str, FoundItem]:
-    """Those of the ids that this shard has."""
-    entries = snapshot.index.entries(snapshot.rows.ids.find(ids))
-    return {id_: entry for id_, entry in zip(ids, entries, strict=True) if entry}
-
-
 def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
     offer, ids = snapshot.recommend(query.request, query.listing), snapshot.rows.ids
     answer = answer_of(offer)
@@ -56,7 +47,7 @@ def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
     rows = answer.rows + others
     explanation = answer.explanation if query.request.explain else None
     return ShardAnswer(
-        offer.ids + ids.texts(others),
+        offer.ids + ids.texts(others) if others else offer.ids,
         snapshot.index.shortlist(rows),
         CandidateValues(snapshot.attributes, rows, query.attributes),
         offer.candidates,
@@ -66,6 +57,3 @@ def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
         answer.seconds,
         origins_of(explanation, ids) if explanation else None,
     )
-
-
-Operation = Callable[[Snapshot, Any], Any]  # one of the two functions above

@@ -11,7 +11,7 @@ from .._model import Offer, Request
 from .._search import Snapshot
 from .._store import Generation, Put, Schema, by_shard, shard_of
 from .fan_out import Ask, FanOut
-from .shard import Operation
+from .shard import ShardAnswer, ShardQuery, search_shard
 from .union import CandidateUnion
 
 
@@ -21,9 +21,7 @@ class RemoteShards(Protocol):
     @property
     def down(self) -> set[int]: ...
 
-    def ask(
-        self, origin: str, sequence: int, operation: Operation, arguments: dict[int, Any]
-    ) -> dict[int, Any]:
+    def ask(self, origin: str, sequence: int, queries: list[ShardQuery]) -> list[ShardAnswer]:
         """They answer from the build `origin`, with the log read to this sequence number."""
 
     def prepare(self, generation: Generation) -> None:
@@ -31,7 +29,7 @@ class RemoteShards(Protocol):
 
 
 class ShardedSnapshot:
-    """With `remote`, its own shards serve only to read and to change single items."""
+    """With `remote`, its own shards serve only to read and change single items, a history's too."""
 
     def __init__(
         self,
@@ -49,11 +47,12 @@ class ShardedSnapshot:
         )
 
     @cached_property
-    def _union(self) -> CandidateUnion:
-        return CandidateUnion(self.generation, self.schema().kinds)
+    def _fan_out(self) -> FanOut:
+        union = CandidateUnion(self.generation, self.schema().kinds)
+        return FanOut(self._shards, union, self._ask, not self.is_remote)
 
     def recommend(self, request: Request) -> Offer:
-        return FanOut(self._shards, self._union, self._ask, not self.is_remote).answer(request)
+        return self._fan_out.answer(request)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
         if isinstance(u, str | int | np.integer) and (item := self.item(str(u))):
@@ -90,7 +89,5 @@ class ShardedSnapshot:
 AnySnapshot = Snapshot | ShardedSnapshot
 
 
-def _in_turn(
-    shards: list[Snapshot], operation: Operation, arguments: dict[int, Any]
-) -> dict[int, Any]:
-    return {shard: operation(shards[shard], argument) for shard, argument in arguments.items()}
+def _in_turn(shards: list[Snapshot], queries: list[ShardQuery]) -> list[ShardAnswer]:
+    return list(map(search_shard, shards, queries))

@@ -1,25 +1,24 @@
 """Chooses an offer among the shards' candidates, by one native greedy over their arrays."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model import Offer, Request, answer_of
+from .._model import Offer, Request, ResolvedEntries, Value, answer_of
 from .._search import ItemRows, Snapshot, explained, joined_origins
 from .._store import AttributeKind, Attributes, Column, Generation
 from .shard import ShardAnswer
 
-_SCAN = {"exact": _native.SearchParameters(_native.Mode.EXACT, _native.Effort(scan=True))}
-_SCAN["fast"] = _SCAN["exact"]
+_SCAN = _native.SearchParameters(_native.Mode.EXACT, _native.Effort(scan=True))
 
 
 class CandidateUnion:
     def __init__(self, generation: Generation, kinds: dict[str, AttributeKind]) -> None:
-        self._generation, self._kinds = generation, kinds
+        self._generation, self._version, self._kinds = generation, generation.version, kinds
         self._dimension, model = generation.manifest.dimension, generation.manifest.model
         self._model = _native.Model(model.sigma, model.no_choice_utility, 1, 0)
 
@@ -33,11 +32,43 @@ class CandidateUnion:
     def choose(self, found: list[ShardAnswer], request: Request) -> Offer:
         ids = _ListedIds([id_ for each in found for id_ in each.ids])
         index = _native.Union([each.shortlist for each in found], self._dimension, self._model)
+        if request.has_rules:
+            offer = self._under_rules(found, ids, index, request)
+        else:
+            offer = self._plain(found, ids, index, request)
+        offer.candidates = sum([each.scored for each in found])
+        offer.degraded = any(each.degraded for each in found)
+        if request.explain:
+            origins = joined_origins(each.origins for each in found if each.origins)
+            offer.explain = explained(origins, offer.ids)
+        if offer.submodular:
+            offer.submodular = all(each.submodular for each in found)
+        if found:
+            stages = zip(*[each.stage_seconds for each in found], strict=True)
+            answer_of(offer).seconds = list(map(sum, stages))
+        return offer
+
+    def _plain(
+        self, found: list[ShardAnswer], ids: "_ListedIds", index: _native.Index, request: Request
+    ) -> Offer:
+        """What `_under_rules` would give, without making a snapshot."""
+        history, k = request.history, min(request.k, len(ids) or 1)
+        assert isinstance(history, ResolvedEntries)
+        entries = history.rows, history.embeddings, request.weights
+        answer = index.search(*entries, (), True, k, _SCAN, None, None, request.types)
+        read = partial(_attributes_of, found, self._kinds, request.attributes)
+        if request.attributes:
+            read([])  # refuses a name that is not there
+        has_prices, version = "price" in self._kinds, self._version
+        return Offer(answer, read, has_prices, ids.texts(answer.rows), [], version, 0)
+
+    def _under_rules(
+        self, found: list[ShardAnswer], ids: "_ListedIds", index: _native.Index, request: Request
+    ) -> Offer:
         vectors, codes = (
             _Field(found, name, self._dimension, len(ids)) for name in ("vector", "code")
         )
         rows = ItemRows(ids, vectors, codes, len(ids), len(ids))
-        columns: list[Column] = [_Gathered(found, *each) for each in self._kinds.items()]
         # The shards have applied the rules on single items. Those on the whole offer remain.
         remaining = request.replaced(
             pinned=request.pinned and ([id_ for id_ in request.pinned if id_ in ids] or None),
@@ -51,19 +82,23 @@ class CandidateUnion:
             dislikes=None,
             explain=False,
         )
-        catalog = Snapshot(self._generation, [], index, rows, Attributes(columns), _SCAN)
-        offer = catalog.recommend(remaining)
-        offer.candidates = sum([each.scored for each in found])
-        offer.degraded = any(each.degraded for each in found)
-        if request.explain:
-            origins = joined_origins(each.origins for each in found if each.origins)
-            offer.explain = explained(origins, offer.ids)
-        if offer.submodular:
-            offer.submodular = all(each.submodular for each in found)
-        if found:
-            stages = zip(*[each.stage_seconds for each in found], strict=True)
-            answer_of(offer).seconds = list(map(sum, stages))
-        return offer
+        attributes = _gathered(found, self._kinds)
+        catalog = Snapshot(self._generation, [], index, rows, attributes, {"exact": _SCAN})
+        return catalog.recommend(remaining)
+
+
+def _gathered(found: list[ShardAnswer], kinds: dict[str, AttributeKind]) -> Attributes:
+    return Attributes([_Gathered(found, *each) for each in kinds.items()])
+
+
+def _attributes_of(
+    found: list[ShardAnswer],
+    kinds: dict[str, AttributeKind],
+    names: list[str] | None,
+    rows: list[int],
+) -> list[dict[str, Value]]:
+    every = _gathered(found, kinds)
+    return (every if names is None else every.named(names, "attributes")).values_of(rows)
 
 
 def records_of(found: list[ShardAnswer], dimension: int) -> NDArray[np.void]:

@@ -4,7 +4,15 @@ An index folder holds generations. Each has a manifest and arrays: vectors, ids,
 and hash tables. The records of live changes, and the schema that they must fit, are here too.
 """
 
-from .attributes import NO_TIME, Attributes, Column, in_pieces, instants_of, rank_of
+from .attributes import (
+    NO_TIME,
+    Attributes,
+    Column,
+    in_pieces,
+    instants_of,
+    look_like_times,
+    rank_of,
+)
 from .cells import Cell, CellHash, known_vectors, open_cells
 from .changes import Change, ChangeThinner, Delete, Patch, Put, decode, encode, merge, patched
 from .generation import (
@@ -91,6 +99,7 @@ __all__ = [
     "in_pieces",
     "instants_of",
     "known_vectors",
+    "look_like_times",
     "map_array",
     "map_arrays",
     "merge",

@@ -30,6 +30,10 @@ def instants_of(texts: list[str]) -> NDArray[np.int64]:
     return np.array([NO_TIME if x is None else x for x in map(instant_of, texts)], np.int64)
 
 
+def look_like_times(first_texts: list[str]) -> bool:
+    return any(instant_of(text) is not None for text in first_texts[:_TRIED])
+
+
 def in_pieces(read: Callable[[range], list[str]], count: int) -> Iterator[list[str]]:
     return (read(range(first, min(first + _PIECE, count))) for first in range(0, count, _PIECE))
 
@@ -76,8 +80,7 @@ class Column:
         """Of each distinct text. A builder stores them, and sorts the texts by them."""
         if self._stored_instants is not None:
             return self._stored_instants
-        first = self._texts.texts(range(min(len(self._texts), _TRIED)))
-        if all(instant_of(text) is None for text in first):
+        if not look_like_times(next(Column.texts(self), [])):
             return np.empty(0, np.int64)
         return instants_of([text for piece in Column.texts(self) for text in piece])
 
