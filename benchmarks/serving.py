@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -100,16 +101,24 @@ def main() -> None:
     serve, by_form = (COMMAND, "serve", builds.build_ours(million)[0]), _bodies(million)
     bodies = by_form["10 embeddings"]
     fixed = (sys.executable, "-m", "uvicorn", "benchmarks.fixed_reply:app", "--no-access-log")
-    with server(*serve) as (port, pid), server(*fixed, "--no-proxy-headers") as (bare, _):
+    learned, cores = builds.build_ours(grocery)[0], sorted(os.sched_getaffinity(0))
+    # Left to the kernel, a server is often woken on the load's core, and waits a time slice there.
+    os.sched_setaffinity(0, cores[-1:])
+    with (
+        server(*serve) as (port, pid),
+        server(COMMAND, "serve", learned) as (other, _),
+        server(*fixed, "--no-proxy-headers") as (bare, _),
+    ):
+        os.sched_setaffinity(0, cores[:1])
         rows = [_against_bare(f"1M, {name}", own, port, bare) for name, own in by_form.items()]
-        with server(COMMAND, "serve", builds.build_ours(grocery)[0]) as (other, _):
-            rows.append(_against_bare("grocery, 10 ids", _bodies(grocery)["10 ids"], other, bare))
+        rows.append(_against_bare("grocery, 10 ids", _bodies(grocery)["10 ids"], other, bare))
         header = ["history", "requests a second", "bare uvicorn", "share"]
         print(table([*header, "open loop: ms, median / p99", "bare uvicorn"], rows), flush=True)
         one_worker = megabytes(pid, "Pss")
         large = '{"requests": [' + ",".join(bodies) + "]}"
         seconds, waits = _beside_a_large_request(port, bodies, large)
         print(f"Beside a batch of {len(large) / 1e6:.0f} MB ({seconds:.1f} s): {spread(waits)}")
+    os.sched_setaffinity(0, cores)
     sizes = []
     for workers in (2, 3):
         with server(*serve, "--workers", workers) as (port, pid):

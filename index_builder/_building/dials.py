@@ -8,6 +8,7 @@ from .panel import Outcome
 Notches = tuple[int, ...]  # a position on each dial
 
 _FAR = 8  # settings that lose this many times what is allowed move by two notches at a time
+_FLAT = 0.97  # figures with a ratio above this count as the same
 
 
 class Dials:
@@ -33,6 +34,9 @@ class Dials:
             if own.loss > _FAR * allowed_loss:  # no single notch will do, so none is tried alone
                 steps = [to for to in steps if sum(to) == sum(at) + 2] or steps
             at = max(steps, key=lambda to: _worth(own, self.outcome(to)))
+            if self.outcome(at).loss > _FLAT * own.loss:  # cross the plateau on all cheap dials
+                cheap = [to for to in steps if _FLAT * self.outcome(to).work < own.work]
+                at = tuple(max(notches) for notches in zip(at, *cheap, strict=True))
 
         best, settled = self._cheapest_tried(allowed_loss, most_work), None
         while best is not None and best != settled:

@@ -36,7 +36,7 @@ _DESCENTS = (
     (2.0, 32000),
 )
 # A hidden item has still shaped its leaf, so it is a little easier than a true stranger.
-_HIDDEN_SHARE = 0.5  # of the allowed loss
+_HIDDEN_SHARE = 0.7  # of the allowed loss
 _FEWER_USERS = 300  # for the plans that most requests do not use
 
 
@@ -62,12 +62,15 @@ class FastPlanner:
 
     def from_outside(self, unlinked: FastPlan) -> FastPlan:
         """Measured on users whose own items are hidden, as if they were not in the catalog."""
-        tables = _dial("tables", [0, *self._tables()])
+        fewest, users, share = 0, _FEWER_USERS, _HIDDEN_SHARE
+        if self.panel.rests_on_one_item:
+            # One miss then loses a whole user, and a panel hardly sees the rare item that no link
+            # leads to. A cell's tables find it as often as any other.
+            fewest, users, share = self.levels[0].tables, self.panel.size, 1
+        tables = _dial("tables", [n for n in (0, *self._tables()) if n >= fewest])
         dials = [_dial("beam", _BEAMS), _dial("climb", _CLIMBS), _descents(), tables]
         moves = [(0, 2, 0, 0), (0, 0, 2, 0), (0, 0, 0, 2)]
-        return self._cheapest(
-            dials, moves, lambda plan: [unlinked, plan], _FEWER_USERS, unlinked, _HIDDEN_SHARE
-        )
+        return self._cheapest(dials, moves, lambda plan: [unlinked, plan], users, unlinked, share)
 
     def from_items(self, unlinked: FastPlan, outside: FastPlan) -> FastPlan:
         walks = [*_NARROW_WALKS, *_dial("beam", _BEAMS)]
@@ -89,7 +92,7 @@ class FastPlanner:
         otherwise: FastPlan,
         share_of_loss: float = 1,
     ) -> FastPlan:
-        """`otherwise` is a plan that is known to do. A plan of twice its work is not taken."""
+        """`otherwise` is taken if no plan does as well for less work."""
         cap, allowed = self.max_candidates, share_of_loss * self.allowed_loss
         nothing = FastPlan(0, _BUCKET_LIMITS[1], 0, 0, round(_GAP * self.allowed_loss, 6), cap)
 
@@ -105,12 +108,16 @@ class FastPlanner:
         single = [tuple(int(own is dial) for own in dials) for dial in dials]
         tried = Dials(list(map(len, dials)), [*single, *longer_moves], lambda at: outcome(plan(at)))
         known = None if otherwise.scan else outcome(otherwise)
-        most_work = 2 * known.work if known else self.scan_work
-        if best := tried.cheapest(allowed, math.inf if cap else min(most_work, self.scan_work)):
-            if not known or known.loss > allowed or tried.outcome(best).work < known.work:
-                return plan(best)
-            return otherwise
-        return plan(tried.best_tried()) if cap else otherwise
+        will_do = known is not None and known.loss <= allowed
+        most_work = min(known.work, self.scan_work) if known and will_do else self.scan_work
+        if best := tried.cheapest(allowed, math.inf if cap else most_work):
+            return plan(best)
+        best = tried.best_tried()
+        return (
+            plan(best)
+            if cap or (known and known.loss > max(allowed, tried.outcome(best).loss))
+            else otherwise
+        )
 
 
 def _dial(field: str, values: Sequence[float]) -> _Dial:

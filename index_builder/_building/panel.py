@@ -52,8 +52,12 @@ class Outcome:
 
 class Panel:
     def __init__(self, index: _native.Index, dim: int, users: list[User]) -> None:
-        self._dim, self._users = dim, users
-        self._exact = np.array([a.log_conversion for a in self._answers(index, EXACT, users)])
+        self._dim, self._users, self.size = dim, users, len(users)
+        exact = self._answers(index, EXACT, users)
+        self._exact = np.array([a.log_conversion for a in exact])
+        gains = [a.figures.gains for a in exact if a.figures and a.rows]
+        # Whether most offers owe a quarter of their conversion to one item, as at a small sigma.
+        self.rests_on_one_item = 2 * sum(4 * own[0] >= sum(own) for own in gains) > len(gains)
 
     def _answers(
         self, index: _native.Index, parameters: _native.SearchParameters, users: list[User]

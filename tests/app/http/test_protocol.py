@@ -7,8 +7,13 @@ import shutil
 import socket
 import subprocess
 
+import numpy as np
 import pytest
 from helpers import running
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from offerset import _native
 
 BODY = json.dumps({"history": [3, 50], "k": 4}).encode()
 
@@ -101,3 +106,34 @@ def test_an_idle_connection_is_closed(tiny_path, tmp_path):
         connect(server) as silent,
     ):
         assert silent.recv(1) == b""
+
+
+def test_a_connection_that_was_used_is_closed_once_idle(tiny_path, tmp_path):
+    with (
+        running("serve", tiny_path, "--keep-alive-seconds", 1, log=tmp_path / "log") as server,
+        connect(server) as connection,
+    ):
+        connection.sendall(post(b'{"history": ["a"]}'))
+        assert connection.makefile("rb").read().startswith(b"HTTP/1.1 200")
+
+
+NUMBERS = st.from_regex(r"-?[01]?[0-9]?(\.[0-9]{0,24})?([eE][-+]?[0-9]{0,2})?", fullmatch=True)
+
+
+@settings(max_examples=300)
+@given(NUMBERS | st.floats(width=32).map(json.dumps), st.sampled_from(["", " ", "\n\t"]))
+def test_the_quick_reader_of_embeddings_agrees_with_pythons(number, space):
+    text = f"{space}[[1,{space}{number}{space}]{space},[0, 2]]".encode()
+    if found := _native.read_matrix(b"x" + text + b"}", 1, 2):
+        assert found[1] == 1 + len(text)
+        assert np.frombuffer(found[0]) == pytest.approx(np.ravel(json.loads(text)), 1e-14, 0)
+
+
+def test_only_the_requests_own_history_is_read_as_embeddings(server, shop, shop_vectors):
+    vectors = shop_vectors[[3, 50]].tolist()
+    assert _native.read_matrix(json.dumps(vectors).encode(), 0, 24)
+    assert ids(server.post("/recommend", json={"history": vectors}).json()) == (
+        shop.recommend(vectors).ids
+    )
+    nested = server.post("/recommend", json={"max_per": {"history": vectors}, "history": []})
+    assert nested.json()["error"]["field"] == "max_per.history"
