@@ -72,6 +72,19 @@ class NeighbourFinder:
     def improve(self, links: _Rows, first: int, places: Sequence[int], out: _Rows) -> None: ...
     def add_reverse(self, links: _Rows) -> None: ...
 
+class TextCoder:
+    """See native/learning/text_coder.h."""
+
+    def encode(
+        self,
+        data: _Bytes,
+        ends: NDArray[np.int64],
+        given: NDArray[np.bool_],
+        codes: NDArray[np.int32],
+    ) -> None: ...
+    def texts(self) -> tuple[bytes, bytes]:
+        """The ends, as int64, and the data."""
+
 def order_events(
     users: NDArray[np.int32],
     items: NDArray[np.int32],

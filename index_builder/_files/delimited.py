@@ -192,7 +192,8 @@ def _query(
         SELECT {selected}, c0 = $last AS last
         FROM read_csv($path, delim = $separator, skip = $skip, quote = $quote, escape = $escape,
             columns = $columns, header = false, auto_detect = false, new_line = '\\n',
-            null_padding = true, parallel = false, max_line_size = $longest, buffer_size = $longest)
+            null_padding = true, parallel = $parallel, max_line_size = $longest,
+            buffer_size = $longest)
         WHERE CASE WHEN {is_header or "false"} THEN false
             WHEN c0 >= '0' AND c0 NOT LIKE '`%' AND c0 <> '\\.' THEN true
             ELSE NOT regexp_matches(coalesce(c0, ''), '^\\s*(```.*|\\\\\\.)?$')
@@ -202,6 +203,7 @@ def _query(
     values |= {"path": str(dialect.path), "separator": dialect.separator, "skip": dialect.skip}
     values |= {"quote": quote, "escape": escape, "columns": columns}
     values |= {"last": _LAST_LINE, "longest": LONGEST_ROW + 100}
+    values["parallel"] = dialect.path.is_symlink()  # padding allows it only without quoted lines
     rows, ended = 0, False
     with database() as connection:
         # Without a limit, DuckDB keeps every part of the file that it has read.

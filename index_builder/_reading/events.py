@@ -9,15 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from offerset import InputError
+from offerset import InputError, _native
 
 from .._catalog import TEXT, arrow_column, id_column, is_list
 from .._files import Source
-from .._runtime import parallel_map
 from . import values
 from .times import quick_times, read_times
 
-_PIECE = 1 << 20  # rows
+_PIECE = 1 << 18  # rows
 
 
 @dataclass
@@ -93,7 +92,7 @@ def gathered(
     item_lists: bool,
 ) -> Events:
     """`ids` are the item's column and the user's. With `item_lists`, the first has lists."""
-    chunks: dict[str, list[pa.Array]] = {name: [] for name in (*ids, *others)}
+    coders = {name: _Coder(name, name in ids) for name in (*ids, *others)}
     time_parts: list[NDArray[np.float64] | pa.Array] = []
 
     def add(data: pa.Table) -> None:
@@ -103,8 +102,8 @@ def gathered(
             data = data.set_column(data.column_names.index(ids[0]), ids[0], lists)
         if is_list(data[ids[0]].type):
             data = exploded(data, ids[0], data.column_names)
-        for name, own in chunks.items():
-            own.append(_encoded(data[name], name, is_id=name in ids))
+        for name, coder in coders.items():
+            coder.add(data[name])
         if times:
             column = arrow_column(data[times[0]], times[0], None)
             if len(times) == 2:
@@ -119,8 +118,7 @@ def gathered(
             under_way.result()
             under_way = pool.submit(add, data)
         under_way.result()
-    coded = parallel_map(_coded, list(chunks.values()))
-    return Events(dict(zip(chunks, coded, strict=True)), time_parts)
+    return Events({name: coders.pop(name).coded() for name in list(coders)}, time_parts)
 
 
 def _regrouped(pieces: Iterator[pa.Table]) -> Iterator[pa.Table]:
@@ -136,24 +134,35 @@ def _regrouped(pieces: Iterator[pa.Table]) -> Iterator[pa.Table]:
         yield pa.concat_tables(group)
 
 
-def _encoded(column: pa.ChunkedArray, name: str, *, is_id: bool) -> pa.DictionaryArray:
-    whole = arrow_column(column, name, None)
-    if pa.types.is_nested(whole.type):
-        raise InputError(f"expected one value in each row, got {whole.type}", name)
-    encoded = (whole.cast(TEXT) if pa.types.is_null(whole.type) else whole).dictionary_encode()
-    texts = id_column(encoded.dictionary, name) if is_id else encoded.dictionary.cast(TEXT)
-    return pa.DictionaryArray.from_arrays(encoded.indices, texts.fill_null(""))
+class _Coder:
+    """Codes one column, a piece at a time."""
 
+    def __init__(self, name: str, is_id: bool) -> None:
+        self._name, self._is_id = name, is_id
+        self._native, self._parts = _native.TextCoder(), [np.empty(0, np.int32)]
 
-def _coded(chunks: list[pa.DictionaryArray]) -> Coded:
-    every = (
-        pa.chunked_array([chunk.dictionary for chunk in chunks], TEXT)
-        .combine_chunks()
-        .dictionary_encode()
-    )
-    numbers, codes, first = every.indices.to_numpy(), [np.empty(0, np.int32)], 0
-    while chunks:
-        chunk = chunks.pop(0)
-        own = np.append(numbers[first : (first := first + len(chunk.dictionary))], np.int32(-1))
-        codes.append(own[chunk.indices.fill_null(-1).to_numpy()])
-    return Coded(np.concatenate(codes), every.dictionary)
+    def add(self, column: pa.ChunkedArray) -> None:
+        whole = arrow_column(column, self._name, None)
+        if pa.types.is_nested(whole.type):
+            raise InputError(f"expected one value in each row, got {whole.type}", self._name)
+        if whole.type in (TEXT, pa.null()):
+            self._parts.append(self._codes(whole.cast(TEXT)))
+            return
+        encoded = whole.dictionary_encode()  # so that each value is turned into text once
+        own = encoded.dictionary
+        texts = id_column(own, self._name) if self._is_id else own.cast(TEXT)
+        codes = np.append(self._codes(texts.fill_null("")), np.int32(-1))
+        self._parts.append(codes[encoded.indices.fill_null(-1).to_numpy()])
+
+    def _codes(self, texts: pa.LargeStringArray) -> NDArray[np.int32]:
+        codes, (_, offsets, data) = np.empty(len(texts), np.int32), texts.buffers()
+        if len(texts):
+            ends = np.frombuffer(offsets, np.int64)[texts.offset :][: len(texts) + 1]
+            given = texts.is_valid().to_numpy(False)
+            self._native.encode(np.frombuffer(data or b"", np.uint8), ends, given, codes)
+        return codes
+
+    def coded(self) -> Coded:
+        ends, data = map(pa.py_buffer, self._native.texts())
+        texts = pa.LargeStringArray.from_buffers(ends.size // 8 - 1, ends, data)
+        return Coded(np.concatenate(self._parts), texts)

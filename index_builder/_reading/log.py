@@ -223,7 +223,12 @@ def _numbered(column: Coded, kept: _Flags) -> tuple[pa.DictionaryArray, tuple[in
     """The kept codes, numbered as they first appear, and the outsized one. Empties the column."""
     codes, column.codes = column.codes[kept], column.codes[:0].copy()
     large = _outsized(codes)
-    return pa.array(codes).dictionary_encode(), large
+    first = np.full(codes.max() + 1, len(codes), np.uint32)
+    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.uint32))
+    order = np.argsort(first, kind="stable").astype(np.int32)
+    numbers = np.argsort(order).astype(np.int32)[codes]
+    used = order[: np.count_nonzero(first < len(codes))]
+    return pa.DictionaryArray.from_arrays(numbers, used, safe=False), large
 
 
 def _log(

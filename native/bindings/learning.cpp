@@ -4,6 +4,7 @@
 #include "bindings/arrays.h"
 #include "learning/descent.h"
 #include "learning/ordering.h"
+#include "learning/text_coder.h"
 
 namespace offerset {
 namespace {
@@ -121,9 +122,26 @@ void plan(Descent& descent, std::vector<std::pair<Runs, uint64_t>> given) {
   descent.plan(std::move(parts));
 }
 
+void encode_texts(TextCoder& self, Vector<const uint8_t> data, Vector<const int64_t> ends,
+                  Vector<const bool> given, Vector<int32_t> codes) {
+  require(ends.size() == given.size() + 1 && codes.size() == given.size(), "shapes differ");
+  self.encode({reinterpret_cast<const char*>(data.data()), data.size()}, span_of(ends),
+              span_of(given), codes.data());
+}
+
+nb::tuple coded_texts(const TextCoder& self) {
+  return nb::make_tuple(nb::bytes(self.ends().data(), 8 * self.ends().size()),
+                        nb::bytes(self.data().data(), self.data().size()));
+}
+
 }  // namespace
 
 void bind_learning(nb::module_& module) {
+  nb::class_<TextCoder>(module, "TextCoder")
+      .def(nb::init<>())
+      .def("encode", encode_texts, "data"_a, "ends"_a, "given"_a, "codes"_a.noconvert(),
+           WithoutGil())
+      .def("texts", coded_texts);
   module.def("order_events", order_events);
   module.attr("CORRECTION_SHARE") = Problem::kCorrectionShare;
   nb::class_<Problem>(module, "Problem")

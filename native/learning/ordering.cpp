@@ -28,7 +28,9 @@ OrderedEvents in_order(const EventColumns& log, std::span<const uint32_t> order,
   for (size_t user = 0; user < user_count; ++user) {
     own.clear();
     for (size_t at = user ? ends[user - 1] : 0; at < ends[user]; ++at) {
-      const uint32_t event = by_user[at];
+      const uint32_t event = by_user[at], later = by_user[std::min(at + 24, order.size() - 1)];
+      __builtin_prefetch(&log.items[later]);
+      if (!log.times.empty()) __builtin_prefetch(&log.times[later]);
       own.push_back({log.times.empty() ? 0 : log.times[event], log.items[event],
                      log.weights.empty() ? 0 : log.weights[event]});
     }
