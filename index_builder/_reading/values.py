@@ -234,7 +234,7 @@ def attribute(source: Source, column: Any, name: str, *, typed: bool) -> pa.Arra
     inferred = _as_numbers(source, present, name)
     if inferred is None:
         inferred = _as_lists(source, text, name)
-    if inferred is None and all_of(matches(present, r"^\d\d?[./]\d\d?[./]\d{4}\b")):
+    if inferred is None and all_of(matches(present, r"^\d\d?[-/]\d\d?[-/]\d{4}\b")):
         source.note(
             f"{name} stays text; for filters to compare its dates, write them as 2024-01-31"
         )

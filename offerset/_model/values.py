@@ -11,6 +11,19 @@ import numpy as np
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name: number for number, whole in enumerate(_MONTHS.split(), 1) for name in (whole, whole[:3])
+}
+_OTHER_DATES = [  # those that can be read in one way only
+    re.compile(rf"{form}(?P<clock>,? \d\d:.*)?")
+    for form in (
+        r"(?P<year>\d{4})/(?P<month>\d\d?)/(?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
+        r"(?P<day>\d\d?)[- ](?P<month>[A-Za-z]{3,9})[- ](?P<year>\d{4})",
+        r"(?P<month>[A-Za-z]{3,9}) (?P<day>\d\d?), (?P<year>\d{4})",
+    )
+]
 _ZONE = re.compile(r" (?:UTC$|(?=[-+]\d\d:?\d\d$))")
 _AMOUNT = r"(\d+(?:\.\d+)?)"
 _MONEY = re.compile(rf"(?:[A-Z]{{3}}|[$€£¥₹]) ?{_AMOUNT}|{_AMOUNT} ?(?:[A-Z]{{3}}|[$€£¥₹])")
@@ -58,11 +71,20 @@ def list_member(value: Any) -> str | None:
 
 
 def instant_of(text: str) -> int | None:
-    """Microseconds since 1970, for a date or time in ISO 8601. Without a zone it is in UTC."""
-    if _DATE.match(text):
+    """Microseconds since 1970, for a date or time. Without a zone it is in UTC."""
+    if _DATE.match(text) or (text := _in_iso_form(text)):
         with suppress(ValueError, OverflowError):
             moment = datetime.datetime.fromisoformat(_ZONE.sub("", text))
             if moment.tzinfo is None:
                 moment = moment.replace(tzinfo=datetime.UTC)
             return (moment - _EPOCH) // datetime.timedelta(microseconds=1)
     return None
+
+
+def _in_iso_form(text: str) -> str:
+    for form in _OTHER_DATES:
+        if found := form.fullmatch(text):
+            month = _MONTH_NUMBERS.get(found["month"].lower(), found["month"])
+            clock = (found["clock"] or "").removeprefix(",")
+            return f"{found['year']}-{month:0>2}-{found['day']:0>2}{clock}"
+    return ""

@@ -85,7 +85,7 @@ class Column:
         return instants_of([text for piece in Column.texts(self) for text in piece])
 
     def holds_times(self) -> bool:
-        """Whether it is text that holds dates or times in ISO 8601."""
+        """Whether it is text that holds dates or times."""
         return self.kind == "text" and len(self._instants) > 0
 
     def during(self, first: int, last: int) -> _native.Filter:

@@ -123,7 +123,7 @@ def test_missing_values_and_large_ids_in_a_patch(make):
 )
 def test_times_compare_as_times(tmp_path, column, has_instants, monkeypatch):
     if not has_instants:
-        monkeypatch.setattr("index_builder._building.attributes._TRIED", 0)
+        monkeypatch.setattr("index_builder._building.attributes.look_like_times", lambda _: False)
     build_index(VECTORS, tmp_path, attributes={"added": column, "name": list("abcd")})
     shop = Recommender.open(tmp_path)
     assert bool(list(tmp_path.rglob("*.instants.bin"))) == has_instants
@@ -191,3 +191,12 @@ def test_pickles(shop, sharded_path):
                 offer.revenue,
             )
         assert pickle.loads(pickle.dumps(each)).recommend([3]).ids == each.recommend([3]).ids
+
+
+@pytest.mark.parametrize("form", ["%Y/%m/%d", "%d.%m.%Y %H:%M", "%d-%b-%Y", "%B %d, %Y"])
+def test_dates_that_read_one_way_compare_as_dates(tmp_path, form):
+    days = [f"{day:{form}}" for day in (date(2025, 12, 31), date(2026, 1, 2), date(2026, 2, 1))]
+    build_index(VECTORS, tmp_path, attributes={"added": [*days, None]})
+    shop = Recommender.open(tmp_path)
+    assert passing(shop, added={"$gte": "2026-01-01", "$lt": "2026-02-01"}) == "1"
+    assert passing(shop, added=days[2]) == "2"
