@@ -1,4 +1,5 @@
 # Two images: `server` (the default) serves an index, and `builder` can also embed and run the demo.
+# Both can use a change log in PostgreSQL. For Ray too: --build-arg EXTRAS=postgres,ray
 FROM debian:bookworm-slim AS base
 RUN apt-get update \
     && apt-get install -y --no-install-recommends python3 \
@@ -10,11 +11,12 @@ ENV PATH=/opt/offerset/bin:$PATH
 FROM base AS compile
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates g++ python3-dev python3-venv
+ARG EXTRAS=postgres
 WORKDIR /source
 COPY . .
 RUN python3 -m venv /opt/offerset \
     && pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
-    && pip install --no-cache-dir --constraint constraints.txt /wheels/*.whl
+    && pip install --no-cache-dir --constraint constraints.txt "$(echo /wheels/*.whl)[$EXTRAS]"
 
 FROM compile AS compile-demo
 RUN pip install --no-cache-dir --constraint constraints.txt "$(echo /wheels/*.whl)[demo]"
@@ -34,6 +36,6 @@ COPY --from=compile /opt/offerset /opt/offerset
 USER 10001
 ENV OFFERSET_HOST=0.0.0.0 OFFERSET_PORT=8000
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=3s --start-period=30s CMD ["python3", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['OFFERSET_PORT']), timeout=2); c.request('GET', '/ready'); raise SystemExit(c.getresponse().status != 200)"]
+HEALTHCHECK --interval=10s --timeout=3s --start-period=30s CMD ["python3", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(p) if (p := os.environ['OFFERSET_PORT']).isdigit() else 8000, timeout=2); c.request('GET', '/ready'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["offerset"]
 CMD ["serve", "/data/index"]

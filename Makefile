@@ -51,7 +51,8 @@ test-wheel: | $(BIN)/python
 	PYTHON=$(abspath $(BIN))/python scripts/check-wheel
 
 test-crashes: $(VENV)/with-test
-	$(BIN)/pytest tests/index_builder/publishing/test_crashes.py --kills 200
+	$(BIN)/pytest --numprocesses 2 --every-step --kills 200 \
+		tests/index_builder/publishing/test_each_step.py tests/index_builder/publishing/test_crashes.py
 
 test-fuzz: $(VENV)/with-test
 	$(BIN)/pytest tests/test_fuzzing.py --fuzz 20

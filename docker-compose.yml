@@ -20,6 +20,7 @@ services:
     volumes:
       - data:/data
     environment:
+      - OFFERSET_API_KEY
       - OFFERSET_ADMIN_KEY
     stop_grace_period: 30s
 

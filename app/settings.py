@@ -7,10 +7,10 @@ import sys
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, SecretStr, ValidationError, field_serializer, field_validator
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from index_builder._options import BuildOptions, first_problem
 from offerset import InputError, OffersetError
@@ -19,6 +19,8 @@ from offerset._search import MAX_FILTER_DEPTH
 
 _PREFIX = "OFFERSET_"
 _OTHER_VARIABLES = ("instruction_set", "falconn_archive")
+# What Kubernetes sets for a Service whose name starts with offerset, as NAME=value.
+_SERVICE_LINK = re.compile(r"\w+(_SERVICE_(HOST|PORT)\w*=|_PORT_\d+_[A-Z]+\w*=|_PORT=[a-z]+://).*")
 
 
 class Limits(BaseModel):
@@ -37,7 +39,9 @@ class Limits(BaseModel):
         default=MAX_FILTER_DEPTH, ge=1, le=MAX_FILTER_DEPTH, description="filter levels"
     )
     max_filter_conditions: int = Field(default=1000, ge=1, description="conditions in a filter")
-    max_batch: int = Field(default=10_000, ge=1, description="requests in a batch, items in a PUT")
+    max_batch: int = Field(
+        default=10_000, ge=1, description="requests in a batch, items in a write or page"
+    )
     max_batch_slots: int = Field(default=500_000, ge=10, description="the sum of k over a batch")
     max_pending: int = Field(default=256, ge=1, description="requests that wait in one worker")
 
@@ -52,6 +56,10 @@ class Settings(BaseSettings, Limits, BuildOptions):
     workers: int = Field(default=1, ge=1, le=1024, description="server processes")
     keep_alive_seconds: int = Field(
         default=75, ge=1, description="how long a connection may be idle; above a load balancer's"
+    )
+    root_path: str = Field(default="", description="the path prefix of a proxy, such as /recs")
+    cors_origins: Annotated[list[str], NoDecode] = Field(
+        default=[], description="origins whose pages may call the server, joined by commas, or *"
     )
     mode: Mode = Field(default="fast", description="the mode of a request that names none")
     budget_ms: float | None = Field(
@@ -75,6 +83,28 @@ class Settings(BaseSettings, Limits, BuildOptions):
     api_key: SecretStr | None = Field(default=None, description="guards reads")
     admin_key: SecretStr | None = Field(default=None, description="allows writes")
 
+    @classmethod
+    def settings_customise_sources(cls, *_: Any, **sources: Any) -> Any:
+        """`load_settings` reads the variables."""
+        return (sources["init_settings"],)
+
+    @field_validator("root_path")
+    @classmethod
+    def _prefix(cls, path: str) -> str:
+        if not re.fullmatch(r"/?([\w~-][\w.~-]*(/|$))*", path, re.ASCII):
+            raise ValueError("expected a path such as /recs")
+        return f"/{path.strip('/')}".rstrip("/")
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _origins(cls, given: object) -> object:
+        origins = re.findall(r'[^\s,"]+', given.strip(" []")) if isinstance(given, str) else given
+        if not isinstance(origins, list):
+            return origins
+        if not all(re.fullmatch(r"\*|[a-z][\w+.-]*://[^/*\s]+/?", str(each)) for each in origins):
+            raise ValueError("expected origins such as https://shop.example, without a path, or *")
+        return [each.rstrip("/").lower() for each in origins]
+
     @field_validator("api_key", "admin_key", mode="before")
     @classmethod
     def _usable_key(cls, key: object) -> object:
@@ -93,7 +123,11 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     _check_variables()
     layers = {
         str(config): _read_toml(config) if config else {},
-        _PREFIX: EnvSettingsSource(Settings)(),
+        _PREFIX: {
+            name: value
+            for name, value in EnvSettingsSource(Settings)().items()
+            if not _SERVICE_LINK.match(f"{_PREFIX}{name.upper()}={value}")
+        },
         "--": {name: value for name, value in flags.items() if value is not None},
     }
     try:
@@ -122,11 +156,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_variables() -> None:
-    """A misspelt variable is an error. Platforms also set OFFERSET_SERVICE_HOST and the like."""
+    """A misspelt variable is an error."""
     known = [*Settings.model_fields, *_OTHER_VARIABLES]
-    for variable in os.environ:
+    for variable, value in os.environ.items():
         key = variable.removeprefix(_PREFIX).lower()
-        if not variable.startswith(_PREFIX) or key in known:
+        if (
+            not variable.startswith(_PREFIX)
+            or key in known
+            or _SERVICE_LINK.match(f"{variable}={value}")
+        ):
             continue
         if meant := _close_to(key, known, 0.8):
             raise InputError(f"{variable} is not a setting; did you mean {_PREFIX}{meant.upper()}?")

@@ -1,4 +1,4 @@
-"""The public functions: build an index from arrays in memory, compact it, and roll it back."""
+"""The public functions: build an index or start an empty one, compact it, and roll it back."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,7 +32,7 @@ def build_index(
     repetitions: int | None = None,
     seed: int = 0,
     shards: int = 1,
-    changes: Literal["keep", "drop"] | None = None,
+    changes: Literal["keep", "drop", "retrained"] | None = None,
     change_log: str | None = None,
     progress: bool = False,
 ) -> None:
@@ -58,7 +58,8 @@ def build_index(
         seed: The same input and seed give the same index.
         shards: Split the catalog into so many parts, by a hash of the id.
         changes: What becomes of the live changes made since the last build, if there are any:
-            `keep` applies them to the new items, and `drop` does not.
+            `keep` applies them to the new items, and `drop` does not. `retrained` keeps all but
+            the embeddings that were put, which would not suit new vectors.
         change_log: As for `Recommender.open`.
         progress: Show progress on standard error.
 
@@ -95,6 +96,27 @@ def build_index(
         build_generation(catalog, Path(path), options, shown, changes=changes)
 
 
+def create_index(
+    path: str | os.PathLike[str],
+    dim: int,
+    *,
+    sigma: float | None = None,
+    no_choice_utility: float | None = None,
+    shards: int = 1,
+    change_log: str | None = None,
+) -> None:
+    """Make an index without items, for embeddings of `dim` numbers. `put_items` fills it.
+
+    The other arguments are those of `build_index`. A folder that holds an index is refused.
+    """
+    from ._building import create_generation
+
+    options = BuildOptions.checked(
+        sigma=sigma, no_choice_utility=no_choice_utility, shards=shards, change_log=change_log
+    )
+    create_generation(Path(path), dim, options)
+
+
 def compact_index(
     path: str | os.PathLike[str], *, change_log: str | None = None, progress: bool = False
 ) -> int:
@@ -112,15 +134,15 @@ def compact_index(
 def rollback_index(
     path: str | os.PathLike[str],
     *,
-    changes: Literal["keep", "drop"] | None = None,
+    changes: Literal["keep", "drop", "retrained"] | None = None,
     change_log: str | None = None,
 ) -> str:
     """Make the previous generation the current one, and return its version.
 
     Args:
         changes: Needed if the current generation is a build that has been changed since: `keep`
-            applies those changes to the previous generation, and `drop` does not. Undoing a
-            compaction keeps every change, unless this is `drop`.
+            applies those changes to the previous generation, `retrained` all but their embeddings,
+            and `drop` none. Undoing a compaction keeps every change, unless this is `drop`.
     """
     from ._publishing import holding_index, roll_back
 

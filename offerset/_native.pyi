@@ -167,6 +167,9 @@ class StringTable:
         """The row of each text, or UNKNOWN."""
 
     def texts(self, rows: Sequence[int], /) -> list[str]: ...
+    def after(self, text: str, count: int, /) -> list[int]:
+        """The rows of the first texts that sort after this one, in order."""
+
     def fill(self, slots: _Rows) -> tuple[int, int]:
         """Write the hash index. Returns the two rows of the first repeated text, or (-1, -1)."""
 
@@ -390,6 +393,9 @@ class Index:
 
     def shortlist(self, rows: Sequence[int], /) -> bytes:
         """For each row its code, its vector and its price as a float64."""
+
+    def rows_equal_to(self, embeddings: _Floats) -> list[int]:
+        """For each, a row with that vector or else EMBEDDING. The row may be out of use."""
 
     def sample(self, vector: _Floats, readings: Sequence[Reading], /) -> list[int]:
         """The stored and added rows in these buckets of a unit vector, with repeats."""

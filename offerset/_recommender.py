@@ -10,7 +10,16 @@ from typing import Any, Concatenate, ParamSpec, Self, get_args
 from numpy.typing import ArrayLike
 
 from ._model import REQUIRED, History, ItemId, Offer, Request
-from ._serving import OpenIndex, delete_item, get_item, patch_item, put_items, read_id
+from ._serving import (
+    OpenIndex,
+    delete_item,
+    get_item,
+    list_items,
+    patch_item,
+    patch_items,
+    put_items,
+    read_id,
+)
 
 _UNCHANGED: Any = ...
 _Fields = ParamSpec("_Fields")
@@ -96,6 +105,20 @@ class Recommender:
     def get_item(self, id: ItemId) -> dict[str, Any]:
         """An item in the form that `put_items` takes. Raises UnknownItemError."""
         return get_item(self._index.snapshot(), read_id(id))
+
+    def list_items(self, limit: int = 100, after: ItemId | None = None) -> dict[str, Any]:
+        """The first `items` whose ids sort after `after`, as text.
+
+        `next` is what to give as `after` for the next page, and None on the last.
+        """
+        return list_items(self._index.snapshot(), limit, after)
+
+    def patch_items(self, items: Iterable[Mapping[str, Any]]) -> None:
+        """Change many items: all of them, durably, or none.
+
+        Each has an `id`, and any of the fields of `patch_item`. Raises as that does.
+        """
+        patch_items(self._index, items)
 
     def patch_item(
         self,

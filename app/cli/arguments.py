@@ -35,6 +35,7 @@ def parser_for_all() -> Parser:
     _embed(command(commands.embed, "turn a log of users and items into a catalog"))
     _evaluate(command(commands.evaluate, "compare offers with what a log's users took next"))
     _build(command(commands.build, "build an index from a catalog"))
+    _create(command(commands.create, "make an empty index, to fill over the API"))
     _serve(command(commands.serve, "serve an index over HTTP"))
     _recommend(command(commands.recommend, "print the offer for one history"))
     _batch(command(commands.batch, "write an offer for every user in a file"))
@@ -42,6 +43,7 @@ def parser_for_all() -> Parser:
     _index(inspect)
     _json(inspect)
     _index(command(commands.verify, "check every byte of an index"))
+    _export(command(commands.export, "write the catalog with its live changes"))
     _compact(command(commands.compact, "fold the live changes into a new generation"))
     _rollback(command(commands.rollback, "return to the previous generation"))
     return root
@@ -63,7 +65,7 @@ def _settings(parser: Parser, *names: str) -> None:
             action = argparse.BooleanOptionalAction if field.default else "store_true"
             parser.add_argument(flag, action=action, default=None, help=field.description)
         else:
-            default = "" if field.default is None else f" (default {field.default})"
+            default = "" if field.default in (None, "", []) else f" (default {field.default})"
             parser.add_argument(flag, metavar="X", help=f"{field.description}{default}")
 
 
@@ -173,9 +175,25 @@ def _build(parser: Parser) -> None:
 
 def _changes(parser: Parser) -> None:
     choice = parser.add_mutually_exclusive_group()
-    for word, text in (("keep", "apply the live changes to it"), ("drop", "go on without them")):
-        flag = f"--{word}-changes"
+    for flag, word, text in (
+        ("--keep-changes", "keep", "apply the live changes to it"),
+        ("--retrained", "retrained", "its vectors differ: apply all but the embeddings of puts"),
+        ("--drop-changes", "drop", "go on without the live changes"),
+    ):
         choice.add_argument(flag, dest="changes", action="store_const", const=word, help=text)
+
+
+def _create(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument(
+        "--dim", type=flag_values.within(2, 4096), required=True, help="numbers in an embedding"
+    )
+    _settings(parser, "sigma", "no_choice_utility", "target_quality", "shards")
+
+
+def _export(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.parquet")
 
 
 def _ray(parser: Parser, what: str) -> None:
@@ -214,6 +232,8 @@ def _serve(parser: Parser) -> None:
         "port",
         "workers",
         "keep_alive_seconds",
+        "root_path",
+        "cors_origins",
         "mode",
         "budget_ms",
         "latency_target_ms",

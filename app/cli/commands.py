@@ -14,7 +14,7 @@ from offerset._store import current_version, read_generation
 from . import printing
 from .printing import say
 from .request_flags import request_of
-from .shared import ITEM_FLAGS, VECTOR_FLAGS, reader_for, settings_of
+from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, reader_for, settings_of
 
 
 def embed(args: Namespace) -> None:
@@ -55,6 +55,22 @@ def build(args: Namespace) -> None:
     print(f"Quality {printing.quality_line(msgspec.to_builtins(built.manifest.quality))}")
     if lss := built.manifest.lss_quality:
         print(f"In lss mode {lss.mean:.4f}, from {lss.mean_candidates:,.0f} candidates on average")
+
+
+def create(args: Namespace) -> None:
+    from index_builder._building import create_generation
+
+    create_generation(args.index, args.dim, settings_of(args))
+    print(f"Created {args.index}, for embeddings of {args.dim} numbers")
+
+
+def export(args: Namespace) -> None:
+    from index_builder._building import exported
+    from index_builder._reading import write_catalog
+
+    check_output(args.out, ".parquet", [])
+    count = write_catalog(exported(args.index, settings_of(args).log_address), args.out)
+    print(f"Wrote {count:,} items to {args.out}")
 
 
 def compact(args: Namespace) -> None:

@@ -49,7 +49,7 @@ def prepare(folder: Path, options: BuildOptions) -> Path:
             catalog = embed_log(
                 log, items, Learning([], seed=options.seed, recipe=_RECIPE), progress
             )
-            write_catalog(catalog, folder / "catalog.parquet")
+            write_catalog([catalog], folder / "catalog.parquet")
             build_generation(catalog, index, options, progress)
     return index
 

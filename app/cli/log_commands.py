@@ -1,10 +1,8 @@
 """The commands that start from a log: `embed` and `evaluate`."""
 
 import json
-import os
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 
 from index_builder._evaluation import Protocol, evaluate_log, html_report, terminal_tables, verdicts
 from index_builder._learning import (
@@ -19,7 +17,6 @@ from index_builder._reading import (
     ItemColumns,
     Log,
     LogColumns,
-    files_in,
     read_catalog,
     read_items,
     read_log,
@@ -30,7 +27,7 @@ from offerset import InputError
 
 from . import printing
 from .printing import say
-from .shared import ITEM_FLAGS, VECTOR_FLAGS, reader_for
+from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, reader_for
 
 
 def _prepare(
@@ -64,21 +61,8 @@ def _prepare(
     return log, Learning(methods, args.dim, args.seed, args.conversion_rate, horizon), items
 
 
-def _check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
-    """Before the work starts, so that none of it is lost."""
-    if path.suffix.lower() != suffix or path.is_dir():
-        raise InputError(f"expected a file name that ends in {suffix}, got {path}")
-    if path.resolve() in [
-        each.resolve() for each in files_in([given for given in inputs if given])
-    ]:
-        raise InputError(f"{path} is also an input, and writing would destroy it")
-    folder = next(parent for parent in path.resolve().parents if parent.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"cannot write {path}: {folder} is not a folder that you may write to")
-
-
 def embed(args: Namespace) -> None:
-    _check_output(args.out, ".parquet", [*args.log, args.items, args.embeddings, args.ids])
+    check_output(args.out, ".parquet", [*args.log, args.items, args.embeddings, args.ids])
     with Progress(visible=True) as progress:
         log, learning, items = _prepare(args, args.horizon or HORIZON, progress)
         if args.items:
@@ -88,14 +72,14 @@ def embed(args: Namespace) -> None:
             items.special |= joined.special
             items.attributes |= joined.attributes
         catalog = embed_log(log, items, learning, progress)
-        write_catalog(catalog, args.out)
+        write_catalog([catalog], args.out)
     print(f"Wrote {len(catalog.ids):,} items to {args.out}")
 
 
 def evaluate(args: Namespace) -> None:
     data = args.report.with_suffix(".json") if args.report.name else args.report
     for path, suffix in [(args.report, ".html"), (data, ".json")]:
-        _check_output(path, suffix, [*args.log, args.embeddings, args.ids])
+        check_output(path, suffix, [*args.log, args.embeddings, args.ids])
     protocol = Protocol(args.protocol, args.splits, args.test_from)
     with Progress(visible=True) as progress:
         log, learning, _ = _prepare(args, args.horizon or protocol.usual_horizon, progress)

@@ -1,9 +1,12 @@
 """What several commands make of their arguments."""
 
+import os
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from index_builder._runtime import Progress
+from offerset import InputError
 
 from ..settings import Settings, load_settings
 from .printing import printable
@@ -32,3 +35,18 @@ def reader_for(args: Namespace, progress: Progress, *flags: str) -> "Reader":
     return Reader(
         note, args.encoding, args.decimal, getattr(args, "date_order", None), args.sheet, columns
     )
+
+
+def check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
+    """Before the work starts, so that none of it is lost."""
+    from index_builder._reading import files_in
+
+    if path.suffix.lower() != suffix or path.is_dir():
+        raise InputError(f"expected a file name that ends in {suffix}, got {path}")
+    if path.resolve() in [
+        each.resolve() for each in files_in([given for given in inputs if given])
+    ]:
+        raise InputError(f"{path} is also an input, and writing would destroy it")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {path}: {folder} is not a folder that you may write to")

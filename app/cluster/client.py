@@ -46,6 +46,7 @@ class RayShards:
         ]
         self._seconds, self._turns = timeout_ms / 1e3, itertools.count()
         self._latest = ("", 0)  # the build and the change that requests ask for
+        self.on_failure: Callable[[], None] = lambda: None  # for a counter
 
     @property
     def down(self) -> set[int]:
@@ -82,7 +83,7 @@ class RayShards:
                     else:
                         answers[replica.shard] = answer
         for replica in waiting.values():
-            self._doubt(replica, TimeoutError(f"no answer within {seconds:g} s"))
+            self._doubt(replica, TimeoutError(f"no answer in {time.monotonic() - started:.3f} s"))
         return [answers[shard] for shard in sorted(answers)]
 
     def prepare(self, generation: Generation) -> None:
@@ -119,6 +120,7 @@ class RayShards:
             return ConnectionError(str(error).strip().splitlines()[-1])
 
     def _doubt(self, replica: _Replica, error: Exception) -> None:
+        self.on_failure()
         if replica.probing.acquire(blocking=False):
             _log(logger.warning, "shard failed", replica, reason=str(error))
             threading.Thread(target=self._probe, args=(replica,), daemon=True).start()

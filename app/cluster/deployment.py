@@ -5,18 +5,18 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from index_builder._runtime import ray_cluster
 from offerset import OffersetError
-from offerset._search import Snapshot
-from offerset._serving import OpenIndex, SearchScope
+from offerset._serving import ShardServer
 from offerset._shards import search_shard
 from offerset._store import current_version, read_generation
 
 from ..settings import Settings
 
 NAMESPACE = "offerset"
+_PLACING_SECONDS = 300  # an autoscaler may have to start nodes
 _AT_ONCE = 8  # calls in a replica, so that a slow one does not hold up the others
 
 
@@ -33,22 +33,18 @@ class ShardReplica:
     """
 
     def __init__(self, index: Path, change_log: str | None, shard: int) -> None:
-        scope = SearchScope(shard)
-        self._index = OpenIndex(index, change_log, verify=True, follow=True, scope=scope)
-        self._index.snapshot().warm()
+        self._server = ShardServer(index, change_log, shard)
 
     def answer(self, call: bytes) -> bytes:
         origin, sequence, query = pickle.loads(call)
         try:
-            snapshot = self._index.snapshot_of(origin, sequence)
-            assert isinstance(snapshot, Snapshot)
-            return pickle.dumps(search_shard(snapshot, query))
+            return pickle.dumps(search_shard(self._server.snapshot_of(origin, sequence), query))
         except OffersetError as error:
             return pickle.dumps(error)
 
     def prepare(self) -> bytes:
         try:
-            self._index.refresh()
+            self._server.index.refresh()
         except OffersetError as error:
             return pickle.dumps(error)
         return pickle.dumps(None)
@@ -65,17 +61,16 @@ def deployed(index: Path, settings: Settings, address: str) -> Iterator[Deployme
     ]
     with ray_cluster(address) as ray:
         fits = shards * replicas * settings.shard_cpus <= ray.cluster_resources().get("CPU", 0)
+        cpus = 0 if address == "local" and not fits else settings.shard_cpus
         actor = ray.remote(
-            num_cpus=0 if address == "local" and not fits else settings.shard_cpus,
-            max_concurrency=_AT_ONCE,
-            max_restarts=-1,
-            scheduling_strategy="SPREAD",  # a shard's replicas are made in turn, so on other nodes
-            enable_task_events=False,
+            num_cpus=cpus, max_concurrency=_AT_ONCE, max_restarts=-1, enable_task_events=False
         )(ShardReplica)
         actors = [
-            actor.options(name=name, namespace=NAMESPACE).remote(index, settings.log_address, shard)
+            actor.options(name=name, namespace=NAMESPACE, scheduling_strategy=place).remote(
+                index, settings.log_address, shard
+            )
             for shard, own_names in enumerate(names)
-            for name in own_names
+            for name, place in zip(own_names, _places(ray, replicas, cpus), strict=True)
         ]
         try:
             ray.get([each.prepare.remote() for each in actors])
@@ -83,3 +78,20 @@ def deployed(index: Path, settings: Settings, address: str) -> Iterator[Deployme
             reason = str(error).strip().splitlines()[-1]
             raise OffersetError(f"a shard did not start: {reason}") from None
         yield Deployment(ray.get_runtime_context().gcs_address, names)
+
+
+def _places(ray: Any, replicas: int, cpus: float) -> list[Any]:
+    """For one shard. With enough nodes no two replicas share one, not after a restart either."""
+    from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+    if not cpus:
+        return ["SPREAD"] * replicas
+    nodes = sum(node["Alive"] and node["Resources"].get("CPU", 0) >= cpus for node in ray.nodes())
+    strategy = "STRICT_SPREAD" if nodes >= replicas else "SPREAD"
+    group = ray.util.placement_group([{"CPU": cpus}] * replicas, strategy)
+    if not group.wait(_PLACING_SECONDS):
+        raise OffersetError(
+            f"the cluster has had no room for a shard's replicas for {_PLACING_SECONDS} s; add "
+            "nodes, or lower shard_cpus or shard_replicas"
+        )
+    return [PlacementGroupSchedulingStrategy(group, place) for place in range(replicas)]

@@ -15,6 +15,7 @@ from ..settings import Limits
 
 _Result = TypeVar("_Result")
 _THREADS = 4
+_WRITERS = 32  # most of them wait for the commit that they share
 ADMITTED = "offerset.admitted"  # a key of the scope
 _BODIES_AT_ONCE = 4  # of the largest size
 
@@ -47,7 +48,7 @@ class Admission:
         # Apart, so that small requests never queue behind large ones, nor either behind the disk.
         self.small = Lane(_THREADS, limits.max_pending)
         self.large = Lane(_THREADS, max(1, limits.max_pending // 4))
-        self.writes = Lane(1, limits.max_pending)
+        self.writes = Lane(_WRITERS, limits.max_pending)
 
     async def read_body(self, scope: Scope, receive: Receive) -> bytes:
         """The caller must `release` its size."""

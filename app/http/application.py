@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from fastapi_offline import FastAPIOffline
+from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 from offerset import Recommender, __version__
@@ -11,7 +11,7 @@ from offerset._serving import OpenIndex
 from ..monitoring import Audit, Metrics
 from ..page import add_page
 from ..settings import Settings
-from . import errors, item_routes, offer_routes, status_routes
+from . import errors, item_routes, offer_routes, reference, status_routes
 from .admission import Admission
 from .gate import Gate
 from .memory import trim_soon
@@ -20,12 +20,11 @@ from .worker import Worker
 
 
 def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
-    app = FastAPIOffline(
+    app = FastAPI(
         title="offerset",
         summary="The set of items that a user is most likely to choose from.",
         version=__version__,
-        redoc_url=None,
-        static_url="/ui/reference",
+        openapi_url=None,
         redirect_slashes=False,
     )
     metrics = Metrics(settings.latency_target_ms)
@@ -36,6 +35,8 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
             trim_soon()
 
     index.observe = observe
+    if index.scope.remote:
+        index.scope.remote.on_failure = partial(metrics.event, "shard_failed")
     index.snapshot().warm()
     audit = Audit(settings.audit_share, metrics)
     worker = Worker(index, Recommender(index), settings, metrics, Admission(settings), audit)
@@ -45,7 +46,5 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
     status_routes.add(app, worker)
     add_page(app, index, offers.read, partial(worker.answer_in_thread, "/ui"))
     errors.add_replies(app, metrics)
-    document = app.openapi()
-    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-    document["security"] = [{}, {"key": []}]
+    reference.add(app, settings.root_path)
     return Gate(offer_routes.with_shortcut(app, worker, offers), worker, offers)

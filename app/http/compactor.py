@@ -8,14 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from offerset import OffersetError
-from offerset._live import open_log
-from offerset._store import current_version, read_generation
+from offerset import OffersetError, Recommender
+from offerset._serving import Location
+from offerset._store import Manifest, read_generation
 
 from ..monitoring import compaction_counters, logger
 from ..settings import Settings
 
 _SHARE, _FEWEST = 0.1, 1000  # of the catalog, and changes, when compact_after is not set
+_LEAST_GROWTH = 100  # items
 _EVERY, _AFTER_FAILURE, _LONGEST_WAIT = 1.0, 30.0, 3600.0  # seconds
 # A process of its own and of low priority, so that it takes neither the GIL nor a busy core.
 _COMMAND = "import os; os.nice(10); from _offerset.app.cli import main; main()"
@@ -26,7 +27,9 @@ class _Compactor:
         self._flags = ["--ray", ray] if ray else []
         self._variables = {"OFFERSET_CHANGE_LOG": settings.log_address or ""}
         self._index, self._after = index, settings.compact_after
-        self._log, self._counters = open_log(index, settings.log_address), compaction_counters()
+        self._address, self._counters = settings.log_address, compaction_counters()
+        self._location: Location | None = None
+        self._looked_at = 0  # how many changes waited when the items were last counted
         self.stopping = threading.Event()
 
     def run(self) -> None:
@@ -37,12 +40,25 @@ class _Compactor:
 
     def _is_due(self) -> bool:
         try:
-            generation = read_generation(self._index, current_version(self._index))
-            waiting = self._log.count(generation.lineage, generation.manifest.folded)
+            self._location = location = Location.of(self._index, self._address, self._location)
+            generation = read_generation(location.folder, location.version)
+            waiting = location.log.count(generation.lineage, generation.manifest.folded)
+            most = self._after or max(_FEWEST, _SHARE * generation.manifest.items)
+            is_due = waiting >= most or self._has_outgrown(generation.manifest, waiting)
         except OffersetError:  # the workers report it
             return False
-        most = self._after or max(_FEWEST, _SHARE * generation.manifest.items)
-        return waiting >= most and os.access(self._index, os.W_OK)
+        return is_due and os.access(self._index, os.W_OK)
+
+    def _has_outgrown(self, manifest: Manifest, waiting: int) -> bool:
+        """Whether a small catalog has doubled since the builder set its no-choice utility."""
+        if self._after or (known := manifest.calibrated_at) is None:
+            return False
+        enough = known + max(known, _LEAST_GROWTH)
+        if manifest.items + waiting < enough or waiting == self._looked_at:
+            return False
+        self._looked_at = waiting
+        opened = Recommender.open(self._index, verify=False, change_log=self._address)
+        return bool(opened.describe()["items"] >= enough)
 
     def _compact(self) -> bool:
         command = [sys.executable, "-P", "-c", _COMMAND, "compact", str(self._index.absolute())]
@@ -56,6 +72,7 @@ class _Compactor:
                 except subprocess.TimeoutExpired:
                     if self.stopping.is_set():
                         process.terminate()
+        self._looked_at = 0
         if process.returncode == os.EX_TEMPFAIL or self.stopping.is_set():
             return True  # another builder is at work
         if process.returncode == 0:

@@ -51,6 +51,11 @@ class DirectLane:
         self._offers, self._log, self._may_read, self._id_for = offers, log, may_read, id_for
         self._metrics, self._most = worker.metrics, worker.settings.max_pending
         self._calls: list[_Call] = []
+        prefixes = {b"", worker.settings.root_path.encode()}
+        self.first_lines = tuple(b"POST %b/recommend HTTP/1.1\r\n" % each for each in prefixes)
+        self._unusual = {b"expect", b"transfer-encoding"}
+        if worker.settings.cors_origins:
+            self._unusual.add(b"origin")
         self._head = lru_cache(_HEADS_KEPT)(self._read_head)  # a client's heads are much alike
 
     def take(self, connection: Connection, data: bytes) -> None:
@@ -82,7 +87,7 @@ class DirectLane:
         is_usual = (
             len(fields) == len(pairs) == head.count(b"\n")
             and 0 < length <= self._offers.most_at_once
-            and not fields.keys() & {b"expect", b"transfer-encoding"}
+            and not fields.keys() & self._unusual
             and b"close" not in fields.get(b"connection", b"").lower()
             and self._may_read(fields.get(b"authorization", b""))
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -65,7 +66,11 @@ def reply(error: Exception, metrics: Metrics) -> Response:
 
 def add_replies(app: FastAPI, metrics: Metrics) -> None:
     async def handle(request: Request, error: Exception) -> Response:
+        if isinstance(error, RequestValidationError):  # of a parameter in the query
+            first = error.errors()[0]
+            expected = first["msg"].replace("Input should be", "expected")
+            error = InputError(expected, str(first["loc"][-1]))
         return reply(error, metrics)
 
-    for kind in (OffersetError, HTTPException, ClientDisconnect, Exception):
+    for kind in (OffersetError, HTTPException, RequestValidationError, ClientDisconnect, Exception):
         app.add_exception_handler(kind, handle)

@@ -9,7 +9,8 @@ from collections.abc import Awaitable
 from time import perf_counter
 
 from pydantic import SecretStr
-from starlette.responses import Response
+from starlette.middleware.cors import CORSMiddleware
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ..monitoring import RequestLog, current_request_id
@@ -38,11 +39,28 @@ class Gate:
         self._log = RequestLog()
         self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
         log = self._log if self._logs_all else None
+        self._prefix = settings.root_path
         self.direct = DirectLane(worker, offers, log, self._may_read, self._id_for)
+        self._guard: ASGIApp = self._guarded
+        if settings.cors_origins:  # in front, since a browser asks for leave without a key
+            self._guard = CORSMiddleware(
+                self._guarded,
+                allow_origins=settings.cors_origins,
+                allow_methods=["*"],
+                allow_headers=["*"],
+                expose_headers=["X-Request-ID", "Retry-After"],
+            )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        if self._prefix and scope["path"].startswith(self._prefix + "/"):  # the proxy left it on
+            scope = {**scope, "path": scope["path"].removeprefix(self._prefix)}
+        elif scope["path"] == self._prefix and scope["method"] == "GET":
+            return await RedirectResponse(self._prefix + "/")(scope, receive, send)
+        return await self._guard(scope, receive, send)
+
+    async def _guarded(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status, headers = perf_counter(), 0, dict(scope["headers"])
         request_id = self._id_for(headers.get(b"x-request-id"))
         current_request_id.set(as_text := request_id.decode())
@@ -55,6 +73,8 @@ class Gate:
             return send(message)
 
         method, path = scope["method"], scope["path"]
+        if method == "HEAD":  # uvicorn leaves the body out
+            scope = {**scope, "method": "GET"}
         refusal = self._refusal(method, path, headers.get(b"authorization", b""))
         if refusal:
             self._metrics.error(refusal.status_code)
@@ -65,7 +85,6 @@ class Gate:
                 raise
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
             self._log.add(as_text, method, path, status, perf_counter() - started)
-        return None
 
     def _may_read(self, authorization: bytes) -> bool:
         return self._refusal("POST", "/recommend", authorization) is None

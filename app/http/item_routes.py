@@ -1,4 +1,4 @@
-"""PUT /items, and GET, PATCH and DELETE /items/{id}."""
+"""GET, PUT and PATCH /items, and GET, PATCH and DELETE /items/{id}."""
 
 from functools import partial
 from typing import Any
@@ -26,13 +26,29 @@ class _Items:
         self._counters = worker.metrics.changes
 
     def put(self, body: bytes) -> bytes:
-        items = schemas.checked(schemas.ItemsRequest, parse_json(body, self._limits)).items
+        self._recommender.put_items(items := self._items_in(body, schemas.ItemsRequest))
+        self._counters["put"].inc(len(items))
+        return msgspec.json.encode({"stored": len(items)})
+
+    def patch_many(self, body: bytes) -> bytes:
+        self._recommender.patch_items(items := self._items_in(body, schemas.PatchesRequest))
+        self._counters["patch"].inc(len(items))
+        return msgspec.json.encode({"patched": len(items)})
+
+    def _items_in(
+        self, body: bytes, form: type[schemas.ItemsRequest | schemas.PatchesRequest]
+    ) -> list[Any]:
+        items = schemas.checked(form, parse_json(body, self._limits)).items
         limits.require(self._limits, "max_batch", len(items), "items", "items")
         for position, item in enumerate(items):
             limits.check_item(self._limits, item, f"items[{position}].")
-        self._recommender.put_items(items)
-        self._counters["put"].inc(len(items))
-        return msgspec.json.encode({"stored": len(items)})
+        return items
+
+    def page(self, limit: int, after: str, _: bytes) -> bytes:
+        limits.require(self._limits, "max_batch", limit, "items", "limit")
+        numbers = limit * self._recommender.describe()["dimension"]
+        limits.require(self._limits, "max_body_values", numbers, "for limit × dimension", "limit")
+        return msgspec.json.encode(self._recommender.list_items(limit, after))
 
     def get(self, id_: str, _: bytes) -> bytes:
         return msgspec.json.encode(self._recommender.get_item(id_))
@@ -69,6 +85,23 @@ def add(app: FastAPI, worker: Worker) -> None:
     async def put_items(request: Request) -> Response:
         """Add or replace items: all of them, durably, or none."""
         return await worker.answer("/items", request, partial(writes.run, items.put))
+
+    @app.patch(
+        "/items",
+        response_model=schemas.PatchesReply,
+        responses=errors.documented(403, 404, 413, 422, 503),
+        openapi_extra=schemas.documented_body(
+            schemas.PatchesRequest, {"A price": {"items": [{"id": "new-item", "price": 4.99}]}}
+        ),
+    )
+    async def patch_items(request: Request) -> Response:
+        """Change many items, such as their prices and stock: all of them, durably, or none."""
+        return await worker.answer("/items", request, partial(writes.run, items.patch_many))
+
+    @app.get("/items", response_model=schemas.ItemsPage, responses=errors.documented(422, 503))
+    async def list_items(request: Request, limit: int = 100, after: str = "") -> Response:
+        """The first items whose ids sort after `after`."""
+        return await worker.answer_in_thread("/items", request, partial(items.page, limit, after))
 
     @app.get(_ITEM, response_model=schemas.Item, responses=errors.documented(404, 422, 503))
     async def get_item(id: str, request: Request) -> Response:

@@ -59,7 +59,7 @@ def serve(
         shards = stack.enter_context(deployed(index, settings, ray)) if ray else None
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="offerset-metrics-"))
         count_in(folder)
-        os.environ[_PLAN] = json.dumps([str(index.resolve()), settings.model_dump_json(), shards])
+        os.environ[_PLAN] = json.dumps([str(index.absolute()), settings.model_dump_json(), shards])
         stack.enter_context(compacting(index, settings, shards.address if shards else None))
         logging.config.dictConfig(LOG_CONFIG)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

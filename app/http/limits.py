@@ -30,7 +30,7 @@ def check_request(limits: Limits, request: Request, dimension: int) -> None:
     if (numbers := entries * (dimension + request.k)) > limits.max_request_numbers:
         require(limits, "max_request_numbers", numbers, "for entries × (dimension + k)", "history")
     if request.has_rules or request.exclude or request.attributes:
-        for field in ("exclude", "only", "pinned", "attributes"):
+        for field in ("exclude", "only", "pinned", "attributes", "exclude_same"):
             if values := getattr(request, field):
                 _check_list(limits, "max_list", values, field)
     if request.filter:

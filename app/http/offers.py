@@ -46,8 +46,12 @@ class OfferService:
         if request.reads_widely or entries * (request.k if request.k > 10 else 10) > _LIGHT_SLOTS:
             return self._large
         # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
-        ruled = (
-            request.filter or request.max_per or request.dislikes or request.objective == "revenue"
+        ruled = request.has_rules and (
+            request.filter
+            or request.exclude_same
+            or request.max_per
+            or request.dislikes
+            or request.objective == "revenue"
         )
         manifest = self._index.replica.generation.manifest
         planned = manifest.lss_quality
@@ -102,7 +106,9 @@ class OfferService:
         entries = checked(BatchRequest, parse_json(body, self._settings)).requests
         limits.require(self._settings, "max_batch", len(entries), "requests", "requests")
         sizes = [entry.get("k", 10) for entry in entries if isinstance(entry, dict)]
-        slots = sum(k for k in sizes if isinstance(k, int) and 0 < k <= self._settings.max_k)
+        slots = sum(
+            int(k) for k in sizes if isinstance(k, int | float) and 0 < k <= self._settings.max_k
+        )
         limits.require(self._settings, "max_batch_slots", slots, "for the sum of k", "requests")
         results = []
         for entry in entries:

@@ -10,7 +10,6 @@ from .gate import Gate
 
 _LONGEST_HEAD = 1 << 16
 _ARRIVAL_SECONDS = 60
-_FIRST_LINE = b"POST /recommend HTTP/1.1\r\n"
 _REPLY = (
     b"HTTP/1.1 200 OK\r\n%bcontent-length: %d\r\ncontent-type: application/json\r\n"
     b"x-request-id: %b\r\n\r\n%b"
@@ -105,17 +104,17 @@ class DirectProtocol(BoundedProtocol):
     _defaults: tuple[Any, bytes] = (None, b"")  # uvicorn's own headers, and their lines
 
     def data_received(self, data: bytes) -> None:
+        gate: Gate = self.app
         if self.held:
             data = self.held + data
         elif not (
-            data.startswith(_FIRST_LINE)
+            data.startswith(gate.direct.first_lines)
             and self._is_whole
             and (self.cycle is None or self.cycle.response_complete)
             and not self.flow.write_paused
         ):
             return super().data_received(data)
         self.held = data
-        gate: Gate = self.app
         return gate.direct.take(self, data)
 
     def answer(self, request_id: bytes, reply: bytes) -> None:

@@ -148,6 +148,25 @@ class PatchRequest(Body):
     )
 
 
+class ItemPatch(PatchRequest):
+    id: str | int
+
+
+class PatchesRequest(Body):
+    items: Annotated[
+        list[Any], WithJsonSchema({"type": "array", "items": ItemPatch.model_json_schema()})
+    ]
+
+
+class PatchesReply(BaseModel):
+    patched: int = Field(description="How many items were named.")
+
+
+class ItemsPage(BaseModel):
+    items: list[Item] = Field(description="In the order of their ids, as text.")
+    next: str | None = Field(description="The `after` of the next page. Null on the last.")
+
+
 class DeleteReply(BaseModel):
     deleted: str = Field(description="The item's id.")
 

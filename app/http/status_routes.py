@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 
 from ..monitoring import scrape
@@ -20,9 +20,11 @@ def add(app: FastAPI, worker: Worker) -> None:
         """The process lives."""
         return {"status": "ok"}
 
-    @app.get("/ready")
+    @app.get("/ready", responses={503: errors.documented(503)[503]})
     async def ready() -> dict[str, str]:
         """An index is loaded and warm. A worker takes no connection before that."""
+        if worker.index.is_adrift:
+            raise HTTPException(503, "the index is no longer at its path", {"Retry-After": "5"})
         return {"status": "ready", "index_version": recommender.describe()["version"]}
 
     @app.get("/index", responses=errors.documented())

@@ -79,6 +79,7 @@ class Metrics:
             "switched": _counter("generation_switches", "Switches to another generation"),
             "refused": _counter("generations_refused", "Generations that could not be opened"),
             "log_failed": _counter("change_log_failures", "Times the log became unreadable"),
+            "shard_failed": _counter("shard_failures", "Calls to a shard that failed or were late"),
         }
 
     def event(self, name: str) -> None:

@@ -7,7 +7,9 @@ changes. A `DraftIndex` is a quick one in memory, on which choice models are tri
 from .build import build_generation
 from .calibrate import CONVERSION, calibrated_model
 from .compact import fold_changes
+from .create import create_generation
 from .draft import DraftIndex
+from .export import exported
 from .users import User
 
 __all__ = [
@@ -16,5 +18,7 @@ __all__ = [
     "User",
     "build_generation",
     "calibrated_model",
+    "create_generation",
+    "exported",
     "fold_changes",
 ]

@@ -12,7 +12,7 @@ from offerset._store import Manifest, Schema
 
 from .._catalog import Catalog, pieces_of
 from .._options import BuildOptions
-from .._publishing import Changes, holding, kept_lineage, publish_staged
+from .._publishing import Changes, holding, kept_changes, publish_staged
 from .._runtime import Progress, task_runner
 from .levels import CellDesign
 from .plain import PlainBuild
@@ -50,11 +50,11 @@ def build_generation(
         with holding(path, options.log_address) as folder:
             schema = steps.check(folder.staging)
             # Asked before the work, so that a missing flag fails early, and again when writes wait.
-            lineage = partial(kept_lineage, folder, changes, schema, "build")
-            lineage()
+            keep = partial(kept_changes, folder, changes, schema, "build")
+            keep()
             manifest = steps.stage(folder.staging)
             schema.highest_prior = manifest.model.highest_prior
-            publish_staged(folder, manifest, lineage)
+            publish_staged(folder, manifest, keep)
     warn_if_short(manifest)
 
 

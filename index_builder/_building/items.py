@@ -50,6 +50,8 @@ def write_items(
             writer.write(name, array)
     parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
     write_strings(writer, "ids", catalog.ids.take(order))
+    if catalog.is_empty:  # so that no id leads to its row
+        writer.write("ids.slots", np.full(2, 2**32 - 1, np.uint32))
     for position, column in enumerate(catalog.attributes.values()):
         write_column(writer, attribute_name(position), column.take(order))
     return [Attribute(name, KINDS[column.type]) for name, column in catalog.attributes.items()]

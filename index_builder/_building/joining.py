@@ -37,12 +37,7 @@ def held_out_of(arrays: Arrays) -> list[list[str]]:
 
 
 def join_shards(
-    folder: Path,
-    shards: list[Manifest],
-    histories: list[list[str]],
-    run: TaskRunner,
-    *,
-    calibrate_again: bool = False,
+    folder: Path, shards: list[Manifest], histories: list[list[str]], run: TaskRunner
 ) -> Manifest:
     """Writes the shards' manifests, and returns the generation's. Each task opens one shard."""
 
@@ -54,29 +49,34 @@ def join_shards(
     vectors = {id_: vector for found in looked_up for id_, vector in found.items()}
     real = [user for ids in histories if (user := {i: vectors[i] for i in ids if i in vectors})]
     missing = max(0, ENOUGH_USERS - len(real))
-    users = real + run(_draw, [(shard_folder(folder, 0), shards[0], missing)])[0]
-    first = _open(shard_folder(folder, 0), shards[0])
-    requests, types = map(list, zip(*(_request(first, user) for user in users), strict=True))
-    if calibrate_again:  # among more items, offers are better than the first shard's were
-        found = on_each(_search, requests)
-        model = _calibrated(shards[0], types, _offers(shards[0], requests, found), found)
-        shards = [replace(shard, model=model) for shard in shards]
+    filled = [n for n, shard in enumerate(shards) if not shard.is_empty]
+    items = sum(shards[n].items for n in filled)
+    is_calibrated = any(shard.calibrated_at is not None for shard in shards)
+    fast, lss = shards[0].quality, shards[0].lss_quality
+    if filled:
+        first = shard_folder(folder, filled[0]), shards[filled[0]]
+        users, opened = real + run(_draw, [(*first, missing)])[0], _open(*first)
+        requests, types = map(list, zip(*(_request(opened, user) for user in users), strict=True))
+        if is_calibrated:  # among more items, offers are better than one shard's were
+            found = on_each(_search, requests)
+            model = _calibrated(first[1], types, _offers(first[1], requests, found), found)
+            shards = [replace(shard, model=model) for shard in shards]
 
-    def offers_in(mode: str) -> list[Offer]:
-        own = [request.replaced(mode=mode) for request in requests]
-        return _offers(shards[0], own, on_each(_search, own))
+        def offers_in(mode: str) -> list[Offer]:
+            own = [request.replaced(mode=mode) for request in requests]
+            return _offers(shards[0], own, on_each(_search, own))
 
-    source: UserSource = "histories" if not missing else "both" if real else "catalog"
-    best, target = offers_in("exact"), shards[0].quality.target
-    fast, lss = (
-        _outcome(offers_in(mode), best).quality(target, source) for mode in ("fast", "lss")
-    )
+        source: UserSource = "histories" if not missing else "both" if real else "catalog"
+        best = offers_in("exact")
+        fast, lss = (
+            _outcome(offers_in(mode), best).quality(fast.target, source) for mode in ("fast", "lss")
+        )
 
     writer = GenerationWriter(folder)
     writer.write(_HELD_OUT, np.frombuffer(msgspec.json.encode(histories), np.uint8))
     return replace(
         shards[0],
-        items=sum(shard.items for shard in shards),
+        items=items,
         available=sum(shard.available for shard in shards),
         largest_prior=max(shard.largest_prior for shard in shards),
         levels=[],
@@ -85,7 +85,9 @@ def join_shards(
         lss_quality=lss,
         arrays=writer.infos,
         shards=[write_manifest(shard_folder(folder, n), each) for n, each in enumerate(shards)],
-        median_prior=float(np.median(medians)),
+        median_prior=float(np.median([medians[n] for n in filled or [0]])),
+        calibrated_at=items if is_calibrated else None,
+        is_empty=not filled,
     )
 
 
@@ -153,6 +155,8 @@ def _calibrated(
 ) -> ChoiceModel:
     answers = [each for shard in found for each in shard]
     rows = {id_: row for row, id_ in enumerate(id_ for each in answers for id_ in each.ids)}
+    if not rows:  # nothing can be offered
+        return manifest.model
     records = records_of(answers, manifest.dimension)
     offered = [[rows[id_] for id_ in offer.ids] for offer in offers]
     return calibrated_model(

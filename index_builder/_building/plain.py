@@ -96,6 +96,8 @@ class PlainBuild:
             largest_prior=largest_prior,
             attributes=attributes,
             arrays=dict(sorted(writer.infos.items())),
+            calibrated_at=None if self._model else len(prior) - catalog.is_empty,
+            is_empty=catalog.is_empty,
             **plans._asdict(),
         )
 

@@ -16,7 +16,7 @@ from .._catalog import TEXT, Catalog
 from .._options import BuildOptions
 from .._runtime import Progress, TaskRunner
 from .joining import join_shards
-from .plain import PlainBuild, given_model
+from .plain import PlainBuild
 from .split import SplitCatalog, split
 from .users import split_users
 
@@ -43,7 +43,6 @@ class ShardedBuild:
     def stage(self, staging: Path) -> Manifest:
         parts, options, progress, run = self._parts, self._options, self._progress, self._run
         held_out = _hold_out(parts, options.seed)
-        is_calibrated = given_model(parts.model, options) is None
 
         # The first shard settles the model and the repetitions, and the others are built with them.
         progress.stage("Building shard 1", 0.1)
@@ -57,7 +56,7 @@ class ShardedBuild:
         shutil.rmtree(parts.folder)
 
         progress.stage("Measuring the shards together", 0.9)
-        manifest = join_shards(staging, manifests, held_out, run, calibrate_again=is_calibrated)
+        manifest = join_shards(staging, manifests, held_out, run)
         if parts.histories is not None and manifest.quality.users_from == "catalog" and held_out:
             raise InputError("none of their ids is in the catalog", "histories")
         return manifest

@@ -1,16 +1,27 @@
 """A catalog in memory. Files and arrays are brought to this one form before a build."""
 
-from .catalog import PIECE, Catalog, VectorParts, item_name, make_catalog, pieces_of
+from .catalog import (
+    DIMENSIONS,
+    PIECE,
+    Catalog,
+    VectorParts,
+    empty_catalog,
+    item_name,
+    make_catalog,
+    pieces_of,
+)
 from .columns import KINDS, TEXT, arrow_column, id_column, is_list, string_arrays
 from .faults import invalid_vector, refuse_repeated_ids
 
 __all__ = [
+    "DIMENSIONS",
     "KINDS",
     "PIECE",
     "TEXT",
     "Catalog",
     "VectorParts",
     "arrow_column",
+    "empty_catalog",
     "id_column",
     "invalid_vector",
     "is_list",

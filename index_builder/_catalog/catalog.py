@@ -24,7 +24,7 @@ from offerset._store import AttributeKind
 from .columns import KINDS, TEXT, arrow_column, as_attribute, as_ids, as_written, is_list
 
 PIECE = 8192  # rows of a file that are held at once, where it is read in pieces
-_DIMENSIONS = range(2, 4097)
+DIMENSIONS = range(2, 4097)
 _MOST_ITEMS = 2**31 - 1
 
 
@@ -41,6 +41,7 @@ class Catalog:
     rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a part
     user_model: UserModel | None = None
     history_vectors: NDArray[np.float32] | None = None  # with a user model
+    is_empty: bool = False  # its one row is no item; see `empty_catalog`
 
     def kinds(self) -> dict[str, AttributeKind]:
         return {name: KINDS[column.type] for name, column in self.attributes.items()}
@@ -63,6 +64,19 @@ class VectorParts:
 def item_name(ids: pa.Array | list[str], position: int, row: int | None = None) -> str:
     row = position if row is None else row
     return f"item {shown(str(ids[position]))} (row {row}, counting from 0)"
+
+
+def empty_catalog(dimension: int, like: Catalog | None = None) -> Catalog:
+    """An index's arrays need a row, so it has one that stands for nothing.
+
+    It takes its attributes' kinds and its models from `like`.
+    """
+    vectors = np.eye(1, dimension, dtype=np.float32)
+    blank = Catalog(pa.array([""], TEXT), vectors, np.zeros(1, np.float32), np.zeros(1, bool), {})
+    if like:
+        blank.attributes = {name: pa.nulls(1, own.type) for name, own in like.attributes.items()}
+        blank.model, blank.user_model, blank.history_vectors = like.model, like.user_model, vectors
+    return replace(blank, is_empty=True)
 
 
 def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
@@ -159,7 +173,7 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
             f"of shape {vectors.shape}",
             "embeddings",
         )
-    if vectors.shape[1] not in _DIMENSIONS:
+    if vectors.shape[1] not in DIMENSIONS:
         raise unexpected("embeddings", "2 to 4,096 numbers in each", vectors.shape[1])
     if len(vectors) > _MOST_ITEMS:
         raise unexpected("embeddings", f"at most {_MOST_ITEMS:,} items", len(vectors))

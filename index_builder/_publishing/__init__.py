@@ -5,16 +5,18 @@ the file CURRENT. A rollback replaces that file too.
 """
 
 from .folder import IndexFolder, holding, holding_index
-from .publish import Changes, kept_lineage, publish_staged, roll_back
+from .keeping import Changes, Kept, kept_changes
+from .publish import publish_staged, roll_back
 from .writer import GenerationWriter, write_manifest
 
 __all__ = [
     "Changes",
     "GenerationWriter",
     "IndexFolder",
+    "Kept",
     "holding",
     "holding_index",
-    "kept_lineage",
+    "kept_changes",
     "publish_staged",
     "roll_back",
     "write_manifest",

@@ -1,31 +1,44 @@
 """An index folder, as the one builder that holds its lock sees it."""
 
 import fcntl
+import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from offerset import BusyError, IndexFileError, InputError, OffersetError
-from offerset._live import ChangeLog, open_log
+from offerset._live import ChangeLog, LogEntry, Switch, begin_switch, end_switch, open_log, recover
 from offerset._store import (
     GENERATION_NAME,
     GENERATIONS,
     POINTER,
+    TRASH,
+    Change,
     Generation,
     current_version,
     read_generation,
+    replace_durably,
     sync,
 )
 
-_STAGING, _TRASH = "staging", "trash"
+from .._runtime import spans
+
+_STAGING, _LOCK = "staging", "LOCK"
+_CHANGES_IN_ENTRY = 10_000
 
 
 class IndexFolder:
-    def __init__(self, path: Path, log: ChangeLog) -> None:
-        self.path, self.log = path, log
+    def __init__(self, path: Path, log: ChangeLog, lock: os.stat_result) -> None:
+        self.path, self.log, self._lock = path, log, lock
         self._generations = path / GENERATIONS
         self.staging = self._generations / _STAGING
+
+    def is_held(self) -> bool:
+        """False once the folder has been removed, even if there is a new one in its place."""
+        with suppress(OSError):
+            return os.path.samestat((self.path / _LOCK).stat(), self._lock)
+        return False
 
     def versions(self) -> list[str]:
         """The names of its generations, the oldest first."""
@@ -48,38 +61,48 @@ class IndexFolder:
             return current.lineage
         return max(self.log.lineages("open"), key=count_of, default=None)
 
-    def admit(self, checksum: str) -> str:
-        """Make the staged files a generation, and return its version. Older ones are removed."""
-        versions, current = self.versions(), self.pointer()
-        count = max(map(count_of, versions), default=0) + 1
-        # The current one stays for a rollback, and for a reader that has only just found it.
-        for stale in versions:
-            if stale != current:
-                (self._generations / _TRASH).mkdir(exist_ok=True)
-                (self._generations / stale).rename(self._generations / _TRASH / stale)
-        version = f"{count:06}-{checksum}"
-        self.staging.rename(self._generations / version)
-        sync(self._generations)
-        return version
+    def next_version(self, checksum: str) -> str:
+        """A shared log can outlive a folder, and no new build may get the name of an old one."""
+        used = [*self.versions(), *filter(self.log.head, self.log.lineages())]
+        return f"{max(map(count_of, used), default=0) + 1:06}-{checksum}"
 
-    def point_to(self, generation: Generation) -> None:
-        """Make it current, under the log's lock. A crash at any step leaves a writable one."""
-        before = self.lineage()
-        self.log.mark(generation.lineage, closed=False)
-        pointer = self.path / POINTER
-        aside = pointer.with_suffix(".new")
-        aside.write_text(generation.version + "\n")
-        sync(aside)
-        aside.replace(pointer)
-        sync(self.path)
-        if before and before != generation.lineage:
-            self.log.mark(before, closed=True)
+    def switch_to(
+        self,
+        version: str,
+        lineage: str,
+        carried: Callable[[], list[Change]] | None = None,
+        drops_after: int | None = None,
+    ) -> None:
+        """Make it current, whole or not at all. The caller holds the log's lock.
+
+        A version that is not there yet is the staged one. `carried` gives changes to add to its
+        lineage, and is called once the generation has its name.
+        """
+        versions, current, replaced = self.versions(), self.pointer(), self.lineage()
+        is_new, head = version not in versions, self.log.head(lineage)
+        # The current one stays for a rollback, and for a reader that has only just found it.
+        stale = [each for each in versions if is_new and each != current]
+        switch = Switch(version, lineage, replaced, is_new, stale, head, bool(carried), drops_after)
+        try:
+            begin_switch(self.path, switch)
+            if is_new:
+                self.staging.rename(self._generations / version)
+                sync(self._generations)
+            if carried and (changes := carried()):
+                parts = enumerate(spans(len(changes), _CHANGES_IN_ENTRY), head + 1)
+                self.log.insert(lineage, [LogEntry(place, changes[part]) for place, part in parts])
+            if replaced and replaced != lineage:
+                self.log.mark(replaced, closed=True)
+            self.log.mark(lineage, closed=False)
+            replace_durably(self.path / POINTER, f"{version}\n".encode())
+        finally:
+            end_switch(self.path, self.log)
 
     def lineages(self) -> set[str]:
         return {each.lineage for each in map(self.readable, self.versions()) if each}
 
     def tidy(self) -> None:
-        for name in (_STAGING, _TRASH):
+        for name in (_STAGING, TRASH) if self.is_held() else ():
             shutil.rmtree(self._generations / name, ignore_errors=True)
 
 
@@ -92,16 +115,18 @@ def holding(path: Path, change_log: str | None) -> Iterator[IndexFolder]:
     """Takes the builder's lock, and leaves nothing behind that was not published."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; an index needs a folder")
-    path = path.absolute()  # for tasks on other nodes
-    folder = IndexFolder(path, open_log(path, change_log))
+    path = Path(os.path.realpath(path))  # a symlink may be repointed meanwhile
+    log = open_log(path, change_log)
     try:
-        folder.staging.parent.mkdir(parents=True, exist_ok=True)
-        with (path / "LOCK").open("a") as lock:
+        _make_durably(path / GENERATIONS)
+        with (path / _LOCK).open("a") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise BusyError(f"another build or compaction is writing to {path}") from None
-            folder.tidy()  # after a builder that was killed
+            folder = IndexFolder(path, log, os.fstat(lock.fileno()))
+            recover(path, log)  # after a builder that was killed
+            folder.tidy()
             try:
                 yield folder
             finally:
@@ -114,3 +139,11 @@ def holding_index(path: Path, change_log: str | None) -> AbstractContextManager[
     """The same, for a folder that must hold an index already."""
     current_version(path)
     return holding(path, change_log)
+
+
+def _make_durably(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_durably(folder.parent)
+        folder.mkdir(exist_ok=True)
+        with suppress(PermissionError):  # a folder that one may write to but not list
+            sync(folder.parent)

@@ -5,12 +5,13 @@ that settle what a file leaves open.
 """
 
 from .._files import Reader, files_in
-from .catalog import read_catalog, write_catalog
+from .catalog import read_catalog
 from .histories import read_histories, stream_histories
 from .item_table import read_items
 from .items import ItemColumns
 from .log import Log, LogColumns, read_log
 from .pieces import read_pieces
+from .writing import write_catalog
 
 __all__ = [
     "ItemColumns",

@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
 from offerset import InputError
 
 from .._catalog import TEXT, Catalog, make_catalog
 from .._files import NUMPY, Paths, Reader, Source, as_utf8, is_text, open_source, open_table
-from .._runtime import replacing
 from . import values
 from .items import EXPECTED, ItemRoles
-from .learned import HISTORY_COLUMN, LearnedParts, metadata_of
+from .learned import LearnedParts
 from .roles import ID, VECTOR, Roles
 from .vectors import read_vectors
 from .word2vec import read_word2vec
@@ -143,20 +140,3 @@ def _from_table(found: CatalogTable) -> Catalog:
         catalog, (part for name in learned.columns for part in table.streams[name].parts)
     )
     return catalog
-
-
-def write_catalog(catalog: Catalog, path: Path) -> None:
-    """Write Parquet, replacing any file there only once the new one is whole."""
-    columns = {"id": catalog.ids, "embedding": _lists(catalog.vectors), "prior": catalog.prior}
-    if not catalog.available.all():
-        columns["available"] = catalog.available
-    columns |= catalog.attributes
-    if catalog.history_vectors is not None:
-        columns[HISTORY_COLUMN] = _lists(catalog.history_vectors)
-    table = pa.table(columns, metadata=metadata_of(catalog))
-    with replacing(path) as aside:
-        pq.write_table(table, aside, row_group_size=65_536)
-
-
-def _lists(vectors: NDArray[Any]) -> pa.Array:
-    return pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])

@@ -28,10 +28,11 @@ class _Metadata(msgspec.Struct, omit_defaults=True):
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
     user_model: dict[str, _Array] | None = None
+    attributes: dict[str, str] = {}  # the true names of those whose columns have another
 
 
-def metadata_of(catalog: Catalog) -> dict[bytes, bytes]:
-    stored = _Metadata(catalog.model, catalog.histories)
+def metadata_of(catalog: Catalog, renamed: dict[str, str]) -> dict[bytes, bytes]:
+    stored = _Metadata(catalog.model, catalog.histories, attributes=renamed)
     if catalog.user_model:
         arrays = catalog.user_model._asdict().items()
         stored.user_model = {name: _Array(list(a.shape), a.tobytes()) for name, a in arrays}
@@ -67,6 +68,8 @@ class LearnedParts:
     def add_to(self, catalog: Catalog, history_column: Iterable[pa.Array]) -> None:
         """An item without a history vector, such as one added by hand, gets its embedding."""
         catalog.model, catalog.histories = self._stored.model, self._stored.histories
+        names = self._stored.attributes
+        catalog.attributes = {names.get(n, n): own for n, own in catalog.attributes.items()}
         if not self._user_model:
             return
         dim, own = self._user_model.decays.shape[1], catalog.vectors.shape[1]

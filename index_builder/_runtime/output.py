@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from offerset import OffersetError
+from offerset._store import sync
 
 
 @contextmanager
@@ -16,6 +17,7 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield aside
+            sync(aside)
             aside.replace(path)
         finally:
             aside.unlink(missing_ok=True)

@@ -1,8 +1,12 @@
 """Work spread over all cores. The native loops release the GIL, so threads are enough."""
 
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 _In = TypeVar("_In")
@@ -10,9 +14,36 @@ _Out = TypeVar("_Out")
 
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """How many this process can keep busy."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    seen = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return math.ceil(min(seen, cpu_quota()))
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """In cores. A container sees all of its host's, and is held back by its control groups."""
+    quota, mounts = math.inf, root / "sys/fs/cgroup"
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, own = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Each group above counts too. Inside a container, its own is mounted as the top.
+        for group in (below := Path(own.lstrip("/")), *below.parents):
+            if controllers:  # version 1
+                names = ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+                words = [_text(mounts / controllers / group / name).strip() for name in names]
+            else:
+                words = _text(mounts / group / "cpu.max").split()
+            if len(words) == 2 and all(map(str.isdecimal, words)):
+                quota = min(quota, int(words[0]) / int(words[1]))
+    return quota
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(errors="replace")
+    return ""
 
 
 def spans(count: int, size: int) -> list[slice]:

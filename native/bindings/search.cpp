@@ -100,6 +100,14 @@ std::vector<double> write_types(const Index& index, Rows rows, const Embeddings&
   return history.weights;
 }
 
+std::vector<int64_t> rows_equal_to(const Index& index, const Embeddings& embeddings) {
+  nb::gil_scoped_release release;
+  History history = read_history(index, {}, embeddings, {}, {});
+  history.recognise(index);
+  history.recognise_unhashed(index);
+  return history.rows;
+}
+
 Answer answer(const Index& index, Rows rows, const Embeddings& embeddings, Weights weights,
               std::vector<uint32_t> excluded, bool include_history, size_t k,
               const SearchParameters& parameters, std::optional<double> budget_seconds,
@@ -221,6 +229,7 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .def_rw("degraded", &Answer::degraded)
       .def_rw("seconds", &Answer::seconds);
   index.def("sample", sample);
+  index.def("rows_equal_to", rows_equal_to, "embeddings"_a.noconvert());
   index.def("search", answer, "history"_a.none(), "embeddings"_a.noconvert().none(),
             "weights"_a.none(), "excluded"_a, "include_history"_a, "k"_a, "parameters"_a,
             "budget_seconds"_a.none(), "rules"_a.none() = nb::none(), "types"_a.none() = nb::none(),

@@ -80,6 +80,7 @@ void bind_strings(nb::module_& module) {
       .def("find", [](const StringTable& self,
                       const std::vector<std::string_view>& texts) { return self.find(texts); })
       .def("texts", texts_of)
+      .def("after", &StringTable::after, WithoutGil())
       .def(
           "fill",
           [](const StringTable& self, Vector<uint32_t> slots) {

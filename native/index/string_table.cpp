@@ -61,6 +61,19 @@ std::vector<int64_t> StringTable::find(std::span<const std::string_view> texts) 
   return rows;
 }
 
+std::vector<uint32_t> StringTable::after(std::string_view text, size_t count) const {
+  const auto by_text = [&](uint32_t a, uint32_t b) { return at(a) < at(b); };
+  std::vector<uint32_t> heap;
+  for (uint32_t row = 0; row < size() && count > 0; ++row) {
+    const bool is_full = heap.size() == count;
+    if ((is_full && !by_text(row, heap[0])) || at(row) <= text) continue;
+    if (is_full) std::pop_heap(heap.begin(), heap.end(), by_text), heap.pop_back();
+    heap.push_back(row), std::push_heap(heap.begin(), heap.end(), by_text);
+  }
+  std::sort_heap(heap.begin(), heap.end(), by_text);
+  return heap;
+}
+
 std::pair<int64_t, int64_t> StringTable::fill(std::span<uint32_t> slots) const {
   std::fill(slots.begin(), slots.end(), kEmpty);
   for (size_t row = 0; row < size(); ++row) {

@@ -24,6 +24,8 @@ class StringTable {
   void prefetch(std::span<const uint32_t> rows) const;
   // The row of each text, or -1.
   std::vector<int64_t> find(std::span<const std::string_view> texts) const;
+  // The rows of the first `count` strings that sort after `text`, in order. It reads all strings.
+  std::vector<uint32_t> after(std::string_view text, size_t count) const;
   // Fills `slots`. Stops at the first string that occurs twice and returns its two rows,
   // or (-1, -1) when all differ.
   std::pair<int64_t, int64_t> fill(std::span<uint32_t> slots) const;

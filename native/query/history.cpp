@@ -60,6 +60,15 @@ void History::recognise(const Index& index) {
   }
 }
 
+void History::recognise_unhashed(const Index& index) {
+  const bool has_tables = !index.cells.empty() && index.cells[0].hash();
+  const size_t first = has_tables ? index.by_prior.size() : 0;
+  const size_t end = has_tables ? index.stored : index.items;
+  for (size_t i = 0; i < rows.size(); ++i)
+    for (size_t row = end; rows[i] == kEmbedding && row-- > first;)
+      if (are_equal(&entries[i * index.dim], index.vector(row), index.dim)) rows[i] = row;
+}
+
 void History::apply_user_model(const Index& index, const float* history_vectors) {
   const UserModel& model = *index.user_model;
   const size_t dim = index.dim;

@@ -23,6 +23,8 @@ struct History {
 
   // Gives each embedding that has a weight, and equals an item, that item's row.
   void recognise(const Index& index);
+  // The same among the rows that are in no hash table, which it reads one by one.
+  void recognise_unhashed(const Index& index);
 };
 
 }  // namespace offerset

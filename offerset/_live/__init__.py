@@ -4,8 +4,20 @@ The log is in SQLite or PostgreSQL. An overlay holds the changed rows in memory,
 ones, and gives a new snapshot for each batch.
 """
 
+from .group_commit import GroupCommit
 from .log import ChangeLog, LogEntry
 from .opening import open_log
 from .overlay import Overlay
+from .switch import Switch, begin_switch, end_switch, recover
 
-__all__ = ["ChangeLog", "LogEntry", "Overlay", "open_log"]
+__all__ = [
+    "ChangeLog",
+    "GroupCommit",
+    "LogEntry",
+    "Overlay",
+    "Switch",
+    "begin_switch",
+    "end_switch",
+    "open_log",
+    "recover",
+]

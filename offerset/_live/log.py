@@ -35,7 +35,7 @@ def tables(blob: str) -> list[str]:
 
 
 class LogEntry(NamedTuple):
-    """One call's changes. An entry without any marks that a rollback dropped earlier ones."""
+    """Changes that commit together. An entry without any marks that earlier ones were dropped."""
 
     sequence: int
     changes: list[Change]
@@ -63,7 +63,7 @@ class ChangeLog(ABC):
         """In one transaction, on a log that exists."""
 
     @abstractmethod
-    def _write(self, work: Callable[[Sql], None]) -> None:
+    def _write(self, work: Callable[[Sql], object]) -> None:
         """In one transaction, which is durable on return. Creates the log if need be."""
 
     def stamp(self) -> object:
@@ -107,14 +107,15 @@ class ChangeLog(ABC):
 
         self._write(work)
 
-    def drop(self, lineage: str, after: int) -> None:
-        """Remove entries, and leave a mark that tells readers to start again."""
-        if (head := self.head(lineage)) > after:
+    def drop(self, lineage: str, first: int, last: int) -> None:
+        """Remove these entries, and leave a mark that tells readers to start again."""
+        head = self.head(lineage)
 
-            def work(sql: Sql) -> None:
-                _remove(sql, lineage, after + 1, head)
+        def work(sql: Sql) -> None:
+            if _remove(sql, lineage, first, last):
                 _insert(sql, lineage, head + 1, [])
 
+        if head >= first:
             self._write(work)
 
     def forget(self, lineage: str) -> None:
@@ -251,9 +252,10 @@ def _insert(sql: Sql, lineage: str, sequence: int, changes: Sequence[Change]) ->
     _toggle(sql, lineage, [checksum])
 
 
-def _remove(sql: Sql, lineage: str, first: int, last: int) -> None:
+def _remove(sql: Sql, lineage: str, first: int, last: int) -> bool:
+    """Whether there were any."""
     which = "FROM offerset_entries WHERE lineage = ? AND place BETWEEN ? AND ?"
-    _toggle(
-        sql, lineage, [each for (each,) in sql(f"SELECT checksum {which}", lineage, first, last)]
-    )
+    checksums = [each for (each,) in sql(f"SELECT checksum {which}", lineage, first, last)]
+    _toggle(sql, lineage, checksums)
     sql(f"DELETE {which}", lineage, first, last)
+    return bool(checksums)

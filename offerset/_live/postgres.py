@@ -1,74 +1,18 @@
 """The change log in PostgreSQL, for servers on several hosts."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-import psycopg
-from psycopg.conninfo import conninfo_to_dict
-
-from .._model import ChangeLogError, IndexFileError, InputError
+from .._model import ChangeLogError, IndexFileError
 from .._store import Change
 from .log import ChangeLog, Result, Sql, tables
+from .postgres_session import LOCK_PATIENCE, Session, parameters_of
 from .sqlite import SqliteLog
 
-# So that a database that has gone silent fails in seconds, and not in the quarter hour of TCP.
-_DEFAULTS = {
-    "application_name": "offerset",
-    "connect_timeout": "3",
-    "tcp_user_timeout": "5000",
-    "keepalives_idle": "2",
-    "keepalives_interval": "1",
-}
-# The last two free the lock of a writer whose host has gone.
-_SESSION = (
-    "SET synchronous_commit = on; SET lock_timeout = '20s';"
-    "SET tcp_keepalives_idle = 5; SET tcp_user_timeout = 10000"
-)
 _LOCK = "hashtext('offerset'), hashtext(current_schema())"
-
-
-class _Session:
-    """One connection, for one thread at a time. It is made again after a failure or a fork."""
-
-    def __init__(self, parameters: dict[str, Any]) -> None:
-        self._parameters = parameters
-        self._connection: psycopg.Connection | None = None
-        self._turn, self._process = threading.Lock(), os.getpid()
-
-    def __del__(self) -> None:
-        if self._connection and self._process == os.getpid():
-            self._connection.close()
-
-    def turn(self) -> threading.Lock:
-        if self._process != os.getpid():
-            self._connection, self._turn, self._process = None, threading.Lock(), os.getpid()
-        return self._turn
-
-    def sql(self, query: str, *parameters: object) -> list[Any]:
-        if self._connection is None:
-            raise psycopg.OperationalError("the connection was lost")
-        cursor = self._connection.execute(query.replace("?", "%s"), parameters or None)
-        return cursor.fetchall() if cursor.description else []
-
-    def begin(self, statement: str) -> list[Any]:
-        """The first of some statements. It finds out whether the connection has gone stale."""
-        with suppress(psycopg.OperationalError):
-            if self._connection:
-                return self.sql(statement)
-        self.end()
-        self._connection = psycopg.connect(**self._parameters, autocommit=True)
-        self.sql(_SESSION)
-        return self.sql(statement)
-
-    def end(self) -> None:
-        """Which also ends its transaction, and frees its lock."""
-        if self._connection:
-            self._connection.close()
-        self._connection = None
 
 
 class PostgresLog(ChangeLog):
@@ -77,13 +21,10 @@ class PostgresLog(ChangeLog):
     is_shared = True
 
     def __init__(self, index: Path, address: str) -> None:
-        try:
-            parameters: dict[str, Any] = _DEFAULTS | conninfo_to_dict(address)
-        except psycopg.Error:  # its message could quote the password
-            raise InputError("this is not a valid PostgreSQL URL", "change_log") from None
+        parameters = parameters_of(address)
         self._index, self._address = index, address
-        self._reader, self._writer = _Session(parameters), _Session(parameters)
         self.name = f"the change log in the database {parameters.get('dbname', '')}".strip()
+        self._reader, self._writer = (Session(parameters, self.name) for _ in range(2))
         self._exists = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -92,13 +33,13 @@ class PostgresLog(ChangeLog):
     @contextmanager
     def locked(self) -> Iterator[None]:
         with self._writer.turn():
-            with self._failing(self._writer):
+            with self._writer.failing():
                 self._writer.begin("SELECT 1")
-                self._writer.sql(f"SELECT pg_advisory_lock({_LOCK})")
+                self._writer.sql(f"SELECT pg_advisory_lock({_LOCK})", patience=LOCK_PATIENCE + 2)
             try:
                 yield
             finally:
-                with suppress(ChangeLogError), self._failing(self._writer):
+                with suppress(ChangeLogError), self._writer.failing():
                     self._writer.sql(f"SELECT pg_advisory_unlock({_LOCK})")
 
     def exists(self) -> bool:
@@ -128,32 +69,21 @@ class PostgresLog(ChangeLog):
             own.note_move()
 
     def _ask(self, query: str) -> list[Any]:
-        with self._reader.turn(), self._failing(self._reader):
+        with self._reader.turn(), self._reader.failing():
             return self._reader.begin(query)
 
     def _read(self, work: Callable[[Sql], Result]) -> Result:
-        with self._reader.turn(), self._failing(self._reader):
+        with self._reader.turn(), self._reader.failing():
             self._reader.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
             self._require_format(self._reader.sql)
             result = work(self._reader.sql)
             self._reader.sql("COMMIT")
             return result
 
-    def _write(self, work: Callable[[Sql], None]) -> None:
-        with self._failing(self._writer):
+    def _write(self, work: Callable[[Sql], object]) -> None:
+        with self._writer.failing():
             self._writer.sql("BEGIN")
             for statement in () if self.exists() else tables("BYTEA"):
                 self._writer.sql(statement)
             work(self._writer.sql)
             self._writer.sql("COMMIT")
-
-    @contextmanager
-    def _failing(self, session: _Session) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            session.end()
-            if isinstance(error, psycopg.Error):
-                reason = str(error).strip().partition("\n")[0]
-                raise ChangeLogError(f"cannot use {self.name}: {reason}") from None
-            raise

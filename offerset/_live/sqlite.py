@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._model import ChangeLogError, IndexFileError, OffersetError
-from .._store import sync, unreadable
+from .._store import replace_durably, sync, unreadable
 from .log import ChangeLog, Result, Sql, tables
 
 _FOLDER, _FILE, _LOCK, _MOVED = "changes", "log.sqlite", "changes.lock", "changes.moved"
@@ -59,7 +59,7 @@ class SqliteLog(ChangeLog):
         """So that a process without the setting gets an error, and not a stale catalog."""
         with suppress(OSError):  # a read-only copy cannot be told
             if not self.has_moved():
-                (self._index / _MOVED).write_text("This index's changes are in PostgreSQL.\n")
+                replace_durably(self._index / _MOVED, b"This index's changes are in PostgreSQL.\n")
 
     def stamp(self) -> object:
         try:
@@ -87,7 +87,7 @@ class SqliteLog(ChangeLog):
                 if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                     raise self._failure(error, writing=False) from None
 
-    def _write(self, work: Callable[[Sql], None]) -> None:
+    def _write(self, work: Callable[[Sql], object]) -> None:
         try:
             if not self.exists():
                 self._create()
@@ -105,6 +105,7 @@ class SqliteLog(ChangeLog):
         with _transaction(aside / _FILE, "rwc", "IMMEDIATE", _PATIENCE) as sql:
             for statement in tables("BLOB"):
                 sql(statement)
+        sync(aside)
         aside.rename(self._folder)
         sync(self._index)
 

@@ -59,8 +59,10 @@ def non_negative(value: Any, field: str) -> float:
 
 
 def whole_number(value: Any, field: str, least: int = 1) -> int:
-    if not isinstance(value, int | np.integer) or isinstance(value, bool):
-        raise unexpected(field, "a whole number, given as an integer", value)
+    """Some languages write 10 as 10.0 in JSON."""
+    is_whole = isinstance(value, float | np.floating) and value.is_integer()
+    if not (is_whole or isinstance(value, int | np.integer)) or isinstance(value, bool):
+        raise unexpected(field, "a whole number", value)
     if value < least:
         raise unexpected(field, f"a whole number of at least {least}", value)
     return int(value)

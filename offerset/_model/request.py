@@ -114,6 +114,13 @@ class Request(CheckedFields):
     exclude: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
         id_texts, _IDS, "Ids never to offer.", default=None
     )
+    exclude_same: RequestField[Iterable[str] | None, list[str] | None] = RequestField(
+        _names,
+        _list_of({"type": "string"}),
+        "Names of attributes. An item that shares a value with an item of the history is left out, "
+        "such as another size of what was just bought.",
+        default=None,
+    )
     include_history: RequestField[bool, bool] = RequestField(
         flag, _FLAG, "Allow the history's own items.", default=False
     )
@@ -170,6 +177,8 @@ class Request(CheckedFields):
 
     # Whether anything but `exclude` limits the offer, or changes what it maximises.
     has_rules = False
+    # What `exclude_same` comes to once the history's items have been read: values, by attribute.
+    barred: dict[str, list[Any]] | None = None
     # A type for each entry, where they are settled already and no user model is to be applied.
     types: NDArray[np.float32] | None = None
 
@@ -190,6 +199,8 @@ class Request(CheckedFields):
         self.has_rules = not (
             self.filter is None
             and self.only is None
+            and not self.exclude_same
+            and not self.barred
             and self.pinned is None
             and self.max_per is None
             and self.dislikes is None

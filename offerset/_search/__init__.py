@@ -30,6 +30,7 @@ from .modes import (
 )
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
+from .same import with_barred_values
 from .snapshot import Snapshot
 from .user_types import HistoryVectors, Types, history_vectors_of, types_of, with_types
 
@@ -63,5 +64,6 @@ __all__ = [
     "types_of",
     "unit_entries",
     "unknown_ids",
+    "with_barred_values",
     "with_types",
 ]

@@ -57,6 +57,16 @@ def compile_filter(
     return parts[0] if len(parts) == 1 else _native.Filter.all_of(parts)
 
 
+def compile_barred(attributes: Attributes, barred: Mapping[str, list[Any]]) -> list[_native.Filter]:
+    """Each passes the items that have none of an attribute's values."""
+    field = "exclude_same"
+    return [
+        test
+        for name, values in barred.items()
+        for test in _tests(attributes, attributes.column(name, field), {"$nin": values}, field)
+    ]
+
+
 def _tests(
     attributes: Attributes, column: Column, condition: Any, field: str
 ) -> list[_native.Filter]:

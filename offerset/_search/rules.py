@@ -10,14 +10,14 @@ from .. import _native
 from .._model import InputError, Request, shown
 from .._store import Attributes, Column
 from .entries import EntryResolver, find_rows, not_in_catalog, unit_entries, unknown_ids
-from .filter import compile_filter
+from .filter import compile_barred, compile_filter
 from .rows import ItemRows
 
 _WHY_NOT = {
     _native.Rule.AVAILABLE: "is not available",
     _native.Rule.EXCLUDED: "is in exclude or dislikes, or in the history without include_history",
     _native.Rule.HISTORY: "equals a history entry, and include_history is off",
-    _native.Rule.FILTER: "does not pass the filter",
+    _native.Rule.FILTER: "does not pass the filter, or exclude_same",
     _native.Rule.ONLY: "is not in only",
     _native.Rule.DISLIKES: "is nearer to a dislike than to the history",
 }
@@ -65,8 +65,10 @@ class RuleCompiler:
         if listing and not request.has_rules:
             return listing.alone
         rules = listing.as_rules() if listing else {}
-        if request.filter:
-            rules["filter"] = compile_filter(self._attributes, request.filter)
+        tests = [compile_filter(self._attributes, request.filter)] if request.filter else []
+        tests += compile_barred(self._attributes, request.barred) if request.barred else []
+        if tests:
+            rules["filter"] = tests[0] if len(tests) == 1 else _native.Filter.all_of(tests)
         if request.only is not None:
             rows, unknown["only"] = self.rows(request.only, "only")
             rules["only"] = np.array(rows, np.int64)

@@ -1,5 +1,6 @@
 """A catalog at one moment, and the search on it."""
 
+import heapq
 from collections.abc import Iterator
 from functools import cached_property
 from time import perf_counter
@@ -39,6 +40,7 @@ from .explaining import explained, origins_of
 from .modes import one_repetition, parameters_by_mode
 from .rows import ItemRows
 from .rules import Listing, RuleCompiler, bad_pin
+from .same import Part, with_barred_values
 from .user_types import HistoryVectors, Types, types_of
 
 
@@ -72,9 +74,8 @@ class Snapshot:
             cells = open_cells(arrays, manifest.levels)
             index = native_index(arrays, cells, manifest.model, manifest.largest_prior)
             ids = string_table(arrays, "ids")
-            rows = ItemRows(
-                ids, arrays["vectors"], arrays["codes"], manifest.items, manifest.available
-            )
+            items = 0 if manifest.is_empty else manifest.items
+            rows = ItemRows(ids, arrays["vectors"], arrays["codes"], items, manifest.available)
             attributes = Attributes.stored(arrays, manifest.attributes)
             return cls(generation, cells, index, rows, attributes, parameters_by_mode(manifest))
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # a bad manifest
@@ -88,6 +89,10 @@ class Snapshot:
         arrays = self.generation.arrays
         return HistoryVectors(arrays) if HISTORY_VECTORS in arrays else None
 
+    @property
+    def part(self) -> Part:
+        return Part(self.index, self._ids, self._entries, self.attributes)
+
     def counts(self) -> tuple[int, int]:
         """How many items there are, and how many of them are available."""
         return self.rows.items, self.rows.available
@@ -97,9 +102,23 @@ class Snapshot:
         kinds = {column.name: column.kind for column in self.attributes.all}
         return Schema(manifest.dimension, manifest.model.highest_prior, kinds)
 
-    def item(self, id_: str) -> Put | None:
-        (row,) = self._ids.find([id_])
-        return self.puts([row])[0] if row >= 0 else None
+    def items(self, ids: list[str]) -> list[Put]:
+        """Those of them that are in the catalog."""
+        return self.puts([row for row in self._ids.find(ids) if row >= 0])
+
+    def ids_after(self, after: str, count: int) -> list[str]:
+        """The first ids that sort after this one."""
+        stored = string_table(self.generation.arrays, "ids")
+        added = {id_ for id_ in self._ids.texts(range(len(stored), self._count)) if id_ > after}
+        found, wanted = self._in_use(list(added)), count
+        while True:
+            rows = stored.after(after, min(wanted, len(stored)))
+            if len(own := self._in_use(stored.texts(rows))) >= count or len(rows) < wanted:
+                return heapq.nsmallest(count, {*found, *own})
+            wanted *= 4
+
+    def _in_use(self, ids: list[str]) -> list[str]:
+        return [id_ for id_, row in zip(ids, self._ids.find(ids), strict=True) if row >= 0]
 
     def puts(self, rows: list[int], names: list[str] | None = None) -> list[Put]:
         """The changes that would store these rows' items, with all attributes or the named ones."""
@@ -142,6 +161,8 @@ class Snapshot:
             rules = None
             if listing or request.strict or request.has_rules:
                 by_field = {"history": unknown}
+                if request.exclude_same:
+                    request = with_barred_values(request, [self.part])
                 rules = self._rules.compile(request, listing, excluded, by_field)
                 unknown = skipped_ids(by_field, request.strict)
             answer = self.index.search(

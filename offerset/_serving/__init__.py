@@ -5,17 +5,24 @@ face, and the server uses it directly.
 """
 
 from .items import read_id
+from .location import Location
 from .open_index import OpenIndex
+from .reads import get_item, list_items
 from .replica import Replica, SearchScope
-from .writes import delete_item, get_item, patch_item, put_items
+from .shard_server import ShardServer
+from .writes import delete_item, patch_item, patch_items, put_items
 
 __all__ = [
+    "Location",
     "OpenIndex",
     "Replica",
     "SearchScope",
+    "ShardServer",
     "delete_item",
     "get_item",
+    "list_items",
     "patch_item",
+    "patch_items",
     "put_items",
     "read_id",
 ]

@@ -28,8 +28,8 @@ from .._model import (
 )
 from .._store import Patch, Put
 
-_PUT = ("id", "embedding", "prior", "price", "available", "attributes")
-_FIELDS = frozenset(_PUT)
+_PUT = dict.fromkeys(["id", "embedding", "prior", "price", "available", "attributes"])
+_PATCH = dict.fromkeys(name for name in _PUT if name != "embedding")
 
 
 def read_id(value: Any, field: str = "id") -> str:
@@ -50,10 +50,9 @@ def read_puts(items: Any, dimension: int) -> list[Put]:
         try:
             puts.append(_read_put(item))
             embeddings.append(packed(item["embedding"], dimension, "embedding"))
-            if (first := positions.setdefault(puts[-1].id, position)) != position:
-                raise InputError(f"{shown(puts[-1].id)} is also the id of items[{first}]", "id")
+            _note_id(positions, puts[-1].id)
         except InputError as error:
-            raise InputError(error.message, f"items[{position}].{error.field}") from None
+            raise of_item(error, position) from None
     _check_numbers(puts, "items[{}].")
     unit, invalid = unit_vectors(np.frombuffer(b"".join(embeddings)).reshape(-1, dimension))
     if invalid:
@@ -65,17 +64,47 @@ def read_puts(items: Any, dimension: int) -> list[Put]:
 
 
 def _read_put(item: Mapping[Any, Any]) -> Put:
-    if not _FIELDS.issuperset(item):
-        odd = next(name for name in item if name not in _FIELDS)
-        raise InputError(f"there is no such field; the fields are {', '.join(_PUT)}", str(odd))
-    if "id" not in item or "embedding" not in item:
-        raise InputError("this field is required", "embedding" if "id" in item else "id")
+    _check_names(item, _PUT, ["id", "embedding"])
     put = Put(read_id(item["id"]), b"", None, True, {})
     if len(item) > 2:
         given = _read_fields(put.id, {name: x for name, x in item.items() if x is not None})
         put.prior, put.attributes = given.prior, given.attributes
         put.available = given.available is not False
     return put
+
+
+def read_patches(items: Any) -> list[Patch]:
+    patches, positions = list[Patch](), dict[str, int]()
+    for position, item in enumerate(as_list(items, "items", "a list of patches")):
+        if type(item) is not dict and not isinstance(item, Mapping):
+            raise unexpected(f"items[{position}]", "an id, with the fields to change", item)
+        try:
+            _check_names(item, _PATCH, ["id"])
+            patches.append(_read_fields(read_id(item["id"]), item))
+            _note_id(positions, patches[-1].id)
+        except InputError as error:
+            raise of_item(error, position) from None
+    _check_numbers(patches, "items[{}].")
+    return patches
+
+
+def of_item(error: InputError, position: int) -> InputError:
+    return type(error)(error.message, f"items[{position}].{error.field}")
+
+
+def _note_id(positions: dict[str, int], id_: str) -> None:
+    if id_ in positions:
+        raise InputError(f"{shown(id_)} is also the id of items[{positions[id_]}]", "id")
+    positions[id_] = len(positions)
+
+
+def _check_names(item: Mapping[Any, Any], fields: dict[str, None], required: list[str]) -> None:
+    if not item.keys() <= fields.keys():
+        odd = next(name for name in item if name not in fields)
+        raise InputError(f"there is no such field; the fields are {', '.join(fields)}", str(odd))
+    for name in required:
+        if name not in item:
+            raise InputError("this field is required", name)
 
 
 def read_patch(id_: str, fields: Mapping[str, Any]) -> Patch:

@@ -6,16 +6,19 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._live import LogEntry, open_log
+from .._live import GroupCommit, LogEntry, end_switch, recover
 from .._model import ChangeLogError, IndexFileError, OffersetError
 from .._search import choose_instruction_set
 from .._shards import AnySnapshot
-from .._store import Change, current_version, open_generation, read_generation
+from .._store import current_version, open_generation, read_generation
+from .background import repeat
 from .description import describe
+from .grouping import Waiting, Write, prepared
+from .location import Location
 from .replica import Replica, SearchScope
 
 _CHANGES_EVERY, _GENERATIONS_EVERY, _LONGEST_RETRY = 0.02, 0.1, 60  # seconds
@@ -36,15 +39,15 @@ class OpenIndex:
         scope: SearchScope | None = None,
     ) -> None:
         choose_instruction_set()
-        self.path, self.log = path, open_log(path, change_log)
+        self.path, self._address = path, change_log or os.environ.get("OFFERSET_CHANGE_LOG")
         self.options: dict[str, Any] = {
             "verify": verify,
             "follow": follow,
             "change_log": change_log,
         }
         self._verify, self._follows, self.scope = verify, follow, scope or SearchScope()
-        self.replica = self._open(check_log=verify)
-        self._earlier: Replica | None = None
+        self.location = self._locate(None)
+        self.replica = self._open(self.location, check_log=verify)
         self.observe: Callable[[str], None] = lambda event: None  # for a server's counters
         self.refused: str | None = None  # why the current generation is not the one in use
         self.log_failure: str | None = None
@@ -52,20 +55,28 @@ class OpenIndex:
         self._start()
         _OPEN.add(self)
 
-    def _open(self, *, check_log: bool) -> Replica:
-        generation = open_generation(self.path, verify=self._verify, shard=self.scope.shard)
+    def _locate(self, known: Location | None) -> Location:
+        location = Location.of(self.path, self._address, known)
+        recover(location.folder, location.log)
+        return location
+
+    def _open(self, location: Location, *, check_log: bool) -> Replica:
+        generation = open_generation(
+            location.folder, location.version, verify=self._verify, shard=self.scope.shard
+        )
         if check_log:
-            self.log.verify()
-        return Replica(generation, self.log, self.scope)
+            location.log.verify()
+        return Replica(generation, location.log, self.scope)
 
     def _start(self) -> None:
         self._applying, self._switching = threading.Lock(), threading.Lock()
+        self._writes = GroupCommit[Write, AnySnapshot]()
         # Without threads, the next call after this time reads the log first.
         self.due = math.inf if self._follows else 0.0
         if self._follows:
             # Two threads, so that changes go on arriving while a generation is checked.
-            _repeat(self.poll, _CHANGES_EVERY)
-            _repeat(self._watch, _GENERATIONS_EVERY)
+            repeat(self.poll, _CHANGES_EVERY)
+            repeat(self._watch, _GENERATIONS_EVERY)
 
     def restart_after_fork(self) -> None:
         if self._applying.locked():  # by a thread that the child does not have
@@ -74,27 +85,28 @@ class OpenIndex:
 
     def snapshot(self) -> AnySnapshot:
         if time.perf_counter() > self.due:
-            self.poll()
+            if self.log_failure is None:
+                self.poll()
+            else:  # no caller waits twice for a log that is silent
+                self.due = time.perf_counter() + 1
+                threading.Thread(target=self.poll, daemon=True).start()
         return self.replica.snapshot
 
-    def snapshot_of(self, origin: str, sequence: int) -> AnySnapshot:
-        """The snapshot of the build `origin`, with the log read at least to this sequence number.
-
-        For a shard on Ray. The worker that asks may have seen a newer build or change than the
-        shard has, or may still be on the build before.
-        """
-        for _ in range(2):
-            for replica in filter(None, (self.replica, self._earlier)):
-                if replica.generation.origin == origin:
-                    if replica.sequence < sequence:
-                        with self._applying:
-                            replica.catch_up()
-                    return replica.snapshot
-            self._switch()
-        raise IndexFileError(f"the build {origin} is not in {self.path}")
+    def snapshot_at(self, sequence: int, origin: str) -> AnySnapshot:
+        """If it is of the build `origin`, it has read the log at least to this sequence number."""
+        replica = self.replica
+        if replica.sequence < sequence and replica.generation.origin == origin:
+            with self._applying:
+                replica.catch_up()
+        return replica.snapshot
 
     def describe(self) -> dict[str, Any]:
         return describe(self.snapshot(), self.replica.pending)
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the path has stopped leading to what is served, and to any other index."""
+        return self.refused is not None and not self.location.is_under(self.path)
 
     def poll(self) -> None:
         """Take in what others have changed. If the log fails, the last snapshot stays in use."""
@@ -117,56 +129,65 @@ class OpenIndex:
             time.sleep(_CHANGES_EVERY * 10)
 
     def refresh(self) -> None:
-        self._switch()
+        self._switch(self._locate(self.location))
         with self._applying:
             self.replica.catch_up()
 
-    def write(self, prepare: Callable[[AnySnapshot], Sequence[Change]]) -> AnySnapshot:
-        """Log and apply the changes that `prepare` makes for the latest catalog.
+    def write(self, write: Write) -> AnySnapshot:
+        """Log and apply it. Returns the snapshot that follows."""
+        return self._writes.submit(write, self._commit)
 
-        Generations are published under the same lock, so no change goes to a replaced build.
-        """
-        with self.log.locked():
-            origin = self.leave_replaced_build()
+    def _commit(self, waiting: Waiting) -> None:
+        """Generations are published under the same lock, so no change goes to a replaced build."""
+        location = self.leave_replaced_build()
+        with (log := location.log).locked():
+            end_switch(location.folder, log)
+            location = self.leave_replaced_build()
             with self._applying:
                 replica = self.replica
-                # A switch that began before a rollback may have ended just now.
-                if replica.generation.origin != origin:
-                    raise ChangeLogError("the generation is being switched; no change was made")
+                if location is not self.location or location.log is not log:
+                    return  # another thread has switched just now, so the group starts again
                 replica.catch_up()
-                if changes := prepare(replica.snapshot):
-                    self.log.append(replica.generation.lineage, replica.sequence + 1, changes)
-                    replica.apply(LogEntry(replica.sequence + 1, list(changes)))
-                return replica.snapshot
+                changes, taken = prepared(waiting, replica.snapshot)
+                if changes:
+                    log.append(replica.generation.lineage, replica.sequence + 1, changes)
+                    if not location.is_under(self.path):
+                        raise ChangeLogError(f"{self.path} was replaced while a change was made")
+                    replica.apply(LogEntry(replica.sequence + 1, changes))
+                snapshot = replica.snapshot
+        for _, outcome in taken:
+            outcome.set_result(snapshot)
 
-    def leave_replaced_build(self) -> str:
-        """Switch generations if a write would otherwise be lost. Returns the current origin."""
-        own = current = self.replica.generation
+    def leave_replaced_build(self) -> Location:
+        """Switch generations if a write would otherwise be lost. Returns the location in use."""
+        known = self.location
         try:
-            if (version := current_version(self.path)) != own.version:
-                current = read_generation(self.path, version)
-                if current.origin != own.origin or current.manifest.folded < own.manifest.folded:
-                    self._switch()
+            if (location := Location.of(self.path, self._address, known)) is not known:
+                own = self.replica.generation
+                current = read_generation(location.folder, location.version)
+                is_compaction = (
+                    current.origin == own.origin and current.manifest.folded >= own.manifest.folded
+                )
+                if not (is_compaction and known.is_under(self.path)):
+                    self._switch(location)
+                    return location
         except IndexFileError as error:
             reason = f"the current generation cannot be opened: {error}"
             raise ChangeLogError(f"no change is taken while {reason}") from None
-        return current.origin
+        return known
 
-    def _switch(self) -> None:
+    def _switch(self, location: Location) -> None:
         with self._switching:
-            if current_version(self.path) == self.replica.generation.version:
+            # Another thread may have got there first, or further.
+            if Location.of(self.path, self._address, self.location) is self.location:
                 return
-            replica = self._open(check_log=False)
+            replica = self._open(location, check_log=False)
             replica.snapshot.warm()
             replica.catch_up()
             with self._applying:
                 replica.catch_up()
                 # Kept until the lock is free: unmapping it takes a while.
-                replaced = self.replica
-                is_new_build = replaced.generation.origin != replica.generation.origin
-                if self.scope.shard is not None and is_new_build:
-                    self._earlier = replaced
-                self.replica = replica
+                replaced, self.replica, self.location = self.replica, replica, location
         versions = {"version": replica.generation.version, "replaced": replaced.generation.version}
         logger.info("switched generation", extra=versions)
         self.observe("switched")
@@ -178,7 +199,8 @@ class OpenIndex:
             version = current_version(self.path)
             if version == refused and time.monotonic() < due:
                 return
-            self._switch()
+            if (location := self._locate(self.location)) is not self.location:
+                self._switch(location)
             self.refused, self._retry = None, ("", 0, 0)
         except OffersetError as error:
             if version != refused:
@@ -187,27 +209,6 @@ class OpenIndex:
             # It is tried again, since its files may still be arriving.
             wait = min(2 * wait, _LONGEST_RETRY) if version == refused else 0.5
             self.refused, self._retry = str(error), (version, time.monotonic() + wait, wait)
-
-
-def _repeat(method: Callable[[], None], seconds: float) -> None:
-    """In a thread, for as long as the method's object is in use."""
-    reference = weakref.WeakMethod(method)
-
-    def step() -> bool:
-        alive = reference()
-        try:
-            if alive:
-                alive()
-        except Exception:
-            logger.exception("following the index failed")
-            time.sleep(1)
-        return alive is not None
-
-    def run() -> None:
-        while step():
-            time.sleep(seconds)
-
-    threading.Thread(target=run, name="offerset-follow", daemon=True).start()
 
 
 def _after_fork() -> None:

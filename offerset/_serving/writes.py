@@ -1,17 +1,15 @@
 """Puts, patches and deletes: each is checked against the latest catalog, under the log's lock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._model import InputError, UnknownItemError, shown
+from .._model import InputError
 from .._shards import AnySnapshot
-from .._store import Delete, Patch, Put
-from .items import as_item, read_patch, read_puts
+from .._store import Change, Delete, Patch, Put, Schema
+from .grouping import Write
+from .items import of_item, read_patch, read_patches, read_puts
 from .open_index import OpenIndex
-
-
-def get_item(snapshot: AnySnapshot, id_: str) -> dict[str, Any]:
-    return as_item(_item(snapshot, id_), list(snapshot.schema().kinds))
+from .reads import get_item, unknown_item
 
 
 def put_items(index: OpenIndex, given: Any) -> None:
@@ -19,38 +17,60 @@ def put_items(index: OpenIndex, given: Any) -> None:
     dimension = index.replica.generation.manifest.dimension
     puts = read_puts(given, dimension)
 
-    def prepare(snapshot: AnySnapshot) -> list[Put]:
+    def prepare(snapshot: AnySnapshot, schema: Schema) -> list[Put]:
         unset = [each for each in puts if each.prior is None]
         for each, prior in zip(unset, snapshot.priors([each.id for each in unset]), strict=True):
             each.prior = snapshot.generation.median_prior if prior is None else prior
-        schema = snapshot.schema()
-        for position, each in enumerate(puts):
-            try:
-                schema.fit(each)
-            except InputError as error:
-                raise InputError(error.message, f"items[{position}].{error.field}") from None
+        _fit_all(schema, puts)
         return puts
 
-    index.write(prepare)
+    index.write(Write([each.id for each in puts], prepare))
+
+
+def patch_items(index: OpenIndex, given: Any) -> None:
+    patches = read_patches(given)
+    ids = [each.id for each in patches]
+
+    def prepare(snapshot: AnySnapshot, schema: Schema) -> list[Patch]:
+        if None in (priors := snapshot.priors(ids)):
+            raise of_item(unknown_item(ids[priors.index(None)]), priors.index(None))
+        _fit_all(schema, patches)
+        return list(filter(_changes_anything, patches))
+
+    index.write(Write(ids, prepare))
 
 
 def patch_item(index: OpenIndex, id_: str, fields: Mapping[str, Any]) -> dict[str, Any]:
     change = read_patch(id_, fields)
 
-    def prepare(snapshot: AnySnapshot) -> list[Patch]:
-        _item(snapshot, id_)
-        snapshot.schema().fit(change)
-        return [] if change == Patch(id_, None, None, {}) else [change]
+    def prepare(snapshot: AnySnapshot, schema: Schema) -> list[Patch]:
+        _require(snapshot, id_)
+        schema.fit(change)
+        return [change] if _changes_anything(change) else []
 
-    return get_item(index.write(prepare), id_)
+    return get_item(index.write(Write([id_], prepare)), id_)
 
 
 def delete_item(index: OpenIndex, id_: str) -> None:
-    index.write(lambda snapshot: [Delete(_item(snapshot, id_).id)])
+    def prepare(snapshot: AnySnapshot, _: Schema) -> list[Delete]:
+        _require(snapshot, id_)
+        return [Delete(id_)]
+
+    index.write(Write([id_], prepare))
 
 
-def _item(snapshot: AnySnapshot, id_: str) -> Put:
-    found = snapshot.item(id_)
-    if found is None:
-        raise UnknownItemError(f"{shown(id_)} is not in the catalog", "id")
-    return found
+def _require(snapshot: AnySnapshot, id_: str) -> None:
+    if snapshot.priors([id_]) == [None]:
+        raise unknown_item(id_)
+
+
+def _changes_anything(patch: Patch) -> bool:
+    return bool(patch.attributes) or patch.prior is not None or patch.available is not None
+
+
+def _fit_all(schema: Schema, changes: Sequence[Change]) -> None:
+    for position, change in enumerate(changes):
+        try:
+            schema.fit(change)
+        except InputError as error:
+            raise of_item(error, position) from None

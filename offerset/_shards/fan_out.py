@@ -20,6 +20,7 @@ from .._search import (
     not_in_catalog,
     skipped_ids,
     unknown_ids,
+    with_barred_values,
     with_types,
 )
 from .._store import by_shard
@@ -41,7 +42,7 @@ class FanOut:
         self, shards: list[Snapshot], union: CandidateUnion, ask: Ask, in_turn: bool
     ) -> None:
         self._rows, self._count, self._union = ShardedRows(shards), len(shards), union
-        self._ask, self._in_turn = ask, in_turn
+        self._ask, self._in_turn, self._parts = ask, in_turn, [shard.part for shard in shards]
 
     def answer(self, request: Request) -> Offer:
         started = perf_counter()
@@ -67,6 +68,8 @@ class FanOut:
 
     def _resolved(self, request: Request, skipped: dict[str, list[str]]) -> Request:
         """The request in a form that every shard can read. Unknown ids go into `skipped`."""
+        if request.exclude_same:
+            request = with_barred_values(request, self._parts)
         history, rows, skipped["history"] = self._rows.as_vectors(request.history, "history")
         if self._rows.has_user_model and request.types is None:
             request = with_types(request, self._rows.types(rows, history, request))

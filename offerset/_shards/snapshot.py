@@ -1,6 +1,6 @@
 """All shards at one moment, with the methods of one snapshot."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._model import Offer, Request
 from .._search import Snapshot
-from .._store import Generation, Put, Schema, by_shard, shard_of
+from .._store import Generation, Put, Schema, by_shard
 from .fan_out import Ask, FanOut
 from .shard import ShardAnswer, ShardQuery, search_shard
 from .union import CandidateUnion
@@ -17,6 +17,8 @@ from .union import CandidateUnion
 
 class RemoteShards(Protocol):
     """Shards in other processes."""
+
+    on_failure: Callable[[], None]  # called for each call that fails or is late
 
     @property
     def down(self) -> set[int]: ...
@@ -55,8 +57,8 @@ class ShardedSnapshot:
         return self._fan_out.answer(request)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
-        if isinstance(u, str | int | np.integer) and (item := self.item(str(u))):
-            u = memoryview(item.embedding).cast("f").tolist()
+        if isinstance(u, str | int | np.integer) and (items := self.items([str(u)])):
+            u = memoryview(items[0].embedding).cast("f").tolist()
         return [id_ for shard in self._shards for id_ in shard.sample(u, repetition)]
 
     def counts(self) -> tuple[int, int]:
@@ -66,8 +68,13 @@ class ShardedSnapshot:
     def schema(self) -> Schema:
         return self._shards[0].schema()
 
-    def item(self, id_: str) -> Put | None:
-        return self._shards[shard_of(id_, len(self._shards))].item(id_)
+    def items(self, ids: list[str]) -> list[Put]:
+        groups = zip(self._shards, by_shard(ids, len(self._shards)), strict=True)
+        found = {item.id: item for shard, own in groups if own for item in shard.items(own)}
+        return [found[id_] for id_ in ids if id_ in found]
+
+    def ids_after(self, after: str, count: int) -> list[str]:
+        return sorted(chain(*(shard.ids_after(after, count) for shard in self._shards)))[:count]
 
     def priors(self, ids: list[str]) -> list[float | None]:
         found: dict[str, float | None] = {}

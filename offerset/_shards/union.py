@@ -78,6 +78,7 @@ class CandidateUnion:
             exclude=None,
             strict=False,
             filter=None,
+            barred=None,
             only=None,
             dislikes=None,
             explain=False,

@@ -21,6 +21,7 @@ from .manifest import FORMAT, ArrayInfo, Manifest
 
 POINTER = "CURRENT"
 GENERATIONS = "generations"
+TRASH = "trash"  # among the generations
 MANIFEST = "manifest.json"
 GENERATION_NAME = re.compile(r"(\d{6,})-([0-9a-f]{16})")  # a count, and the manifest's checksum
 _PIECE = 1 << 21
@@ -133,6 +134,14 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def replace_durably(path: Path, data: bytes) -> None:
+    aside = path.with_suffix(".new")
+    aside.write_bytes(data)
+    sync(aside)
+    aside.replace(path)
+    sync(path.parent)
 
 
 def array_path(folder: Path, name: str) -> Path:

@@ -89,6 +89,8 @@ class Manifest(Struct, frozen=True):
     folded: int = 0  # the sequence number of the last log entry that its arrays hold
     shards: list[str] = []  # the checksum of each one's manifest
     median_prior: float | None = None  # with shards
+    calibrated_at: int | None = None  # the items for which the builder set the no-choice utility
+    is_empty: bool = False  # its one row is no item: it is not available, and no id leads to it
 
 
 def cell_name(level: int, repetition: int) -> str:

@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+import psutil
 import psycopg
 from helpers import free_port, program
 
@@ -31,6 +33,22 @@ class Postgres:
     def crash(self):
         self._run("stop", "--mode", "immediate")
 
+    @contextmanager
+    def stalled(self):
+        """Its processes stop, while its host still accepts connections and acknowledges packets."""
+        main = psutil.Process(int(Path(self._folder, "data/postmaster.pid").read_text().split()[0]))
+        main.suspend()
+        processes = [main, *main.children()]
+        try:
+            for process in processes:
+                with suppress(psutil.NoSuchProcess):
+                    process.suspend()
+            yield
+        finally:
+            for process in processes:
+                with suppress(psutil.NoSuchProcess):
+                    process.resume()
+
     def remove(self):
         self.crash()
         shutil.rmtree(self._folder)
@@ -43,3 +61,14 @@ class Postgres:
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return f"{server}/{name}"
+
+
+def copy_database(address):
+    """The address of a copy, which replaces the last one."""
+    server, _, name = address.rpartition("/")
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        ending = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s"
+        connection.execute(ending, [name])
+        connection.execute(f"DROP DATABASE IF EXISTS {name}_copy WITH (FORCE)")
+        connection.execute(f"CREATE DATABASE {name}_copy TEMPLATE {name}")
+    return f"{address}_copy"

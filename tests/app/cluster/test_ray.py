@@ -1,6 +1,7 @@
 """Builds, batches and serving on a Ray cluster of two nodes, all on loopback."""
 
 import os
+import re
 import secrets
 import signal
 import subprocess
@@ -125,6 +126,10 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
         assert (len(ids), degraded) == (10, True)
         eventually(agrees, 120)
         assert metric(server, "offerset_degraded_total") >= 1
+        assert metric(server, "offerset_shard_failures_total") >= 1
+        assert '"message":"shard failed"' in server.log.read_text()
+        long_ids = [f"{n:0100}" for n in range(100_000)]  # past the 4 MiB of a gRPC message
+        assert agrees(exclude=long_ids)
 
         for step in (
             compact_index,
@@ -139,5 +144,20 @@ def test_serving_survives_a_killed_replica(ray, tmp_path):
                 assert time.monotonic() < deadline
             eventually(agrees)
         assert server.post("/ui/compare", json=request).status_code == 200
+
+        def mapped():
+            maps = (Path(f"/proc/{x.pid}/maps").read_text() for x in actors(ray[1], "ray::Shard"))
+            return set(re.findall(r"generations/([^/]+)", "".join(maps)))
+
+        eventually(lambda: mapped() == {generation(index).name})
     assert server.process.returncode == 0
     eventually(lambda: not actors(ray[1], "ray::ShardReplica"), 60)
+
+
+def test_a_local_cluster_keeps_the_metrics(tiny_path, tmp_path):
+    flags = ("--ray", "local", "--shard-timeout-ms", 30_000)
+    with running("serve", tiny_path, *flags, log=tmp_path / "log") as server:
+        for history in (["a"], 7):
+            server.post("/recommend", json={"history": history})
+        assert metric(server, "offerset_candidates_count") == 1
+        assert metric(server, "offerset_errors_total", status="422") == 1

@@ -8,9 +8,19 @@ from contextlib import contextmanager
 from urllib.parse import quote
 
 import pytest
-from helpers import ADMIN, FRESH, eventually, flipped, generation, metric, running
+from helpers import (
+    ADMIN,
+    FRESH,
+    clustered,
+    eventually,
+    everything,
+    flipped,
+    generation,
+    metric,
+    running,
+)
 
-from index_builder import build_index, compact_index, rollback_index
+from index_builder import build_index, compact_index, create_index, rollback_index
 from offerset import Recommender
 
 VECTOR = [1.0] + [0.0] * 23
@@ -159,3 +169,50 @@ def test_a_log_that_fails_gives_a_503_and_reads_go_on(tiny_path, tmp_path):
         assert len(server.post("/recommend", json={"history": []}).json()["items"]) == 2
         (tmp_path / "away").rename(tiny_path / "changes/log.sqlite")
         assert server.delete("/items/b").status_code == 200
+
+
+def test_many_patches_and_the_list_of_items(tiny_path, tmp_path):
+    with running("serve", tiny_path, log=tmp_path / "log", env=ADMIN) as server:
+        patches = [{"id": "c", "price": "4.50 USD"}, {"id": "a", "available": False}]
+        for bad, status, field in (
+            ({"id": "x", "price": 1}, 404, "items[2].id"),
+            ({"id": "b", "embedding": [1, 0, 0]}, 422, "items[2].embedding"),
+            ({"id": "b", "price": -1}, 422, "items[2].price"),
+            ({"id": "a"}, 422, "items[2].id"),
+        ):
+            reply = server.patch("/items", json={"items": [*patches, bad]})
+            assert (reply.status_code, reply.json()["error"]["field"]) == (status, field)
+        assert metric(server, "offerset_pending_changes") == 0
+        assert server.patch("/items", json={"items": patches}).json() == {"patched": 2}
+        assert server.patch("/items", headers={"Authorization": ""}).status_code == 401
+        first = server.get("/items?limit=2").json()
+        last = server.get("/items", params={"after": first["next"]}).json()
+        assert [item["available"] for item in first["items"]] == [False, True]
+        assert last == {"items": [server.get("/items/c").json() | {"price": 4.5}], "next": None}
+        for limit in ("0", "x", "10001"):
+            assert server.get(f"/items?limit={limit}").json()["error"]["field"] == "limit"
+
+
+def test_a_server_follows_its_path(tiny_path, tmp_path):
+    """The second folder is a copy, so its version has the same name."""
+    copy, link = shutil.copytree(tiny_path, tmp_path / "copy"), tmp_path / "link"
+    link.symlink_to(tiny_path)
+    with running("serve", link, log=tmp_path / "log", env=ADMIN) as server:
+        server.delete("/items/a")
+        (tmp_path / "next").symlink_to(copy)
+        (tmp_path / "next").replace(link)
+        assert server.delete("/items/b").status_code == 200
+        assert set(everything(Recommender.open(link))) == {"a", "c"}
+        assert set(everything(Recommender.open(tiny_path))) == {"b", "c"}
+        shutil.rmtree(copy)
+        assert server.delete("/items/c").status_code == 503
+        eventually(lambda: server.get("/ready").status_code == 503)
+        create_index(copy, 24)
+        eventually(lambda: server.get("/ready").status_code == 200)
+        assert server.get("/items").json() == {"items": [], "next": None}
+
+        # A small catalog that has doubled is compacted, for its model's sake.
+        items = [{"id": n, "embedding": own} for n, own in enumerate(clustered(200).tolist())]
+        before = server.get("/index").json()["model"]
+        server.put("/items", json={"items": items})
+        eventually(lambda: server.get("/index").json()["model"] != before)

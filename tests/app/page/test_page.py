@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from helpers import clustered, program, running
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from twin import Twin
 
 from index_builder import build_index
@@ -15,14 +15,6 @@ from index_builder import build_index
 HOSTILE = """<img src=x onerror="document.title='hacked'"><script>alert(1)</script>"""
 ODD_ID = "it's $(echo no) `a/b`"
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    # No name resolves, so the browser reaches nothing but the server under test.
-    flags = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=flags)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """Compaction, rollback, and builds over live changes."""
 
+import shutil
 import subprocess
 
 import numpy as np
@@ -177,3 +178,62 @@ def test_only_an_index_can_be_compacted(tmp_path):
     with pytest.raises(OffersetError, match="is not a folder"):
         compact_index(tmp_path / "nowhere")
     assert not (tmp_path / "nowhere").exists()
+
+
+def test_retrained_vectors_keep_all_but_the_embeddings_that_were_put(changed):
+    shop = Recommender.open(changed)
+    shop.delete_item("a")
+    shop.put_items([{"id": "a", "embedding": [0, 1, 1], "price": 5, "available": False}])
+    with pytest.warns(UserWarning, match=r"1 items that were put .*\['new'\]"):
+        rebuild(changed, changes="retrained")
+    shop.refresh()
+    a, z = shop.list_items()["items"]
+    assert (a["embedding"], a["price"], a["available"], z["id"]) == ([-1, 0, 0], 5, False, "z")
+    build_index(np.eye(4), changed, ids=["a", "b", "c", "new"], changes="retrained")
+    found = everything(Recommender.open(changed))
+    assert found == {"c": {"price": 9}, "new": {"price": None}}
+    rollback_index(changed, changes="drop")
+    assert ids(changed) == {"z"}
+
+
+@pytest.mark.parametrize("left", [1, 0])
+def test_a_compaction_can_leave_shards_empty(tmp_path, left):
+    build_index(clustered(30), tmp_path, shards=3, price=range(30))
+    shop = Recommender.open(tmp_path)
+    for id_ in range(30 - left):
+        shop.delete_item(id_)
+    compact_index(tmp_path)
+    shop.refresh()
+    assert (shop.describe()["items"], list(everything(shop))) == (left, ["29"] * left)
+    assert shop.recommend([""]).unknown_ids == [""]
+    shop.put_items([{"id": n, "embedding": clustered(30)[n], "price": 1} for n in range(20)])
+    assert len(shop.recommend([3], k=99, objective="revenue", mode="exact").ids) > 0
+    compact_index(tmp_path)
+    assert len(ids(tmp_path)) == 20 + left
+
+
+def test_a_folder_that_is_built_again_starts_afresh(tmp_path):
+    """The same catalog and seed give the same files, and in SQLite even the same version."""
+    build_index(np.eye(3), index := tmp_path / "index")
+    shop = Recommender.open(index)
+    shop.delete_item(0)
+    shutil.rmtree(index)
+    with pytest.raises(ChangeLogError, match="cannot be opened"):
+        shop.delete_item(1)
+    build_index(np.eye(3), index, changes="drop")
+    shop.delete_item(1)
+    assert ids(index) == set(everything(shop)) == {"0", "2"}
+
+
+def test_a_compaction_does_not_publish_into_a_new_folder(changed, monkeypatch):
+    publish = compact.publish_staged
+
+    def late(*arguments):
+        shutil.rmtree(changed)
+        rebuild(changed, changes="drop")
+        publish(*arguments)
+
+    monkeypatch.setattr(compact, "publish_staged", late)
+    with pytest.raises(OffersetError):
+        compact_index(changed)
+    assert ids(changed) == set("abz")

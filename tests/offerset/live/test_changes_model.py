@@ -21,7 +21,7 @@ from hypothesis.stateful import (
 from twin import Twin, unit
 
 from index_builder import build_index, compact_index, rollback_index
-from offerset import OffersetError, Recommender, UnknownItemError
+from offerset import Recommender, UnknownItemError
 
 IDS = st.sampled_from([*"abcdefgh", "a/b", "é"])
 VECTORS = st.integers(0, 10**6).map(lambda seed: np.random.default_rng(seed).random(4) + 0.01)
@@ -113,6 +113,18 @@ class Catalog(RuleBasedStateMachine):
             with pytest.raises(UnknownItemError):
                 self.shops[0].patch_item(id_, **fields)
 
+    @rule(batch=st.dictionaries(IDS, FIELDS, max_size=3))
+    def patch_many(self, batch):
+        patches = [{"id": id_, **fields} for id_, fields in batch.items()]
+        if batch.keys() <= self.model.keys():
+            self.shops[0].patch_items(patches)
+            for id_, fields in batch.items():
+                item = self.model[id_]
+                item.update(fields, attributes=item["attributes"] | fields.get("attributes", {}))
+        else:
+            with pytest.raises(UnknownItemError):
+                self.shops[0].patch_items(patches)
+
     @precondition(lambda self: self.model)
     @rule(data=st.data())
     def delete(self, data):
@@ -127,11 +139,8 @@ class Catalog(RuleBasedStateMachine):
 
     @rule()
     def compact(self):
-        if not self.model:
-            with pytest.raises(OffersetError, match="every item has been deleted"):
-                compact_index(self.path)
-        elif compact_index(self.path):
-            median = statistics.median(item["prior"] for item in self.model.values())
+        if compact_index(self.path):
+            median = statistics.median([item["prior"] for item in self.model.values()] or [0])
             self.medians = [self.medians[-1], median]
             self.shops[0].refresh()
 
@@ -173,6 +182,11 @@ class Catalog(RuleBasedStateMachine):
         assert set(shop.recommend([], k=99).ids) == available
         index = shop.describe()
         assert (index["items"], index["available"]) == (len(self.model), len(available))
+        pages = [shop.list_items(3)]
+        while pages[-1]["next"]:
+            pages.append(shop.list_items(3, pages[-1]["next"]))
+        listed = [item for page in pages for item in page["items"]]
+        assert listed == list(map(shop.get_item, sorted(self.model)))
         for id_, item in self.model.items():
             found = shop.get_item(id_)
             assert found["embedding"] == pytest.approx(unit([item["embedding"]])[0], abs=1e-6)

@@ -46,7 +46,7 @@ def test_a_place_is_taken_once_and_a_closed_lineage_takes_nothing(tmp_path):
 def test_a_slow_writer_cannot_be_overtaken(tiny_path, monkeypatch):
     """With numbers from a sequence, the later change would commit first and hide the earlier."""
     slow, quick, reader = (Recommender.open(tiny_path) for _ in range(3))
-    log, numbered, go_on = slow._index.log, threading.Event(), threading.Event()
+    log, numbered, go_on = slow._index.location.log, threading.Event(), threading.Event()
     append = log.append
     monkeypatch.setattr(log, "append", lambda *a: (numbered.set(), go_on.wait(30), append(*a)))
     with ThreadPoolExecutor() as pool:
@@ -77,3 +77,32 @@ def test_a_reader_misses_nothing_of_writers_in_several_processes(tiny_path):
     eventually(lambda: len(everything(reader)) == 123)
     entries = open_log(tiny_path).entries(reader.describe()["version"])
     assert [entry.sequence for entry in entries] == list(range(1, 121))
+
+
+def test_writes_that_wait_share_a_commit_and_fail_alone(tiny_path, monkeypatch):
+    shop, go_on, sizes = Recommender.open(tiny_path), threading.Event(), []
+    log, waiting = shop._index.location.log, shop._index._writes
+    append = log.append
+    monkeypatch.setattr(
+        log, "append", lambda *a: (sizes.append(len(a[2])), go_on.wait(60), append(*a))
+    )
+    calls = [
+        lambda: shop.delete_item("a"),
+        lambda: shop.patch_item("a", price=1),  # after the delete
+        lambda: shop.patch_item("b", attributes={"size": 1}),
+        lambda: shop.patch_item("c", attributes={"colour": 1, "size": "M"}),  # by now a number
+        lambda: shop.put_items(
+            [{"id": "d", "embedding": [1, 1, 1], "attributes": {"colour": "x"}}]
+        ),
+    ]
+    with ThreadPoolExecutor(6) as pool:
+        pool.submit(shop.patch_item, "c", price=5)
+        eventually(lambda: sizes)
+        outcomes = []
+        for call in calls:
+            outcomes.append(pool.submit(call))
+            eventually(lambda: len(waiting._waiting) == len(outcomes))
+        go_on.set()
+    errors = [each.exception() and each.exception().field for each in outcomes]
+    assert (sizes, errors) == ([1, 3], [None, "id", None, "attributes.size", None])
+    assert everything(Recommender.open(tiny_path)) == everything(shop)

@@ -9,7 +9,7 @@ import pytest
 from helpers import ADMIN, eventually, everything, metric, refusal, running, succeed
 
 from index_builder import build_index, compact_index
-from offerset import ChangeLogError, IndexFileError, Recommender
+from offerset import ChangeLogError, IndexFileError, InputError, Recommender
 
 
 def offered(server):
@@ -67,9 +67,27 @@ def test_a_host_that_lags_behind_a_build_takes_no_change(postgres, tiny_path, tm
 
 
 def test_a_bad_address_is_not_quoted(tiny_path):
-    for address in ("mysql://u:pw-secret@127.0.0.1/d", "postgresql://u:pw-secret%zz@127.0.0.1/d"):
-        message = refusal("inspect", tiny_path, env={"OFFERSET_CHANGE_LOG": address})
-        assert ("change_log" in message, "pw-secret" in message) == (True, False)
+    passwords = ["secret%zz", "se/secret", "12/secret", "a@secret", "secret/a?b=c", "1/secret?x"]
+    addresses = [f"postgresql://u:{password}@127.0.0.1/d" for password in passwords]
+    for address in ["mysql://u:secret@127.0.0.1/d", *addresses]:
+        with pytest.raises(InputError, match="change_log") as error:
+            Recommender.open(tiny_path, change_log=address)
+        assert "secret" not in str(error.value)
+
+
+def test_a_stalled_database_holds_nothing_up_for_good(postgres, tiny_path, tmp_path):
+    url = postgres.new_database().replace("pg-secret", "pg%2Fsecret")
+    shop, env = Recommender.open(tiny_path, change_log=url), {**ADMIN, "OFFERSET_CHANGE_LOG": url}
+    with running("serve", tiny_path, log=tmp_path / "log", env=env) as server:
+        server.delete("/items/a")
+        shop.refresh()
+        with postgres.stalled():
+            eventually(lambda: everything(shop).keys() == {"b", "c"} and shop._index.log_failure)
+            assert server.delete("/items/b").status_code == 503
+            eventually(lambda: metric(server, "offerset_change_log_down"))
+            assert offered(server) == {"b", "c"}
+        assert server.delete("/items/b").status_code == 200
+        eventually(lambda: everything(shop).keys() == {"c"})
 
 
 def test_one_machine_loads_neither_ray_nor_a_driver(tiny_path):

@@ -12,6 +12,7 @@ from twin import Twin
 
 from index_builder import build_index, compact_index, rollback_index
 from offerset import Coverage, IndexFileError, InputError, Recommender
+from offerset._serving import ShardServer
 
 RULES = [
     {},
@@ -194,3 +195,15 @@ def test_mistakes_name_the_row_in_the_file(table, tmp_path):
     assert "needs --shards" in message(zero, "--ray", "local")
     with pytest.raises(InputError, match="leave a shard empty"):
         build_index(np.eye(3), tmp_path / "index", shards=4)
+
+
+def test_a_shard_answers_workers_on_either_side_of_a_build(tmp_path):
+    build_index(np.eye(3), tmp_path, ids=list("abc"))
+    server, first = ShardServer(tmp_path, None, 0), Recommender.open(tmp_path)
+    origin = first.describe()["version"]
+    first.delete_item("a")
+    build_index(np.eye(2), tmp_path, changes="drop")
+    second = Recommender.open(tmp_path).describe()["version"]
+    assert server.snapshot_of(second, 0).counts() == (2, 2)
+    server.index.refresh()
+    assert server.snapshot_of(origin, 1).ids_after("", 9) == ["b", "c"]

@@ -1,0 +1,52 @@
+"""The catalog that an index holds, with its live changes."""
+
+import numpy as np
+import pyarrow as pa
+
+from offerset._live import ChangeLog
+from offerset._search import Snapshot
+from offerset._serving import Replica, SearchScope
+from offerset._store import Generation, stored_user_model
+
+from .._catalog import KINDS, TEXT, Catalog
+from .items import chunks
+from .users import stored_histories
+
+_TYPES = {kind: arrow for arrow, kind in KINDS.items()}
+
+
+def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: int) -> Catalog:
+    """Of one shard, as of this sequence number. It may have no rows."""
+    snapshot = Replica(generation, log, SearchScope(shard), until=until).snapshot
+    assert isinstance(snapshot, Snapshot)
+    table, stored = snapshot.rows, snapshot.generation
+    # Items of equal prior keep their order.
+    later = np.arange(stored.manifest.available, len(table.vectors))
+    rows = np.concatenate([stored.arrays["by_prior"], later])
+    ids, latest = [], []
+    for part in chunks(stored.arrays["vectors"], len(rows)):
+        texts = table.ids.texts(rows[part].tolist())
+        latest.append(np.array(table.ids.find(texts)) == rows[part])
+        ids.append(pa.array(texts, TEXT).filter(latest[-1]))
+    rows = rows[np.concatenate(latest)]
+    parts = chunks(stored.arrays["vectors"], max(1, len(rows)))
+    catalog = Catalog(
+        ids=pa.concat_arrays(ids),
+        vectors=table.vectors[rows],
+        prior=np.concatenate([table.priors(rows[part]) for part in parts]),
+        available=table.offered(rows),
+        attributes={
+            column.name: pa.concat_arrays(
+                [pa.array(column.take(rows[part].tolist()), _TYPES[column.kind]) for part in parts]
+            )
+            for column in snapshot.attributes.all
+        },
+        model=stored.manifest.model,
+    )
+    if snapshot.history_vectors:
+        catalog.user_model = stored_user_model(stored.arrays)
+        catalog.history_vectors = snapshot.history_vectors.of_rows(rows, catalog.vectors)
+    histories = stored_histories(stored.arrays)
+    if any(max(table.ids.find(history)) >= 0 for history in histories):
+        catalog.histories = histories
+    return catalog

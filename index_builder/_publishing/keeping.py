@@ -1,0 +1,69 @@
+"""What becomes of the live changes when another build becomes the current one."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from offerset import InputError
+from offerset._model import shown, unexpected
+from offerset._store import Change, Generation, Patch, Put, Schema, merge, string_table
+
+from .folder import IndexFolder
+
+Changes = Literal["keep", "drop", "retrained"] | None
+
+
+@dataclass
+class Kept:
+    lineage: str | None = None  # theirs, if they stay just as they are
+    net: dict[str, Change] = field(default_factory=dict)  # one change for each id
+    unplaced: set[str] = field(default_factory=set)  # ids whose embeddings have been dropped
+
+    def changes_for(self, generation: Generation) -> list[Change]:
+        """The generation's arrays must be mapped."""
+        lost = list(self.unplaced)
+        for part in generation.parts:
+            rows = string_table(part.arrays, "ids").find(lost)
+            lost = [id_ for id_, row in zip(lost, rows, strict=True) if row < 0]
+        self.unplaced = set(lost)
+        return list(self.net.values())
+
+    def warn_of_losses(self) -> None:
+        if self.unplaced:
+            warnings.warn(
+                f"{len(self.unplaced):,} items that were put are not in this catalog, and their "
+                f"embeddings are stale; put them again: {shown(sorted(self.unplaced))}",
+                stacklevel=5,
+            )
+
+
+def kept_changes(folder: IndexFolder, changes: Changes, schema: Schema, action: str) -> Kept:
+    """Those that are to go with a generation of this schema."""
+    if changes is not None and changes not in get_args(get_args(Changes)[0]):
+        raise unexpected("changes", "'keep', 'drop' or 'retrained'", changes)
+    lineage = folder.lineage()
+    if lineage is None or changes == "drop" or not (count := folder.log.count(lineage)):
+        return Kept()
+    if changes is None:
+        raise InputError(
+            f"this {action} would drop {count:,} live change{'s' * (count > 1)} to {folder.path}. "
+            "Give --keep-changes (changes='keep') to apply them to its items, if their embeddings "
+            "suit its vectors; --retrained (changes='retrained') to keep all but their embeddings; "
+            "or --drop-changes (changes='drop')"
+        )
+    kept = Kept(lineage if changes == "keep" else None)
+    for entry in folder.log.entries(lineage):
+        for change in entry.changes:
+            if changes == "retrained" and isinstance(change, Put):
+                # Its prior is on the scale of the old model too.
+                kept.net[change.id] = Patch(change.id, None, change.available, change.attributes)
+                kept.unplaced.add(change.id)
+            else:
+                merge(kept.net, [change])
+    kept.unplaced = {id_ for id_ in kept.unplaced if isinstance(kept.net[id_], Patch)}
+    for change in kept.net.values():
+        try:
+            schema.fit(change)
+        except InputError as error:
+            raise InputError(f"cannot keep the change to {shown(change.id)}: {error}") from None
+    return kept

@@ -1,0 +1,56 @@
+"""Writes a catalog as Parquet, in the form that is read back as it was."""
+
+import unicodedata
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from .._catalog import Catalog
+from .._files import UNNAMED, plain
+from .._runtime import replacing
+from .learned import HISTORY_COLUMN, metadata_of
+
+_OURS = {"id", "embedding", "prior", "price", "available", plain(HISTORY_COLUMN), plain(UNNAMED)}
+
+
+def write_catalog(parts: Iterable[Catalog], path: Path) -> int:
+    """Returns the number of items. A file there is replaced only once the new one is whole."""
+    tables, count = map(_table, parts), 0
+    first = next(tables)
+    with replacing(path) as aside, pq.ParquetWriter(aside, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table, row_group_size=65_536)
+            count += len(table)
+    return count
+
+
+def _table(catalog: Catalog) -> pa.Table:
+    columns = {"id": catalog.ids, "embedding": _lists(catalog.vectors), "prior": catalog.prior}
+    columns["available"] = catalog.available
+    renamed: dict[str, str] = {}
+    for name, values in catalog.attributes.items():
+        column = name
+        if name != "price" and _would_be_misread(name):
+            column = f"attribute {len(renamed) + 1}"
+            while column in catalog.attributes:
+                column += "'"
+            renamed[column] = name
+        columns[column] = values
+    if catalog.history_vectors is not None:
+        columns[HISTORY_COLUMN] = _lists(catalog.history_vectors)
+    return pa.table(columns, metadata=metadata_of(catalog, renamed))
+
+
+def _would_be_misread(name: str) -> bool:
+    """A put can give an attribute any name."""
+    is_tidy = name == unicodedata.normalize("NFC", name).strip() and name.isprintable()
+    return plain(name) in _OURS or not is_tidy or name.startswith("__")
+
+
+def _lists(vectors: NDArray[Any]) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])

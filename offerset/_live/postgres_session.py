@@ -1,0 +1,133 @@
+"""A connection to PostgreSQL that never waits without a deadline."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psycopg
+from psycopg.abc import RV, PQGen
+from psycopg.conninfo import conninfo_to_dict
+
+from .._model import ChangeLogError, InputError
+
+# Keepalives notice a host that has gone. A server that is there but stalled needs our own deadline.
+_DEFAULTS = {
+    "application_name": "offerset",
+    "connect_timeout": "3",
+    "tcp_user_timeout": "5000",
+    "keepalives_idle": "2",
+    "keepalives_interval": "1",
+}
+# Seconds of silence to allow: for a first statement, which is always a quick one, and for others.
+_FIRST_PATIENCE, _PATIENCE = 3, 10
+LOCK_PATIENCE = 20
+# The keepalives free the lock of a writer whose host has gone.
+_SETTINGS = (
+    f"SET synchronous_commit = on; SET lock_timeout = '{LOCK_PATIENCE}s';"
+    "SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 1; SET tcp_user_timeout = 10000"
+)
+
+
+def parameters_of(address: str) -> dict[str, Any]:
+    """No message quotes the address, or anything that could be a part of its password."""
+    _, _, rest = address.partition("://")
+    account, _, place = rest.partition("@")
+    with suppress(psycopg.Error):
+        found = conninfo_to_dict(address)
+        # Such a password ends early, and its remainder would be taken for a host or a database.
+        if "@" not in (rest if "/" in account else place).partition("?")[0] and all(
+            port.isdigit() for port in str(found.get("port", "")).split(",") if port
+        ):
+            return _DEFAULTS | found
+    raise InputError(
+        "this is not a valid PostgreSQL URL; in a password, write / as %2F, @ as %40 and % as %25",
+        "change_log",
+    )
+
+
+class _Silence(psycopg.OperationalError):
+    pass
+
+
+class _Connection(psycopg.Connection[Any]):
+    patience: float = _PATIENCE
+
+    def wait(self, gen: PQGen[RV], *arguments: Any, **options: Any) -> RV:
+        return super().wait(self._bounded(gen), *arguments, **options)
+
+    def _bounded(self, steps: PQGen[RV]) -> PQGen[RV]:
+        """psycopg resumes this ten times a second, also when the socket is not ready."""
+        try:
+            wanted, heard = next(steps), time.monotonic()
+            while True:
+                if ready := (yield wanted):
+                    heard = time.monotonic()
+                elif time.monotonic() > heard + self.patience:
+                    raise _Silence(f"no answer within {self.patience:g} s")
+                wanted = steps.send(ready)
+        except StopIteration as end:
+            result: RV = end.value
+            return result
+
+
+class Session:
+    """One connection, for one thread at a time. It is made again after a failure or a fork."""
+
+    def __init__(self, parameters: dict[str, Any], name: str) -> None:
+        self._parameters, self._name = parameters, name
+        self._connection: _Connection | None = None
+        self._turn, self._process = threading.Lock(), os.getpid()
+
+    def __del__(self) -> None:
+        if self._connection and self._process == os.getpid():
+            self._connection.close()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        if self._process != os.getpid():
+            self._connection, self._turn, self._process = None, threading.Lock(), os.getpid()
+        if not self._turn.acquire(timeout=LOCK_PATIENCE):
+            raise ChangeLogError(f"cannot use {self._name}: it was busy for {LOCK_PATIENCE} s")
+        try:
+            yield
+        finally:
+            self._turn.release()
+
+    @contextmanager
+    def failing(self) -> Iterator[None]:
+        """Any error ends the connection, and with it its transaction and its lock."""
+        try:
+            yield
+        except BaseException as error:
+            self._end()
+            if isinstance(error, psycopg.Error):
+                reason = str(error).strip().partition("\n")[0]
+                raise ChangeLogError(f"cannot use {self._name}: {reason}") from None
+            raise
+
+    def sql(self, query: str, *parameters: object, patience: float = _PATIENCE) -> list[Any]:
+        if self._connection is None:
+            raise psycopg.OperationalError("the connection was lost")
+        self._connection.patience = patience
+        cursor = self._connection.execute(query.replace("?", "%s"), parameters or None)
+        return cursor.fetchall() if cursor.description else []
+
+    def begin(self, statement: str, *parameters: object) -> list[Any]:
+        """The first of some statements. It finds out whether the connection has gone stale."""
+        try:
+            return self.sql(statement, *parameters, patience=_FIRST_PATIENCE)
+        except _Silence:
+            raise
+        except psycopg.OperationalError:
+            self._end()
+        self._connection = _Connection.connect(**self._parameters, autocommit=True)
+        self.sql(_SETTINGS, patience=_FIRST_PATIENCE)
+        return self.sql(statement, *parameters, patience=_FIRST_PATIENCE)
+
+    def _end(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
