@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
+.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-failover test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -53,6 +53,10 @@ test-wheel: | $(BIN)/python
 test-crashes: $(VENV)/with-test
 	$(BIN)/pytest --numprocesses 2 --every-step --kills 200 \
 		tests/index_builder/publishing/test_each_step.py tests/index_builder/publishing/test_crashes.py
+
+# Needs root, iproute2 and PostgreSQL, on Linux. Its hosts have no route to any real network.
+test-failover: $(VENV)/with-test
+	unshare --net --mount $(BIN)/pytest --capture=no --failover tests/app/cluster/test_failover.py
 
 test-fuzz: $(VENV)/with-test
 	$(BIN)/pytest tests/test_fuzzing.py --fuzz 20

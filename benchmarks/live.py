@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from .search import exhaustive_conversions
 
 _WORKLOAD = WORKLOADS[1]
 _SHARE, _BATCH, _USERS, _ROUNDS, _INSERTS, _SINGLES = 0.1, 1000, 500, 5, 10_000, 200
+_WRITERS = 32
 
 
 def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
@@ -69,8 +71,20 @@ def _rows(index: Path, drawn: synthetic.Clustered, notes: list[str]) -> Iterator
     notes.append(f"Opening with these changes in the log: {_seconds(Recommender.open, copy):.1f} s")
     singles = [_seconds(shop.patch_item, row, prior=0.5) for row in rows[:_SINGLES]]
     notes.append(f"One patch: median {1e3 * np.median(singles):.1f} ms")
+    notes += _patch_rates(shop, rows.tolist())
     seconds, _, peak = builds.measured(COMMAND, "compact", copy)
     notes.append(f"Compaction: {seconds:.0f} s, with a peak of {peak / 1e6:,.0f} MB")
+
+
+def _patch_rates(shop: Recommender, ids: list[int]) -> Iterator[str]:
+    patches = [{"id": id_, "price": 1 + id_ % 500 / 4, "available": id_ % 9 > 0} for id_ in ids]
+    starts = range(0, len(patches), _BATCH)
+    seconds = sum(_seconds(shop.patch_items, patches[at : at + _BATCH]) for at in starts)
+    yield f"Prices and stock in batches of {_BATCH:,}: {len(patches) / seconds:,.0f} a second"
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        singles = ids[: _WRITERS * _SINGLES]
+        seconds = _seconds(lambda: list(pool.map(lambda x: shop.patch_item(x, price=2), singles)))
+    yield f"Single patches from {_WRITERS} threads: {len(singles) / seconds:,.0f} a second"
 
 
 def _rivals(vectors: Vectors) -> Iterator[str]:

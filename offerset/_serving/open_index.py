@@ -93,11 +93,13 @@ class OpenIndex:
         return self.replica.snapshot
 
     def snapshot_at(self, sequence: int, origin: str) -> AnySnapshot:
-        """If it is of the build `origin`, it has read the log at least to this sequence number."""
+        """If it is of the build `origin`, it has read the log this far, unless the log is down."""
         replica = self.replica
-        if replica.sequence < sequence and replica.generation.origin == origin:
+        is_behind = replica.sequence < sequence and replica.generation.origin == origin
+        if is_behind and self.log_failure is None:
             with self._applying:
-                replica.catch_up()
+                if self.log_failure is None:
+                    self._catch_up(replica)
         return replica.snapshot
 
     def describe(self) -> dict[str, Any]:
@@ -112,21 +114,24 @@ class OpenIndex:
         """Take in what others have changed. If the log fails, the last snapshot stays in use."""
         if not self._applying.acquire(blocking=False):
             return
-        wait = _CHANGES_EVERY
         try:
-            self.replica.catch_up()
+            self._catch_up(self.replica)
+        finally:
+            self._applying.release()
+        if not self._follows:
+            self.due = time.perf_counter() + (1 if self.log_failure else _CHANGES_EVERY)
+        elif self.log_failure:
+            time.sleep(_CHANGES_EVERY * 10)
+
+    def _catch_up(self, replica: Replica) -> None:
+        try:
+            replica.catch_up()
             self.log_failure = None
         except OffersetError as error:
             if self.log_failure is None:
                 logger.error("changes cannot be read", extra={"reason": str(error)})
                 self.observe("log_failed")
-            self.log_failure, wait = str(error), 1
-        finally:
-            self._applying.release()
-        if not self._follows:
-            self.due = time.perf_counter() + wait
-        elif self.log_failure:
-            time.sleep(_CHANGES_EVERY * 10)
+            self.log_failure = str(error)
 
     def refresh(self) -> None:
         self._switch(self._locate(self.location))
