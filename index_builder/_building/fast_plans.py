@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -61,16 +62,20 @@ class FastPlanner:
         )
 
     def from_outside(self, unlinked: FastPlan) -> FastPlan:
-        """Measured on users whose own items are hidden, as if they were not in the catalog."""
-        fewest, users, share = 0, _FEWER_USERS, _HIDDEN_SHARE
-        if self.panel.rests_on_one_item:
-            # One miss then loses a whole user, and a panel hardly sees the rare item that no link
-            # leads to. A cell's tables find it as often as any other.
-            fewest, users, share = self.levels[0].tables, self.panel.size, 1
-        tables = _dial("tables", [n for n in (0, *self._tables()) if n >= fewest])
+        """Measured on users whose own items are hidden, as if they were not in the catalog.
+
+        A hidden item has still shaped the tree and its neighbours' links, so those find its
+        surroundings more surely than a true stranger's. Hashes do not, so the plan reads a cell.
+        """
+        tables = _dial("tables", [n for n in self._tables() if n >= self.levels[0].tables])
         dials = [_dial("beam", _BEAMS), _dial("climb", _CLIMBS), _descents(), tables]
         moves = [(0, 2, 0, 0), (0, 0, 2, 0), (0, 0, 0, 2)]
-        return self._cheapest(dials, moves, lambda plan: [unlinked, plan], users, unlinked, share)
+        cheapest = partial(self._cheapest, dials, moves, lambda plan: [unlinked, plan])
+        if not self.panel.rests_on_one_item:
+            return cheapest(_FEWER_USERS, unlinked, _HIDDEN_SHARE)
+        # One miss then loses a whole user, and even the whole panel sees too few of those.
+        plan = cheapest(self.panel.size, unlinked)
+        return plan if plan is unlinked else _with_a_margin(plan)
 
     def from_items(self, unlinked: FastPlan, outside: FastPlan) -> FastPlan:
         walks = [*_NARROW_WALKS, *_dial("beam", _BEAMS)]
@@ -118,6 +123,13 @@ class FastPlanner:
             if cap or (known and known.loss > max(allowed, tried.outcome(best).loss))
             else otherwise
         )
+
+
+def _with_a_margin(plan: FastPlan) -> FastPlan:
+    """A notch more of the descent, and of the climb if it has one."""
+    margin, patience = next((x for x in _DESCENTS if x[1] > plan.patience), _DESCENTS[-1])
+    climb = plan.climb and next((x for x in _CLIMBS if x > plan.climb), plan.climb)
+    return replace(plan, margin=margin, patience=patience, climb=climb)
 
 
 def _dial(field: str, values: Sequence[float]) -> _Dial:

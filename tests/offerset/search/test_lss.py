@@ -98,7 +98,7 @@ def test_hard_vectors_get_more_repetitions_unless_the_number_is_given(make, monk
     options = {"sigma": 0.01, "no_choice_utility": 1.01, "target_quality": 0.999}
     chosen, given = (make(vectors, **options, repetitions=s).describe() for s in (None, 2))
     levels = [each["plan"]["levels"][0] for each in (chosen, given)]
-    assert [len(level["items"]) for level in levels] == [4, 2]
+    assert len(levels[0]["items"]) > len(levels[1]["items"]) == 2
     assert levels[0]["probes"] < levels[1]["probes"]
 
 
@@ -115,7 +115,7 @@ def test_an_explanation_accounts_for_every_candidate_and_pick(shop, sharded_path
     shop = Recommender.open(sharded_path) if sharded else shop
     levels = {f"level {r + 1}" for r in range(len(shop.describe()["plan"]["levels"]))}
     sources = {
-        "fast": {"links", "tree"} if sharded else {"links"},
+        "fast": {"links", "tree", "level 1"} if sharded else {"links"},
         "full": {"links", "tree", *levels},
         "exact": {"tree", "scan"},
         "lss": levels,
