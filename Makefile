@@ -4,16 +4,18 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-failover test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
+.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-experiments test-failover test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
 	$(BIN)/offerset demo --folder .demo --port $(PORT)
 
-# OpenMP's idle threads would spin on the core that the other tests need.
+# Three processes keep two cores busy, since many tests wait for a server.
+# OpenMP's idle threads would spin on the core that the other tests need. Without cached bytecode,
+# each of the hundreds of commands that the tests start would compile the package again.
 test: $(VENV)/with-$(or $(EXTRAS),test)
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile \
-		--no-loadscope-reorder --durations 15
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
+		--numprocesses 3 --dist loadfile --no-loadscope-reorder --durations 15
 
 lint: $(VENV)/with-$(or $(EXTRAS),lint)
 	$(BIN)/ruff check
@@ -33,6 +35,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.rules
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.events
 	$(BIN)/python -m benchmarks.audit
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.scaling
@@ -53,6 +56,9 @@ test-wheel: | $(BIN)/python
 test-crashes: $(VENV)/with-test
 	$(BIN)/pytest --numprocesses 2 --every-step --kills 200 \
 		tests/index_builder/publishing/test_each_step.py tests/index_builder/publishing/test_crashes.py
+
+test-experiments: $(VENV)/with-test
+	$(BIN)/pytest --capture=no --experiments tests/app/http/test_experiments.py
 
 # Needs root, iproute2 and PostgreSQL, on Linux. Its hosts have no route to any real network.
 test-failover: $(VENV)/with-test

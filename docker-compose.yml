@@ -22,6 +22,8 @@ services:
     environment:
       - OFFERSET_API_KEY
       - OFFERSET_ADMIN_KEY
+      - OFFERSET_EVENTS
+      - OFFERSET_EVENTS_KEY
     stop_grace_period: 30s
 
   prometheus:

@@ -14,6 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 
 from index_builder._options import BuildOptions, first_problem
 from offerset import InputError, OffersetError
+from offerset._events import RETENTION_DAYS, Experiment, events_are_off
 from offerset._model import Mode
 from offerset._search import MAX_FILTER_DEPTH
 
@@ -40,7 +41,7 @@ class Limits(BaseModel):
     )
     max_filter_conditions: int = Field(default=1000, ge=1, description="conditions in a filter")
     max_batch: int = Field(
-        default=10_000, ge=1, description="requests in a batch, items in a write or page"
+        default=10_000, ge=1, description="requests in a batch, items or events in a write or page"
     )
     max_batch_slots: int = Field(default=500_000, ge=10, description="the sum of k over a batch")
     max_pending: int = Field(default=256, ge=1, description="requests that wait in one worker")
@@ -80,6 +81,15 @@ class Settings(BaseSettings, Limits, BuildOptions):
     shard_timeout_ms: float = Field(
         default=1000, gt=0, description="with --ray: how long a request waits for a shard"
     )
+    events: bool = Field(default=False, description="store users' events, and record offers")
+    retention_days: float = Field(
+        default=RETENTION_DAYS, gt=0, le=1e6, description="how long those are kept once stored"
+    )
+    arms: Annotated[dict[str, float], NoDecode] = Field(
+        default={}, description="an experiment's shares, such as offerset=1,best_sellers=1"
+    )
+    experiment: str = Field(default="", description="its name; another assigns the users anew")
+    events_key: SecretStr | None = Field(default=None, description="may post events, and no more")
     api_key: SecretStr | None = Field(default=None, description="guards reads")
     admin_key: SecretStr | None = Field(default=None, description="allows writes")
 
@@ -105,7 +115,19 @@ class Settings(BaseSettings, Limits, BuildOptions):
             raise ValueError("expected origins such as https://shop.example, without a path, or *")
         return [each.rstrip("/").lower() for each in origins]
 
-    @field_validator("api_key", "admin_key", mode="before")
+    @field_validator("arms", mode="before")
+    @classmethod
+    def _shares(cls, given: object) -> object:
+        if not isinstance(given, str):
+            return given
+        return dict(pair.strip().partition("=")[::2] for pair in given.split(","))
+
+    def trial(self) -> Experiment | None:
+        if self.arms and not self.events:
+            raise events_are_off("arms")
+        return Experiment(self.arms, self.experiment) if self.arms else None
+
+    @field_validator("api_key", "admin_key", "events_key", mode="before")
     @classmethod
     def _usable_key(cls, key: object) -> object:
         """Not a ValueError, whose report would quote the key."""
@@ -114,7 +136,9 @@ class Settings(BaseSettings, Limits, BuildOptions):
             raise OffersetError("a key must be text of printable ASCII characters, without spaces")
         return key
 
-    @field_serializer("api_key", "admin_key", "change_log", when_used="json-unless-none")
+    @field_serializer(
+        "api_key", "admin_key", "events_key", "change_log", when_used="json-unless-none"
+    )
     def _for_workers(self, key: SecretStr) -> str:
         return key.get_secret_value()
 
@@ -134,7 +158,7 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
         return Settings(**{key: value for layer in layers.values() for key, value in layer.items()})
     except ValidationError as error:
         problem = first_problem(error)
-    key = problem.field or ""
+    key = (problem.field or "").partition(".")[0]
     origin = next((name for name in reversed(layers) if key in layers[name]), "")
     spelt = {_PREFIX: _PREFIX + key.upper(), "--": "--" + key.replace("_", "-")}
     raise InputError(problem.message, spelt.get(origin, f"{key} in {origin}"))

@@ -9,7 +9,8 @@ from typing import Any, Concatenate, ParamSpec, Self, get_args
 
 from numpy.typing import ArrayLike
 
-from ._model import REQUIRED, History, ItemId, Offer, Request
+from ._events import RETENTION_DAYS, Experiment, Tracker, events_are_off
+from ._model import History, ItemId, Offer, Request, finite, unexpected
 from ._serving import (
     OpenIndex,
     delete_item,
@@ -35,9 +36,8 @@ def _with_fields_of(
         lines = ["Args:"]
         for name, field in Request.FIELDS.items():
             kind = Parameter.KEYWORD_ONLY if field.kw_only else Parameter.POSITIONAL_OR_KEYWORD
-            default = Parameter.empty if field.default is REQUIRED else field.default
             given_as, _ = get_args(Request.__annotations__[name])
-            parameters.append(Parameter(name, kind, default=default, annotation=given_as))
+            parameters.append(Parameter(name, kind, default=field.default, annotation=given_as))
             lines.append(f"    {name}: {field.description}")
         method.__signature__ = Signature(parameters, return_annotation=Offer)
         method.__doc__ = cleandoc(method.__doc__ or "") + "\n\n" + "\n".join(lines)
@@ -49,8 +49,8 @@ def _with_fields_of(
 class Recommender:
     """A memory-mapped index. Make one with `open`; any number of threads may share it."""
 
-    def __init__(self, index: OpenIndex) -> None:
-        self._index = index
+    def __init__(self, index: OpenIndex, tracker: Tracker | None = None) -> None:
+        self._index, self._tracker = index, tracker
 
     @classmethod
     def open(
@@ -60,6 +60,10 @@ class Recommender:
         verify: bool = True,
         follow: bool = False,
         change_log: str | None = None,
+        events: bool = False,
+        retention_days: float = RETENTION_DAYS,
+        arms: Mapping[str, float] | None = None,
+        experiment: str = "",
     ) -> Self:
         """Open the index in the folder `path`. It sees changes that others make to its items.
 
@@ -69,18 +73,32 @@ class Recommender:
                 generation, as the server does.
             change_log: The PostgreSQL URL of a change log that several hosts share. By default
                 OFFERSET_CHANGE_LOG, and without that the log is in the folder.
+            events: Store users' events and record offers, beside the change log.
+            retention_days: How long those are kept after they arrive.
+            arms: The shares of an experiment, such as `{"offerset": 1, "best_sellers": 1}`.
+            experiment: Its name. Another name assigns the users anew.
 
         Raises:
             IndexFileError: If the index is missing, damaged or too new.
         """
-        return cls(OpenIndex(Path(path).absolute(), change_log, verify=verify, follow=follow))
+        index = OpenIndex(Path(path).absolute(), change_log, verify=verify, follow=follow)
+        if not events:
+            if arms:
+                raise events_are_off("arms")
+            return cls(index)
+        if finite(retention_days, "retention_days") <= 0:
+            raise unexpected("retention_days", "a number above 0", retention_days)
+        index.options |= {"events": True, "retention_days": retention_days}
+        index.options |= {"arms": arms, "experiment": experiment}
+        trial = Experiment(arms, str(experiment)) if arms else None
+        return cls(index, Tracker(index, retention_days, trial))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds how it was opened, and opens the folder again."""
         return partial(type(self).open, self._index.path, **self._index.options), ()
 
     @_with_fields_of(Request)
-    def recommend(self, history: History, **fields: Any) -> Offer:
+    def recommend(self, history: History | None = None, **fields: Any) -> Offer:
         """The set of at most `k` items that this user is most likely to choose from.
 
         `history` may also be an (m, d) array, and `objective` an `Objective`.
@@ -88,13 +106,39 @@ class Recommender:
         Raises:
             InputError: With the field at fault.
         """
-        return self._index.snapshot().recommend(Request(history, **fields))
+        request = Request(history, **fields)
+        if self._tracker is None and request.user is None:
+            return self._index.snapshot().recommend(request)
+        return self._events("user").recommend(self._index.snapshot(), request)[1]
+
+    def add_events(self, events: Iterable[Mapping[str, Any]]) -> int:
+        """Store what users did: all of it, durably, or none. Returns how many events were new.
+
+        Each has a `user` and an `item`, and may have a `type`, a `time`, the `offer_id` of the
+        offer that led to it, and an `id`. One whose `id` has been seen is ignored.
+        """
+        return self._events("events").add_events(events)
+
+    def get_user(self, id: ItemId) -> dict[str, Any]:
+        """The user's `id`, and their `events`, the oldest first."""
+        return self._events("id").get_user(id)
+
+    def delete_user(self, id: ItemId) -> None:
+        """Erase the user's events, and the records of their offers."""
+        self._events("id").delete_user(id)
+
+    def _events(self, field: str) -> Tracker:
+        if self._tracker is None:
+            raise events_are_off(field)
+        return self._tracker
 
     def put_items(self, items: Iterable[Mapping[str, Any]]) -> None:
         """Add or replace items: all of them, durably, or none.
 
         Each has an `id` and an `embedding`, and may have `prior`, `price`, `available` and
         `attributes`. Without a `prior` it keeps its old one, or gets the generation's median.
+        An index from `embed --items` needs no `embedding`: an item keeps its old one, or gets an
+        embedding and a prior from its attributes.
 
         Raises:
             InputError: With the field at fault.

@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=3, help="how often test_crashes.py kills")
     parser.addoption("--every-step", action="store_true", help="for test_each_step.py")
+    parser.addoption("--experiments", action="store_true", help="for test_experiments.py")
     parser.addoption("--failover", action="store_true", help="for test_failover.py")
     parser.addoption("--fuzz", type=int, default=1, help="a factor on test_fuzzing.py's inputs")
 

@@ -43,7 +43,8 @@ def parser_for_all() -> Parser:
     _index(inspect)
     _json(inspect)
     _index(command(commands.verify, "check every byte of an index"))
-    _export(command(commands.export, "write the catalog with its live changes"))
+    _export(command(commands.export, "write the catalog with its live changes, or the events"))
+    _report(command(commands.report, "say what the recorded offers led to"))
     _compact(command(commands.compact, "fold the live changes into a new generation"))
     _rollback(command(commands.rollback, "return to the previous generation"))
     return root
@@ -65,7 +66,7 @@ def _settings(parser: Parser, *names: str) -> None:
             action = argparse.BooleanOptionalAction if field.default else "store_true"
             parser.add_argument(flag, action=action, default=None, help=field.description)
         else:
-            default = "" if field.default in (None, "", []) else f" (default {field.default})"
+            default = "" if field.default in (None, "", [], {}) else f" (default {field.default})"
             parser.add_argument(flag, metavar="X", help=f"{field.description}{default}")
 
 
@@ -103,6 +104,9 @@ def _log(parser: Parser) -> None:
     parser.add_argument("--dim", type=flag_values.within(2, 4096), default=50, help="(default 50)")
     parser.add_argument("--embeddings", type=Path, metavar="FILE", help="your own item vectors")
     _columns(parser, "id", "embedding", "price", "available")
+    parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
+    parser.add_argument("--item-key", metavar="C", help="its column that holds the log's ids")
+    parser.add_argument("--items-sheet", metavar="NAME", help="its sheet, if not that of --sheet")
     parser.add_argument("--ids", type=Path, metavar="FILE", help="the ids of a .npy file's rows")
     parser.add_argument(
         "--conversion-rate",
@@ -118,15 +122,12 @@ def _demo(parser: Parser) -> None:
         "--folder", type=Path, help="for its files (default ~/.cache/offerset/demo)"
     )
     parser.add_argument("--build-only", action="store_true", help="stop once the index is built")
-    _settings(parser, "host", "port")
+    _settings(parser, "host", "port", "events", "arms")
 
 
 def _embed(parser: Parser) -> None:
     _log(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="CATALOG.parquet")
-    parser.add_argument("--items", type=Path, metavar="FILE", help="a table of item attributes")
-    parser.add_argument("--item-key", metavar="C", help="its column that holds the log's ids")
-    parser.add_argument("--items-sheet", metavar="NAME", help="its sheet, if not that of --sheet")
 
 
 def _evaluate(parser: Parser) -> None:
@@ -168,6 +169,9 @@ def _build(parser: Parser) -> None:
         *("sigma", "no_choice_utility", "target_quality", "max_candidates"),
         *("family", "levels", "repetitions", "seed", "skip_invalid", "shards"),
     )
+    parser.add_argument(
+        "--use-fit", action="store_true", help="take the model that fits --out's recorded offers"
+    )
     _ray(parser, "build the shards")
     _changes(parser)
     _file_forms(parser)
@@ -194,6 +198,15 @@ def _create(parser: Parser) -> None:
 def _export(parser: Parser) -> None:
     _index(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.parquet")
+    parser.add_argument(
+        "--events", dest="of_events", action="store_true", help="write the stored events, as a log"
+    )
+
+
+def _report(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page")
+    _json(parser)
 
 
 def _ray(parser: Parser, what: str) -> None:
@@ -214,7 +227,7 @@ def _batch(parser: Parser) -> None:
         "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
     )
     _ray(parser, "make the offers")
-    add_request_flags(parser, without=("history", "weights", "attributes", "explain"))
+    add_request_flags(parser, without=("history", "user", "weights", "attributes", "explain"))
     _file_forms(parser)
 
 
@@ -240,6 +253,7 @@ def _serve(parser: Parser) -> None:
         "audit_share",
         "log_requests",
         "compact_after",
+        *("events", "retention_days", "arms", "experiment"),
         "shard_replicas",
         "shard_cpus",
         "shard_timeout_ms",

@@ -6,8 +6,10 @@ from argparse import Namespace
 import msgspec
 
 from index_builder import rollback_index
-from index_builder._runtime import Progress, cores
+from index_builder._results import fitted_model, html_results, results_of, sections
+from index_builder._runtime import Progress, cores, replacing
 from offerset import InputError
+from offerset._events import MOST_EVENTS, EventStore, open_store
 from offerset._serving import OpenIndex
 from offerset._store import current_version, read_generation
 
@@ -41,6 +43,12 @@ def build(args: Namespace) -> None:
     settings = settings_of(args)
     if args.ray and settings.shards == 1:
         raise InputError("Ray builds shards side by side, so it needs --shards", "--ray")
+    if args.use_fit:
+        if settings.sigma is not None or settings.no_choice_utility is not None:
+            raise InputError("it sets sigma and no_choice_utility, so give neither", "--use-fit")
+        model = msgspec.structs.asdict(fitted_model(_events_of(args).outcomes()))
+        say("Fitted sigma {sigma:g} and no-choice utility {no_choice_utility:g}".format(**model))
+        settings = settings.model_copy(update=model)
     with Progress(visible=True) as progress:
         reader = reader_for(args, progress)
         histories = read_histories(args.histories, reader) if args.histories else None
@@ -64,13 +72,36 @@ def create(args: Namespace) -> None:
     print(f"Created {args.index}, for embeddings of {args.dim} numbers")
 
 
+def _events_of(args: Namespace) -> EventStore:
+    current_version(args.index)
+    return open_store(args.index, settings_of(args).log_address, create=False)
+
+
 def export(args: Namespace) -> None:
     from index_builder._building import exported
-    from index_builder._reading import write_catalog
+    from index_builder._reading import write_catalog, write_events
 
     check_output(args.out, ".parquet", [])
-    count = write_catalog(exported(args.index, settings_of(args).log_address), args.out)
-    print(f"Wrote {count:,} items to {args.out}")
+    if args.of_events:
+        print(f"Wrote {write_events(_events_of(args).pages(), args.out):,} events to {args.out}")
+    else:
+        count = write_catalog(exported(args.index, settings_of(args).log_address), args.out)
+        print(f"Wrote {count:,} items to {args.out}")
+
+
+def report(args: Namespace) -> None:
+    if args.report:
+        check_output(args.report, ".html", [])
+    results = results_of(_events_of(args).outcomes())
+    if args.report:
+        with replacing(args.report) as aside:
+            page = html_results(sections(results), args.index.resolve().name)
+            aside.write_text(page, encoding="utf-8", errors="replace")
+        say(f"Wrote {args.report}")
+    if args.json:
+        print(json.dumps(results, indent=2))
+    else:
+        printing.print_sections(sections(results))
 
 
 def compact(args: Namespace) -> None:
@@ -124,7 +155,11 @@ def demo(args: Namespace) -> None:
 
 
 def recommend(args: Namespace) -> None:
-    offer = _open(args, verify=True).snapshot().recommend(request_of(args))
+    request = request_of(args)
+    if request.user is not None:  # nobody is shown this offer, so it is not recorded
+        args.history = _events_of(args).items_of(request.user, MOST_EVENTS) + (args.history or [])
+        request = request_of(args)
+    offer = _open(args, verify=True).snapshot().recommend(request)
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
     if args.json:

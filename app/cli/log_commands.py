@@ -33,12 +33,12 @@ from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, reader_for
 def _prepare(
     args: Namespace, horizon: int, progress: Progress
 ) -> tuple[Log, Learning, ItemColumns]:
-    """The log, what to learn from it, and the item columns that came with --embeddings."""
+    """The log, what to learn from it, and what --items and --embeddings say of items."""
     if args.embeddings and args.method not in ("auto", "mixture"):
         raise InputError(
             f"--embeddings takes the place of --method {args.method}; give one of them"
         )
-    has_items = bool(getattr(args, "items", None))
+    has_items = bool(args.items)
     for flag, has_partner, partner in (
         *((flag, args.embeddings, "--embeddings") for flag in ("--ids", *VECTOR_FLAGS)),
         *((flag, args.embeddings or has_items, "--items or --embeddings") for flag in ITEM_FLAGS),
@@ -58,6 +58,10 @@ def _prepare(
         log, vectors = with_own_embeddings(log, own, progress)
         methods = methods_on(vectors, args.method)
         items = ItemColumns({"available": own.available}, own.attributes)
+    if args.items:
+        reader = reader_for(args, progress, "--item-key", *ITEM_FLAGS)
+        reader = replace(reader, sheet=args.items_sheet or args.sheet)
+        items = items.joined(read_items(args.items, log.item_ids, log.item_column, reader))
     return log, Learning(methods, args.dim, args.seed, args.conversion_rate, horizon), items
 
 
@@ -65,12 +69,6 @@ def embed(args: Namespace) -> None:
     check_output(args.out, ".parquet", [*args.log, args.items, args.embeddings, args.ids])
     with Progress(visible=True) as progress:
         log, learning, items = _prepare(args, args.horizon or HORIZON, progress)
-        if args.items:
-            reader = reader_for(args, progress, "--item-key", *ITEM_FLAGS)
-            reader = replace(reader, sheet=args.items_sheet or args.sheet)
-            joined = read_items(args.items, log.item_ids, log.item_column, reader)
-            items.special |= joined.special
-            items.attributes |= joined.attributes
         catalog = embed_log(log, items, learning, progress)
         write_catalog([catalog], args.out)
     print(f"Wrote {len(catalog.ids):,} items to {args.out}")
@@ -79,11 +77,11 @@ def embed(args: Namespace) -> None:
 def evaluate(args: Namespace) -> None:
     data = args.report.with_suffix(".json") if args.report.name else args.report
     for path, suffix in [(args.report, ".html"), (data, ".json")]:
-        check_output(path, suffix, [*args.log, args.embeddings, args.ids])
+        check_output(path, suffix, [*args.log, args.items, args.embeddings, args.ids])
     protocol = Protocol(args.protocol, args.splits, args.test_from)
     with Progress(visible=True) as progress:
-        log, learning, _ = _prepare(args, args.horizon or protocol.usual_horizon, progress)
-        evaluation = evaluate_log(log, learning, protocol, progress)
+        log, learning, items = _prepare(args, args.horizon or protocol.usual_horizon, progress)
+        evaluation = evaluate_log(log, learning, protocol, progress, items if args.items else None)
     text = json.dumps(evaluation, indent=2)
     page = html_report(evaluation, args.log[0].name)
     for path, content in [(data, text + "\n"), (args.report, page)]:

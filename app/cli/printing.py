@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from index_builder._results import Section
 from offerset import Offer
 
 _MOST_ATTRIBUTES = 3
@@ -81,6 +82,15 @@ def print_offer(offer: Offer, history: list[str], asked: list[str] | None) -> No
         print_table(["source", "picks"], ["candidates"], sources)
 
 
+def print_sections(sections: list[Section]) -> None:
+    for section in sections:
+        print(f"{printable(section.title)}\n")
+        if section.rows:
+            print_table(section.header[:1], section.header[1:], section.rows)
+            print()
+        print("\n".join(map(printable, section.sentences)), end="\n\n" * bool(section.sentences))
+
+
 def quality_line(quality: dict[str, Any]) -> str:
     source = {
         "histories": "real histories",
@@ -107,6 +117,7 @@ def print_index(index: dict[str, Any]) -> None:
         "attributes": attributes or "none",
         "model": f"sigma {model['sigma']:g}, no-choice utility {model['no_choice_utility']:g}",
         **({"user model": _user_model_line(index["user_model"])} if index["user_model"] else {}),
+        "new items": "placed by their attributes" if index["places_items"] else "need an embedding",
         "fast mode": f"{_reads(from_items or fast)}; "
         f"{index['quality']['mean_candidates']:,.0f} candidates on average",
         "quality": quality_line(index["quality"]),

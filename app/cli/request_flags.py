@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Collection
 from typing import Any
 
-from offerset._model import REQUIRED, Request
+from offerset._model import Request
 
 from . import flag_values
 
@@ -13,11 +13,10 @@ def add_request_flags(parser: argparse.ArgumentParser, without: Collection[str] 
     for name, field in Request.FIELDS.items():
         if name not in without:
             text = field.description.replace("`", "")
-            if field.default not in (REQUIRED, None, False):
+            if field.default not in (None, False):
                 text += f" (default {field.default})"
             parser.add_argument(
                 "--" + name.replace("_", "-"),
-                required=field.default is REQUIRED,
                 default=field.default,
                 help=text,
                 **_form_of(field.schema),

@@ -48,7 +48,7 @@ class Admission:
         # Apart, so that small requests never queue behind large ones, nor either behind the disk.
         self.small = Lane(_THREADS, limits.max_pending)
         self.large = Lane(_THREADS, max(1, limits.max_pending // 4))
-        self.writes = Lane(_WRITERS, limits.max_pending)
+        self.writes, self.events = (Lane(_WRITERS, limits.max_pending) for _ in range(2))
 
     async def read_body(self, scope: Scope, receive: Receive) -> bytes:
         """The caller must `release` its size."""

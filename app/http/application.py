@@ -1,17 +1,20 @@
 """Puts the routes together, behind the gate."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import partial
 
 from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 from offerset import Recommender, __version__
+from offerset._events import Tracker
 from offerset._serving import OpenIndex
 
 from ..monitoring import Audit, Metrics
 from ..page import add_page
 from ..settings import Settings
-from . import errors, item_routes, offer_routes, reference, status_routes
+from . import errors, event_routes, item_routes, offer_routes, reference, status_routes
 from .admission import Admission
 from .gate import Gate
 from .memory import trim_soon
@@ -20,7 +23,14 @@ from .worker import Worker
 
 
 def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        if tracker:
+            tracker.flush()
+
     app = FastAPI(
+        lifespan=lifespan,
         title="offerset",
         summary="The set of items that a user is most likely to choose from.",
         version=__version__,
@@ -39,12 +49,17 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
         index.scope.remote.on_failure = partial(metrics.event, "shard_failed")
     index.snapshot().warm()
     audit = Audit(settings.audit_share, metrics)
-    worker = Worker(index, Recommender(index), settings, metrics, Admission(settings), audit)
+    tracker = Tracker(index, settings.retention_days, settings.trial()) if settings.events else None
+    if tracker:
+        tracker.count = metrics.event
+    admission = Admission(settings)
+    worker = Worker(index, Recommender(index), settings, metrics, admission, audit, tracker)
     offers = OfferService(worker)
     offer_routes.add(app, worker, offers)
     item_routes.add(app, worker)
+    event_routes.add(app, worker)
     status_routes.add(app, worker)
-    add_page(app, index, offers.read, partial(worker.answer_in_thread, "/ui"))
+    add_page(app, index, tracker, offers.read, partial(worker.answer_in_thread, "/ui"))
     errors.add_replies(app, metrics)
     reference.add(app, settings.root_path)
     return Gate(offer_routes.with_shortcut(app, worker, offers), worker, offers)

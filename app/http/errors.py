@@ -16,7 +16,7 @@ from .schemas import ErrorReply
 
 _MEANINGS = {
     401: "The key is missing or wrong",
-    403: "The key does not allow writes, or they are off",
+    403: "The key does not allow this, or it is turned off",
     404: "There is no such item",
     413: "The body is too large",
     422: "A field is not valid",

@@ -36,7 +36,7 @@ class Gate:
         settings = worker.settings
         self._app, self._metrics, self._logs_all = app, worker.metrics, settings.log_requests
         self._reader, self._admin = _digest(settings.api_key), _digest(settings.admin_key)
-        self._log = RequestLog()
+        self._poster, self._log = _digest(settings.events_key), RequestLog()
         self._ids = map((secrets.token_hex(6) + "-%x").encode().__mod__, itertools.count())
         log = self._log if self._logs_all else None
         self._prefix = settings.root_path
@@ -84,6 +84,7 @@ class Gate:
             if status != 500:  # or else Starlette has raised again what was answered and logged
                 raise
         if status >= 400 or method in _WRITES or (self._logs_all and path not in _PROBES):
+            path = "/users/{id}" if path.startswith("/users/") else path  # a log cannot be erased
             self._log.add(as_text, method, path, status, perf_counter() - started)
 
     def _may_read(self, authorization: bytes) -> bool:
@@ -93,20 +94,26 @@ class Gate:
         return given if given and _USABLE_ID.fullmatch(given) else next(self._ids)
 
     def _refusal(self, method: str, path: str, authorization: bytes) -> Response | None:
-        is_write = method in _WRITES and path.startswith("/items")
-        if not is_write and (self._reader is None or _OPEN.fullmatch(path)):
+        if path.startswith("/users") or (method in _WRITES and path.startswith("/items")):
+            name, allowed = "admin", [self._admin]
+        elif path == "/events":
+            name, allowed = "events", [self._admin, self._poster]
+        elif self._reader is None or _OPEN.fullmatch(path):
             return None
-        if is_write and self._admin is None:
-            return error_reply(403, "writes are off; start the server with OFFERSET_ADMIN_KEY")
+        else:
+            name, allowed = "API", [self._admin, self._reader]
+        if not any(allowed):
+            variable = f"OFFERSET_{name.upper()}_KEY"
+            return error_reply(403, f"writes are off; start the server with {variable}")
         scheme, _, key = authorization.partition(b" ")
         given = hashlib.sha256(key.strip()).digest() if scheme.lower() == b"bearer" else b"none"
-        is_admin, is_reader = (
-            hmac.compare_digest(given, known or b"") for known in (self._admin, self._reader)
-        )
-        if is_admin or (is_reader and not is_write):
+        keys = (self._admin, self._reader, self._poster)
+        matched = [known for known in keys if hmac.compare_digest(given, known or b"")]
+        if any(known in allowed for known in matched):
             return None
-        if is_reader:
-            return error_reply(403, "this key only reads; a write needs the admin key")
-        message = f"expected the {'admin' if is_write else 'API'} key as Authorization: Bearer KEY"
+        if matched:
+            limit = "only reads" if self._reader in matched else "only posts events"
+            return error_reply(403, f"this key {limit}; this needs the {name} key")
+        message = f"expected the {name} key as Authorization: Bearer KEY"
         got = ", got another" if authorization else ", got none"
         return error_reply(401, message + got, headers={"WWW-Authenticate": "Bearer"})

@@ -16,6 +16,7 @@ from typing import Any
 import uvicorn
 
 from offerset import InputError, Recommender
+from offerset._events import open_store
 from offerset._serving import OpenIndex, SearchScope
 
 from ..cluster import Deployment, RayShards, deployed
@@ -52,6 +53,9 @@ def serve(
     """Serve until SIGTERM or SIGINT. `announce` is given the address."""
     # So that a bad index is one message, not one from each worker. Shards check their own files.
     Recommender.open(index, verify=not ray, change_log=settings.log_address)
+    settings.trial()
+    if settings.events:
+        open_store(index, settings.log_address)
     port = free_port(settings)
     with ExitStack() as stack:
         # After a clean stop uvicorn raises the signal again, which would skip the tidying up.

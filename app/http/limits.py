@@ -22,6 +22,8 @@ def check_id(limits: Limits, id_: object, field: str) -> None:
 def check_request(limits: Limits, request: Request, dimension: int) -> None:
     if request.k > limits.max_k:
         raise InputError(f"expected at most {limits.max_k:,} (max_k), got more", "k")
+    if request.user is not None:
+        check_id(limits, request.user, "user")
     entries = 0
     for field, given in (("history", request.history), ("dislikes", request.dislikes)):
         if type(given) is Entries:
@@ -49,6 +51,14 @@ def check_item(limits: Limits, item: Any, prefix: str) -> None:
                 _refuse_nan(value, f"{field}.{name}")
                 if isinstance(value, list):
                     require(limits, "max_list", len(value), "values", f"{field}.{name}")
+
+
+def check_events(limits: Limits, events: list[Any]) -> None:
+    most = limits.max_id_length
+    for position, event in enumerate(events):
+        for name, value in event.items() if type(event) is dict else ():
+            if type(value) is str and len(value) > most:
+                check_id(limits, value, f"events[{position}].{name}")
 
 
 def _refuse_nan(value: object, field: str) -> None:

@@ -5,6 +5,7 @@ from time import perf_counter
 from typing import Any
 
 from offerset import InputError, Offer
+from offerset._events import events_are_off
 from offerset._model import Request, json_of
 
 from . import limits
@@ -26,6 +27,7 @@ class OfferService:
     def __init__(self, worker: Worker) -> None:
         self._index = worker.index
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
+        self._tracker = worker.tracker
         self._is_remote = self._index.scope.remote is not None
         self._has_own_mode = worker.settings.mode != Request.FIELDS["mode"].default
         self.most_at_once = (
@@ -58,7 +60,8 @@ class OfferService:
         if request.mode == "fast":
             planned = manifest.outside_quality or manifest.quality
         work = entries * (planned.mean_candidates if planned else math.inf) * manifest.dimension
-        return self._small if ruled or work > _LIGHT_WORK or self._is_remote else None
+        waits = self._is_remote or (request.user is not None and not request.has_events)
+        return self._small if ruled or work > _LIGHT_WORK or waits else None
 
     async def batch(self, body: bytes) -> bytes:
         return await self._large.run(self._answer_all, body)
@@ -74,14 +77,19 @@ class OfferService:
         return request
 
     def _checked(self, value: Any) -> Request:
-        if type(value) is not dict or "history" not in value or not _FIELDS.issuperset(value):
+        if type(value) is not dict or not _FIELDS.issuperset(value):
             checked(RecommendRequest, value)  # to word the error
         if self._has_own_mode:
             value.setdefault("mode", self._settings.mode)
         request = Request(**value)
         dimension = self._index.replica.generation.manifest.dimension
         limits.check_request(self._settings, request, dimension)
-        return request
+        if request.user is None:
+            return request
+        if self._tracker is None:
+            raise events_are_off("user")
+        # A local store is quick, and the history's length decides where the request runs.
+        return request if self._tracker.store().is_remote else self._tracker.with_events(request)
 
     def _answer(self, request: Request) -> bytes:
         return self.reply_with(self.offer_for(request))
@@ -90,8 +98,11 @@ class OfferService:
         if request.budget_ms is None and self._settings.budget_ms is not None:
             request = request.replaced(budget_ms=self._settings.budget_ms)
         snapshot = self._index.snapshot()
-        offer = snapshot.recommend(request)
-        if self._audit.wanted:
+        if self._tracker:
+            request, offer = self._tracker.recommend(snapshot, request)
+        else:
+            offer = snapshot.recommend(request)
+        if self._audit.wanted and (offer.arm or "offerset").startswith("offerset"):
             self._audit.take(snapshot, request, offer)
         return offer
 

@@ -78,6 +78,10 @@ class OfferReply(BaseModel):
     )
     index_version: str
     took_ms: float
+    offer_id: str | None = Field(
+        default=None, description="With events on. An event that names it is a conversion."
+    )
+    arm: str | None = Field(default=None, description="In an experiment: the user's arm.")
     explain: dict[str, Source] | None = Field(
         default=None,
         description="If asked for. By source: `links`, `tree`, `level 1` and so on, `scan`, "
@@ -110,13 +114,15 @@ class OfferReply(BaseModel):
 
 
 _PRICE = {"type": ["number", "string", "null"], "minimum": 0, "examples": [19.99, "19.99 USD"]}
-_EMBEDDING = {"anyOf": Request.FIELDS["history"].schema["items"]["anyOf"][1:]}
+_EMBEDDING = {"anyOf": [*Request.FIELDS["history"].schema["items"]["anyOf"][1:], {"type": "null"}]}
 
 
 class Item(Body):
     id: str | int
     embedding: Annotated[Any, WithJsonSchema(_EMBEDDING)] = Field(
-        description="Stored and returned at unit length."
+        default=None,
+        description="Stored and returned at unit length. An index with `places_items` needs none: "
+        "an item keeps its old one, or is placed by its attributes.",
     )
     prior: float | None = Field(
         default=None, description="By default the item's old one, or else the catalog's median."
@@ -168,7 +174,34 @@ class ItemsPage(BaseModel):
 
 
 class DeleteReply(BaseModel):
-    deleted: str = Field(description="The item's id.")
+    deleted: str = Field(description="The item's or the user's id.")
+
+
+class Event(Body):
+    user: str | int
+    item: str | int
+    type: str | None = Field(default=None, description="Such as `view` or `purchase`.")
+    time: str | float | None = Field(
+        default=None, description="ISO 8601, or seconds since 1970. By default, now."
+    )
+    offer_id: str | None = Field(default=None, description="Of the offer that led to it.")
+    id: str | int | None = Field(default=None, description="An id seen before is ignored.")
+
+
+class EventsRequest(Body):
+    events: Annotated[
+        list[Any], WithJsonSchema({"type": "array", "items": Event.model_json_schema()})
+    ]
+
+
+class EventsReply(BaseModel):
+    stored: int
+    ignored: int = Field(description="Events whose id had been seen.")
+
+
+class User(BaseModel):
+    id: str
+    events: list[Event]
 
 
 class Problem(BaseModel):

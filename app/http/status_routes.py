@@ -32,7 +32,11 @@ def add(app: FastAPI, worker: Worker) -> None:
         """The index's size, model and plan, and its quality when built and in recent audits."""
         described = recommender.describe()
         audit = worker.audit.recent(described["version"])
-        return described | {"mode": worker.settings.mode, "audit": audit}
+        return described | {
+            "mode": worker.settings.mode,
+            "audit": audit,
+            "events": worker.settings.events,
+        }
 
     @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
     def metrics() -> Response:

@@ -10,6 +10,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope
 
 from offerset import Recommender
+from offerset._events import Tracker
 from offerset._serving import OpenIndex
 
 from ..monitoring import Audit, Metrics
@@ -20,11 +21,12 @@ from .admission import Admission
 @dataclass(frozen=True)
 class Worker:
     index: OpenIndex
-    recommender: Recommender  # of that index
+    recommender: Recommender  # of that index; its offers are not recorded
     settings: Settings
     metrics: Metrics
     admission: Admission
     audit: Audit
+    tracker: Tracker | None  # with events on
 
     async def json(
         self, route: str, scope: Scope, receive: Receive, work: Callable[[bytes], Awaitable[bytes]]

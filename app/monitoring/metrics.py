@@ -22,7 +22,7 @@ _REQUESTS = Histogram(
     "Time to answer a request",
     _SECONDS,
     "route",
-    (*_OFFER_ROUTES, "/items", "/ui"),
+    (*_OFFER_ROUTES, "/items", "/events", "/users", "/ui"),
 )
 _STAGES = Histogram(
     "stage_seconds",
@@ -75,15 +75,20 @@ class Metrics:
             self._errors.labels(status)
         changes = _counter("changes", "Items changed through this server", "kind")
         self.changes = {kind: changes.labels(kind) for kind in ("put", "patch", "delete")}
+        events = _counter("events", "Events posted to this server", "result")
+        records = _counter("offer_records", "Offers, by what became of their record", "result")
         self._events = {
+            **{f"event_{result}": events.labels(result) for result in ("stored", "ignored")},
+            **{f"record_{result}": records.labels(result) for result in ("stored", "dropped")},
+            "user_erased": _counter("users_erased", "Users erased through this server"),
             "switched": _counter("generation_switches", "Switches to another generation"),
             "refused": _counter("generations_refused", "Generations that could not be opened"),
             "log_failed": _counter("change_log_failures", "Times the log became unreadable"),
             "shard_failed": _counter("shard_failures", "Calls to a shard that failed or were late"),
         }
 
-    def event(self, name: str) -> None:
-        self._events[name].inc()
+    def event(self, name: str, count: int = 1) -> None:
+        self._events[name].inc(count)
 
     def request(self, route: str, seconds: float) -> None:
         self._requests[route](seconds)

@@ -8,11 +8,13 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 from offerset import InputError, Recommender
+from offerset._events import Tracker
 from offerset._model import Request as OfferRequest
 from offerset._serving import OpenIndex
 
 from . import browsing
 from .comparing import compare
+from .results import RecentResults
 
 _TYPES = {
     ".html": "text/html",
@@ -36,6 +38,7 @@ _HEADERS = {
 def add_page(
     app: FastAPI,
     index: OpenIndex,
+    tracker: Tracker | None,
     read_request: Callable[[bytes], OfferRequest],
     in_thread: Callable[[Request, Callable[[bytes], bytes]], Awaitable[Response]],
 ) -> None:
@@ -72,3 +75,10 @@ def add_page(
     @app.post("/ui/compare", include_in_schema=False)
     async def comparison(request: Request) -> Response:
         return await answer(request, lambda body: compare(index, read_request(body)))
+
+    if tracker:
+        recent = RecentResults(tracker)
+
+        @app.get("/ui/results", include_in_schema=False)
+        async def results(request: Request) -> Response:
+            return await answer(request, lambda _: recent.sections())

@@ -4,12 +4,11 @@ build.py has the steps in order. A compaction is a build whose catalog is an ind
 changes. A `DraftIndex` is a quick one in memory, on which choice models are tried.
 """
 
-from .build import build_generation
+from .build import build_generation, create_generation
 from .calibrate import CONVERSION, calibrated_model
 from .compact import fold_changes
-from .create import create_generation
 from .draft import DraftIndex
-from .export import exported
+from .stored import exported
 from .users import User
 
 __all__ = [

@@ -7,13 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from offerset import QualityWarning
-from offerset._store import Manifest, Schema
+from offerset import InputError, QualityWarning
+from offerset._model import unexpected, whole_number
+from offerset._store import POINTER, Manifest, Schema, shard_folder
 
-from .._catalog import Catalog, pieces_of
+from .._catalog import DIMENSIONS, Catalog, empty_catalog, pieces_of
 from .._options import BuildOptions
-from .._publishing import Changes, holding, kept_changes, publish_staged
+from .._publishing import Changes, Kept, holding, kept_changes, publish_staged
 from .._runtime import Progress, task_runner
+from .joining import join_shards
 from .levels import CellDesign
 from .plain import PlainBuild
 from .sharded import ShardedBuild
@@ -56,6 +58,26 @@ def build_generation(
             schema.highest_prior = manifest.model.highest_prior
             publish_staged(folder, manifest, keep)
     warn_if_short(manifest)
+
+
+def create_generation(path: Path, dimension: int, options: BuildOptions) -> None:
+    """An index without items, to be filled by puts."""
+    if whole_number(dimension, "dim") not in DIMENSIONS:
+        raise unexpected("dim", "2 to 4,096", dimension)
+    with holding(path, options.log_address) as folder, task_runner(None) as run:
+        lineage = folder.lineage()
+        if (folder.path / POINTER).exists() or (lineage and folder.log.count(lineage)):
+            raise InputError(f"{path} or its change log holds an index already")
+        targets = [shard_folder(folder.staging, n) for n in range(options.shards)]
+        manifests = [
+            PlainBuild(empty_catalog(int(dimension)), options, Progress(visible=False)).stage(
+                target
+            )
+            for target in (targets if options.shards > 1 else [folder.staging])
+        ]
+        if options.shards > 1:
+            manifests = [join_shards(folder.staging, manifests, [], run)]
+        publish_staged(folder, manifests[0], Kept)
 
 
 def warn_if_short(manifest: Manifest, stacklevel: int = 4) -> None:

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from offerset import _native
 from offerset._model import unit_vectors
-from offerset._store import HISTORY_VECTORS, Attribute, attribute_name, user_model_arrays
+from offerset._store import (
+    HISTORY_VECTORS,
+    Attribute,
+    attribute_name,
+    placer_arrays,
+    user_model_arrays,
+)
 
 from .._catalog import KINDS, Catalog
 from .._neighbours import Codes, Rows
@@ -48,6 +54,8 @@ def write_items(
         jobs[HISTORY_VECTORS] = (learned[rows] for rows in parts)
         for name, array in user_model_arrays(catalog.user_model).items():
             writer.write(name, array)
+    for name, array in placer_arrays(catalog.placer).items() if catalog.placer else ():
+        writer.write(name, array)
     parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
     write_strings(writer, "ids", catalog.ids.take(order))
     if catalog.is_empty:  # so that no id leads to its row

@@ -1,15 +1,25 @@
 """The catalog that an index holds, with its live changes."""
 
+from collections.abc import Iterator
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 
-from offerset._live import ChangeLog
+from offerset._live import ChangeLog, open_log, recover
 from offerset._search import Snapshot
 from offerset._serving import Replica, SearchScope
-from offerset._store import Generation, stored_user_model
+from offerset._store import (
+    Generation,
+    current_version,
+    open_generation,
+    stored_placer,
+    stored_user_model,
+)
 
 from .._catalog import KINDS, TEXT, Catalog
 from .items import chunks
+from .joining import held_out_of
 from .users import stored_histories
 
 _TYPES = {kind: arrow for arrow, kind in KINDS.items()}
@@ -42,6 +52,7 @@ def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: in
             for column in snapshot.attributes.all
         },
         model=stored.manifest.model,
+        placer=stored_placer(stored.arrays),
     )
     if snapshot.history_vectors:
         catalog.user_model = stored_user_model(stored.arrays)
@@ -50,3 +61,17 @@ def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: in
     if any(max(table.ids.find(history)) >= 0 for history in histories):
         catalog.histories = histories
     return catalog
+
+
+def exported(path: Path, change_log: str | None) -> Iterator[Catalog]:
+    """Each shard, as of one moment. It takes no lock, so the index can be served and changed."""
+    current_version(path)
+    log = open_log(path := path.resolve(), change_log)
+    recover(path, log)
+    generation = open_generation(path, verify=True)
+    sequence = log.head(generation.lineage)
+    for shard in range(len(generation.parts)):
+        catalog = stored_catalog(generation, log, shard, sequence)
+        if generation.shards:  # a shard knows only its own part of each history
+            catalog.histories = held_out_of(generation.arrays) or None
+        yield catalog

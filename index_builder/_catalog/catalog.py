@@ -13,6 +13,7 @@ from offerset import InputError
 from offerset._model import (
     ChoiceModel,
     InvalidItemError,
+    Placer,
     UserModel,
     amount_of,
     check_numbers,
@@ -41,6 +42,7 @@ class Catalog:
     rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a part
     user_model: UserModel | None = None
     history_vectors: NDArray[np.float32] | None = None  # with a user model
+    placer: Placer | None = None
     is_empty: bool = False  # its one row is no item; see `empty_catalog`
 
     def kinds(self) -> dict[str, AttributeKind]:
@@ -76,6 +78,7 @@ def empty_catalog(dimension: int, like: Catalog | None = None) -> Catalog:
     if like:
         blank.attributes = {name: pa.nulls(1, own.type) for name, own in like.attributes.items()}
         blank.model, blank.user_model, blank.history_vectors = like.model, like.user_model, vectors
+        blank.placer = like.placer
     return replace(blank, is_empty=True)
 
 

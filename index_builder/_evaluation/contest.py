@@ -42,6 +42,7 @@ class Contest:
     settings: dict[str, str]
     vectors: Vectors
     experiment: Experiment
+    recipe: Recipe
 
 
 def run_contest(
@@ -94,7 +95,7 @@ def run_contest(
         [placed.rows(split.cases[position].future) for position in known],
     )
     conversions = [offer.conversion for offer in served]
-    return Contest(offers, conversions, settings, learned.vectors, experiment)
+    return Contest(offers, conversions, settings, learned.vectors, experiment, recipe)
 
 
 def _best_items(learned: Learned, recipe: Recipe, users: list[User]) -> list[list[int]]:

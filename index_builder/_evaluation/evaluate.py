@@ -5,31 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from .._learning import Learning, import_extra
-from .._reading import Log
+from .._learning import Learning, described, import_extra
+from .._reading import ItemColumns, Log
 from .._runtime import Progress
 from .._training import Sequences
 from .contest import OURS, Contest, run_contest
 from .metrics import PER_USER, Bootstrap, Doubles, calibration, per_user
+from .new_items import score_new_items
 from .protocols import Protocol
 
 _Measures = dict[str, Doubles]  # [cases, PER_USER] for each contender
 
 
 def evaluate_log(
-    log: Log, learning: Learning, protocol: Protocol, progress: Progress
+    log: Log,
+    learning: Learning,
+    protocol: Protocol,
+    progress: Progress,
+    items: ItemColumns | None = None,
 ) -> dict[str, Any]:
+    """With `items`, the first split also tries how they place items that are new."""
     for module in ("implicit.cpu.als", "matplotlib.figure", "pyversity"):
         import_extra(module)
     rng = np.random.default_rng(learning.seed)
     sequences = Sequences.of(log, rng)
     contests: list[Contest] = []
     measures: list[_Measures] = []
+    new_items = {}
     for number, split in enumerate(protocol.split(log, sequences, rng)):
         progress.stage(f"Split {number + 1} of {protocol.count}", 0.9 * number / protocol.count)
         contests.append(run_contest(split, learning, rng, progress))
         futures = [case.future[: learning.horizon] for case in split.cases]
         measures.append(_measured(contests[-1], futures))
+        if items and number == 0:
+            progress.note("  Hiding a tenth of the items, to place them by their attributes")
+            own = np.random.default_rng([learning.seed, 1])  # the other figures stay the same
+            new_items["new_items"] = score_new_items(
+                split, described(items, log.item_ids).attributes, contests[0].recipe, learning, own
+            )
     progress.stage("The paper's tables", 0.9)
     return {
         "log": {"events": len(log.users), "users": len(sequences), "items": sequences.item_count},
@@ -39,6 +52,7 @@ def evaluate_log(
             "description": protocol.describe(log, learning.horizon),
         },
         **_compared(contests, measures, sequences.item_count, rng),
+        **new_items,
         "splits": [_split_summary(*pair) for pair in zip(contests, measures, strict=True)],
         "paper": contests[0].experiment.tables(learning.seed),
     }

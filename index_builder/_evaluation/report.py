@@ -5,28 +5,15 @@ from html import escape
 from typing import Any
 
 from .._learning import OFFER, import_extra
+from .._runtime import html_page, html_table
 from . import wording
 from .contest import OURS
 
 _OURS, _OTHERS = "#D55E00", "#5B7083"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff; margin: 0 auto;
-  max-width: 66rem; padding: 1.5rem; }
-h1 { overflow-wrap: anywhere; } h2 { margin-top: 2.5rem; } p, li { max-width: 50rem; }
-.scroll { overflow-x: auto; } svg { width: 100%; min-width: 44rem; height: auto; }
-table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums;
-  width: 100%; }
-th, td { border-bottom: 1px solid #dde3e9; padding: .35rem .6rem; text-align: left; }
-th { vertical-align: bottom; }
-"""
 
 
 def _table(grid: wording.Grid) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    rows = line(grid.header, "th") + "".join(line(row, "td") for row in grid.rows)
-    return f'<div class="scroll"><table>{rows}</table></div>'
+    return html_table(grid.header, grid.rows)
 
 
 def _figure(panels: int, height: float, **options: Any) -> tuple[Any, Any]:
@@ -100,17 +87,12 @@ def _conversion_plot(evaluation: dict[str, Any]) -> str:
 
 
 def html_report(evaluation: dict[str, Any], log_name: str) -> str:
-    log, name = evaluation["log"], escape(log_name)
+    log = evaluation["log"]
     verdicts = "".join(f"<li>{escape(line)}</li>" for line in wording.verdicts(evaluation))
     outcomes, settings = wording.outcomes(evaluation), wording.settings(evaluation)
     table_1, table_2 = wording.table_1(evaluation), wording.table_2(evaluation)
     calibration = wording.calibration(evaluation)
-    return f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>offerset on {name}</title><style>{_STYLE}</style>
-<h1>offerset on {name}</h1>
-<p>{log["events"]:,} events, {log["users"]:,} users and {log["items"]:,} items.</p>
+    body = f"""<p>{log["events"]:,} events, {log["users"]:,} users and {log["items"]:,} items.</p>
 <ul>{verdicts}</ul>
 <h2>{escape(outcomes.title)}</h2>
 <p>An offer has {OFFER} items, none of them from the history.
@@ -134,6 +116,5 @@ prior 0. Items are shown in proportion to their popularity raised to the exponen
 <p>Here the model is taken as the truth, so this measures the optimiser and not the model. LSS is
 offerset in lss mode. Each row's no-choice utility is set on training users to the paper's
 conversion level.</p>
-{_conversion_plot(evaluation)}{_table(table_2)}
-</html>
-"""
+{_conversion_plot(evaluation)}{_table(table_2)}"""
+    return html_page(f"offerset on {log_name}", body)

@@ -53,7 +53,24 @@ def verdicts(evaluation: dict[str, Any]) -> list[str]:
         )
         if lost := [METRICS[metric] for metric in list(leads)[1:] if leads[metric]["high"] < 0]:
             lines[-1] += f" It is behind on {' and '.join(lost)}."
-    return lines
+    return lines + _on_new_items(evaluation)
+
+
+def _on_new_items(evaluation: dict[str, Any]) -> list[str]:
+    if not (new := evaluation.get("new_items")):
+        return ["New items were not scored: too few share an attribute."] * (
+            "new_items" in evaluation
+        )
+    rate, change = new["hit_rate"], new["change_with_them"]
+    return [
+        f"New items: {new['items']:,} were hidden from training and placed by their attributes. "
+        f"Ranked among themselves for the {new['test_users']:,} users who took one, the hit rate "
+        f"is {rate['value']:.3f} ({rate['low']:.3f} to {rate['high']:.3f}), which is "
+        f"{rate['value'] / new['by_chance']:.1f} times that of chance.",
+        f"Offering them beside the known items changes a hit rate of "
+        f"{new['hit_rate_without_them']['value']:.3f} by "
+        + "{value:+.4f} ({low:+.4f} to {high:+.4f}).".format(**change),
+    ]
 
 
 def settings(evaluation: dict[str, Any]) -> Grid:

@@ -16,7 +16,8 @@ from .methods import (
     methods_on,
     train_als,
 )
-from .recipe import PlacedItems, Recipe, draft_index
+from .placing import described, features_in, fit_placer, with_new_items
+from .recipe import PlacedItems, Recipe, draft_index, draft_model
 from .trials import Learning, Trials
 from .tuning import climb
 from .validation import HISTORY, HORIZON, JUDGED, OFFER, Case, Fold, Merits, make_folds, merits
@@ -38,8 +39,12 @@ __all__ = [
     "Vectors",
     "as_matrix",
     "climb",
+    "described",
     "draft_index",
+    "draft_model",
     "embed_log",
+    "features_in",
+    "fit_placer",
     "fit_recipe",
     "import_extra",
     "make_folds",
@@ -49,5 +54,6 @@ __all__ = [
     "methods_on",
     "settle_model",
     "train_als",
+    "with_new_items",
     "with_own_embeddings",
 ]

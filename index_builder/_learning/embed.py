@@ -3,17 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import InputError
 from offerset._model import shown, unit_vectors
 
-from .._catalog import Catalog, invalid_vector, make_catalog, refuse_repeated_ids
+from .._catalog import Catalog, invalid_vector, refuse_repeated_ids
 from .._reading import ItemColumns, Log
 from .._runtime import Progress
 from .._training import Learned, Sequences
 from .fit import fit_recipe
 from .methods import Vectors
+from .placing import described, features_in, fit_placer, with_new_items
 from .recipe import PlacedItems, Recipe, draft_model
 from .trials import Learning, Trials
 from .validation import make_folds
@@ -64,13 +66,49 @@ def embed_log(log: Log, items: ItemColumns, learning: Learning, progress: Progre
     _place_all(learned.vectors, rng, progress)
     if recipe.method.keeps_vectors:
         _share_among_equals(learned)
-    special = {"prior": learned.prior, **items.special}
     if "prior" in items.special:
         progress.note("The item table's prior takes the place of the fitted one")
-    catalog = make_catalog(learned.vectors, log.item_ids, attributes=items.attributes, **special)
+    catalog, learned = _catalog_of(learned, log.item_ids, items, sequences, recipe, progress)
     users = settle_model(catalog, learned, sequences, PlacedItems(learned), recipe, rng)
     catalog.histories = [log.item_ids.take(user).to_pylist() for user in users]
     return catalog
+
+
+def _catalog_of(
+    learned: Learned,
+    ids: pa.Array,
+    items: ItemColumns,
+    sequences: Sequences,
+    recipe: Recipe,
+    progress: Progress,
+) -> tuple[Catalog, Learned]:
+    """With the items that the log never mentions, as far as their attributes place them."""
+    table, new = described(items, ids), len(ids) + np.arange(len(items.new_ids))
+    if has_prior := "prior" in items.special:
+        learned = replace(learned, prior=table.prior[: len(learned.prior)])
+    kept = np.arange(len(learned.prior))
+    placer = fit_placer(table.attributes, learned, sequences.users_of_items())
+    if placer and len(new):
+        features = features_in(table.attributes, new)
+        learned, is_known = with_new_items(
+            learned, placer, items.new_ids.to_pylist(), features, recipe.sigma
+        )
+        kept = np.append(kept, new[is_known])
+    if len(new):
+        left = len(table.ids) - len(kept)
+        progress.note(
+            f"Placed {len(new) - left:,} items that the log never mentions, by their attributes"
+            + f"; {left:,} share none with its items, and are left out" * bool(left)
+        )
+    catalog = Catalog(
+        table.ids.take(kept),
+        learned.vectors,
+        table.prior[kept] if has_prior else learned.prior.astype(np.float32),
+        table.available[kept],
+        {name: column.take(kept) for name, column in table.attributes.items()},
+        placer=placer,
+    )
+    return catalog, learned
 
 
 def _place_all(vectors: Vectors, rng: np.random.Generator, progress: Progress) -> None:

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from offerset import InputError
 from offerset._model import shown, unexpected
+from offerset._serving import place
 from offerset._store import Change, Generation, Patch, Put, Schema, merge, string_table
 
 from .folder import IndexFolder
@@ -20,12 +21,16 @@ class Kept:
     unplaced: set[str] = field(default_factory=set)  # ids whose embeddings have been dropped
 
     def changes_for(self, generation: Generation) -> list[Change]:
-        """The generation's arrays must be mapped."""
+        """An item that it lacks is placed by its attributes, if it can be. It must be mapped."""
         lost = list(self.unplaced)
         for part in generation.parts:
             rows = string_table(part.arrays, "ids").find(lost)
             lost = [id_ for id_, row in zip(lost, rows, strict=True) if row < 0]
-        self.unplaced = set(lost)
+        patches = [own for id_ in lost if isinstance(own := self.net[id_], Patch)]
+        puts = [Put(x.id, b"", x.prior, x.available is not False, x.attributes) for x in patches]
+        place(generation, puts)
+        self.net |= {put.id: put for put in puts if put.embedding}
+        self.unplaced = {put.id for put in puts if not put.embedding}
         return list(self.net.values())
 
     def warn_of_losses(self) -> None:

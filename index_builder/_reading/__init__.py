@@ -11,7 +11,7 @@ from .item_table import read_items
 from .items import ItemColumns
 from .log import Log, LogColumns, read_log
 from .pieces import read_pieces
-from .writing import write_catalog
+from .writing import write_catalog, write_events
 
 __all__ = [
     "ItemColumns",
@@ -26,4 +26,5 @@ __all__ = [
     "read_pieces",
     "stream_histories",
     "write_catalog",
+    "write_events",
 ]

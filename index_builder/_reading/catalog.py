@@ -117,7 +117,7 @@ class CatalogTable:
             return ids.cast(TEXT)
         column = data[self.key]
         last = column[-1].as_py() if len(column) and not self.table.typed else None
-        if is_total := last in ("Total", "TOTAL", "Totals", "Grand Total", "Sum"):
+        if is_total := last in values.TOTALS:
             self.source.note(f"skipped the last row, {last}")
         return values.ids(self.source, column[: len(column) - is_total], self.key)
 

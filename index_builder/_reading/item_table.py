@@ -1,5 +1,7 @@
 """A table of item attributes, joined to a log's items."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,7 +24,10 @@ _OURS = ("id", "embedding", plain(HISTORY_COLUMN))  # names that a catalog needs
 
 
 def read_items(paths: Paths, ids: pa.Array, log_column: str, reader: Reader) -> ItemColumns:
-    """An item table's columns, with a row for each of `ids`. It never gives ids or vectors."""
+    """An item table's columns, with a row for each of `ids`, and then for each new item.
+
+    It never gives vectors, or replaces an id.
+    """
     with open_source(paths, reader) as source:
         table = open_table(source, EXPECTED | KEY_NAMES | {plain(log_column)} - {"2"})
         data = table.load(table.names)
@@ -44,21 +49,38 @@ def read_items(paths: Paths, ids: pa.Array, log_column: str, reader: Reader) -> 
         roles.report()
 
         own = _ids_in(source, data[key], key)
-        is_used = pc.is_in(own, ids)
-        absent, unused = len(ids) - pc.is_in(ids, own).true_count, len(own) - is_used.true_count
+        new, absent = _new_ids(roles, own, ids), len(ids) - pc.is_in(ids, own).true_count
         source.note(
-            f"joined on {key}; {absent:,} of the log's items have no row here, and {unused:,} rows "
-            "are left out because the log never mentions them"
+            f"joined on {key}; {absent:,} of the log's items have no row here, and {len(new):,} "
+            "items here are not in the log"
         )
         data = described.filled(data, described.parents())
-        # Rows outside the log, such as totals, are blanked, so that errors keep their row numbers.
-        data = data.take(pc.if_else(is_used, pa.array(np.arange(len(own))), None))
-        columns = _by_item(roles, described, data, pc.index_in(own, ids), len(ids))
+
+        def columns_with(new_ids: pa.Array) -> ItemColumns:
+            items = pc.index_in(own, wanted := pa.concat_arrays([ids, new_ids]))
+            # Other rows, such as totals, are blanked, so that errors keep their row numbers.
+            used = data.take(pc.if_else(items.is_valid(), pa.array(np.arange(len(own))), None))
+            return replace(_by_item(roles, described, used, items, len(wanted)), new_ids=new_ids)
+
+        try:
+            columns = columns_with(new)
+        except InputError as error:
+            columns = columns_with(new[:0])
+            source.note(f"warning: the items that are not in the log are left out: {error}")
         for name in [name for name in columns.attributes if plain(name) in _OURS]:
             columns.attributes[f"table_{name}"] = columns.attributes.pop(name)
             source.note(f"{name} is kept as table_{name}, since the ids are the log's")
         columns.note_gaps(source)
         return columns
+
+
+def _new_ids(roles: Roles, own: pa.Array, ids: pa.Array) -> pa.Array:
+    """A log that is its own item table has none: what it alone names was returned or skipped."""
+    if roles.named(USER.names) and len(own.unique()) < len(own):
+        return ids[:0]
+    distinct = values.without_missing(own).drop_null().unique()
+    others = pa.concat_arrays([ids, pa.array(["", *values.TOTALS], ids.type)])
+    return distinct.filter(pc.invert(pc.is_in(distinct, others)))
 
 
 def _ids_in(source: Source, column: pa.ChunkedArray, name: str) -> pa.Array:

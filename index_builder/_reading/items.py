@@ -18,6 +18,19 @@ EXPECTED = ID.names | PRIOR.names | PRICE.names | AVAILABLE.names | SIGNS_OF_AVA
 class ItemColumns:
     special: dict[str, pa.Array] = field(default_factory=dict)  # prior, price and available
     attributes: dict[str, pa.Array] = field(default_factory=dict)
+    # Items that the log never mentions. In each column, they follow the log's.
+    new_ids: pa.LargeStringArray = field(default_factory=lambda: pa.array([], TEXT))
+
+    def joined(self, other: "ItemColumns") -> "ItemColumns":
+        """With the other's columns and new items. Where both have a column, the other's counts."""
+
+        def padded(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+            arrays = {name: arrow_column(own, name, None) for name, own in columns.items()}
+            count = len(other.new_ids)
+            return {n: pa.concat_arrays([x, pa.nulls(count, x.type)]) for n, x in arrays.items()}
+
+        special, attributes = padded(self.special), padded(self.attributes)
+        return ItemColumns(special | other.special, attributes | other.attributes, other.new_ids)
 
     def note_gaps(self, source: Source) -> None:
         for name, column in self.special.items():

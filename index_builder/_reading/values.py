@@ -16,6 +16,7 @@ from .._catalog import TEXT, arrow_column, id_column, is_list
 from .._files import Source
 
 MISSING = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"])
+TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum")  # in place of an id
 # In lower case, and without spaces or underscores.
 OFFERED = frozenset(
     [

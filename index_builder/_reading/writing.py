@@ -1,4 +1,4 @@
-"""Writes a catalog as Parquet, in the form that is read back as it was."""
+"""Writes catalogs and events as Parquet, in the form that is read back as it was."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -10,11 +10,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from offerset._events import Event
+
 from .._catalog import Catalog
 from .._files import UNNAMED, plain
 from .._runtime import replacing
 from .learned import HISTORY_COLUMN, metadata_of
 
+_EVENTS = pa.schema(
+    [
+        *[(name, pa.string()) for name in ("user_id", "item_id", "event_type")],
+        ("timestamp", pa.timestamp("us", "UTC")),
+        *[(name, pa.string()) for name in ("from_offer", "event_id")],
+    ]
+)
 _OURS = {"id", "embedding", "prior", "price", "available", plain(HISTORY_COLUMN), plain(UNNAMED)}
 
 
@@ -26,6 +35,18 @@ def write_catalog(parts: Iterable[Catalog], path: Path) -> int:
         for table in chain([first], tables):
             writer.write_table(table, row_group_size=65_536)
             count += len(table)
+    return count
+
+
+def write_events(pages: Iterable[list[Event]], path: Path) -> int:
+    """As a log. Returns their number."""
+    count = 0
+    with replacing(path) as aside, pq.ParquetWriter(aside, _EVENTS) as writer:
+        for page in pages:
+            columns = dict(zip(_EVENTS.names, zip(*page, strict=True), strict=True))
+            columns["timestamp"] = tuple(round(1e6 * seconds) for seconds in columns["timestamp"])
+            writer.write_table(pa.table(columns, _EVENTS))
+            count += len(page)
     return count
 
 

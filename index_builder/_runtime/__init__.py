@@ -3,6 +3,7 @@
 The server imports this too, so nothing here loads Arrow, and Ray is loaded only when asked for.
 """
 
+from .html import html_page, html_table
 from .output import replacing
 from .parallel import cores, parallel_map, spans
 from .progress import Progress
@@ -12,6 +13,8 @@ __all__ = [
     "Progress",
     "TaskRunner",
     "cores",
+    "html_page",
+    "html_table",
     "join_ray",
     "parallel_map",
     "ray_cluster",

@@ -20,6 +20,7 @@ TaskRunner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]
 # Ray reads these on import. With usage statistics off it would still send a report that says so,
 # which the empty address prevents. The last variable keeps a cluster on loopback.
 ON_THIS_MACHINE = {
+    "RAY_worker_niceness": "0",  # at Ray's 15, any busy process starves a shard
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",

@@ -61,6 +61,13 @@ class Sequences:
         """So many of each user's first items. A user with none is left out."""
         return self._parts(self.starts[:-1][lengths > 0], lengths[lengths > 0])
 
+    def without(self, is_hidden: NDArray[np.bool_]) -> "Sequences":
+        """As if nobody had taken these items. A user with no other is left out."""
+        kept = ~is_hidden[self.items]
+        starts = np.unique(np.append(0, np.cumsum(kept))[self.starts])
+        weights = None if self.weights is None else self.weights[kept]
+        return Sequences(starts, self.items[kept], self.item_count, weights)
+
     def _parts(self, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> "Sequences":
         own = np.concatenate([[0], np.cumsum(lengths)])
         kept = ranges(starts, lengths)

@@ -5,8 +5,8 @@ ones, and gives a new snapshot for each batch.
 """
 
 from .group_commit import GroupCommit
-from .log import ChangeLog, LogEntry
-from .opening import open_log
+from .log import ChangeLog, LogEntry, Sql
+from .opening import open_log, open_session
 from .overlay import Overlay
 from .switch import Switch, begin_switch, end_switch, recover
 
@@ -15,9 +15,11 @@ __all__ = [
     "GroupCommit",
     "LogEntry",
     "Overlay",
+    "Sql",
     "Switch",
     "begin_switch",
     "end_switch",
     "open_log",
+    "open_session",
     "recover",
 ]

@@ -2,10 +2,14 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .._model import InputError, OffersetError
 from .log import ChangeLog
 from .sqlite import SqliteLog
+
+if TYPE_CHECKING:
+    from .postgres_session import Session
 
 
 def open_log(index: Path, address: str | None = None) -> ChangeLog:
@@ -13,14 +17,28 @@ def open_log(index: Path, address: str | None = None) -> ChangeLog:
     address = address or os.environ.get("OFFERSET_CHANGE_LOG")
     if not address:
         return SqliteLog(index)
+    _require_postgres(address)
+    from .postgres import PostgresLog
+
+    log = PostgresLog(index, address)
+    log.take_over()
+    return log
+
+
+def open_session(address: str, name: str) -> "Session":
+    """To the same database, for what else is kept there. `name` is for messages."""
+    _require_postgres(address)
+    from .postgres_session import Session, parameters_of
+
+    return Session(parameters_of(address), name)
+
+
+def _require_postgres(address: object) -> None:
     if not (isinstance(address, str) and address.startswith(("postgresql://", "postgres://"))):
         raise InputError("expected a URL such as postgresql://user@host/database", "change_log")
     try:
-        from .postgres import PostgresLog
+        import psycopg  # noqa: F401
     except ImportError:
         raise OffersetError(
             "a change log in PostgreSQL needs its extra; in a clone, run: pip install '.[postgres]'"
         ) from None
-    log = PostgresLog(index, address)
-    log.take_over()
-    return log

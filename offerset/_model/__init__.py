@@ -13,6 +13,7 @@ from .checks import (
     id_texts,
     invalid_embedding,
     packed,
+    stored_id,
     whole_number,
 )
 from .choice import LARGEST_EXPONENT, ChoiceModel, UserModel
@@ -28,16 +29,17 @@ from .errors import (
     shown,
     unexpected,
 )
-from .fields import REQUIRED, RequestField
+from .fields import RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of, json_of
+from .placer import EVERY_ITEM, Features, Placer, features_of
 from .request import Mode, Request
 from .values import amount_of, instant_of, list_member, plain_value
 
 __all__ = [
+    "EVERY_ITEM",
     "LARGEST_EXPONENT",
-    "REQUIRED",
     "BusyError",
     "Candidates",
     "ChangeLogError",
@@ -45,6 +47,7 @@ __all__ = [
     "Coverage",
     "Embeddings",
     "Entries",
+    "Features",
     "History",
     "IndexFileError",
     "InputError",
@@ -56,6 +59,7 @@ __all__ = [
     "Offer",
     "OfferItem",
     "OffersetError",
+    "Placer",
     "QualityWarning",
     "Request",
     "RequestField",
@@ -68,6 +72,7 @@ __all__ = [
     "as_list",
     "check_numbers",
     "composed",
+    "features_of",
     "finite",
     "flag",
     "from_base64",
@@ -81,6 +86,7 @@ __all__ = [
     "plain_value",
     "read_entries",
     "shown",
+    "stored_id",
     "unexpected",
     "unit_vectors",
     "whole_number",

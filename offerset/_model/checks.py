@@ -5,6 +5,7 @@ import struct
 import sys
 from binascii import a2b_base64
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
 from typing import Any
@@ -15,6 +16,7 @@ from .errors import InputError, shown, unexpected
 from .values import plain_value
 
 ItemId = str | int
+_LONGEST_STORED = 2048
 
 
 def as_list(values: Any, field: str, expected: str, *, ordered: bool = False) -> list[Any]:
@@ -34,6 +36,17 @@ def id_text(value: Any, field: str, position: int | None = None) -> str:
     except ValueError:
         message = "expected an item id, got an integer of thousands of digits"
         raise InputError(message, _at(field, position)) from None
+
+
+def stored_id(value: Any, field: str) -> str:
+    """One that every database can store and index."""
+    if not isinstance(value, str | int | np.integer) or isinstance(value, bool):
+        raise unexpected(field, "text or an integer", value)
+    text = value if type(value) is str else id_text(value, field)
+    with suppress(UnicodeError):
+        if 0 < len(text.encode()) <= _LONGEST_STORED and "\0" not in text:
+            return text
+    raise unexpected(field, f"1 to {_LONGEST_STORED:,} bytes of valid Unicode, without NUL", value)
 
 
 def id_texts(values: Any, field: str) -> list[str]:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
 
+from .errors import InputError
+
 _Given = TypeVar("_Given")
 _Checked = TypeVar("_Checked")
-
-REQUIRED: Any = ...
 
 
 @dataclass
@@ -17,7 +17,7 @@ class RequestField(Generic[_Given, _Checked]):
     check: Callable[[Any, str], _Checked]  # takes the value and the field's name
     schema: dict[str, Any]  # JSON Schema, for the API reference and the command line's flag
     description: str
-    default: Any = REQUIRED
+    default: Any = None
     kw_only: bool = True
 
     if TYPE_CHECKING:  # tells a type checker about A and B; a request holds plain values
@@ -37,7 +37,11 @@ class CheckedFields:
         for name, field in cls.FIELDS.items():
             setattr(cls, name, field.default)
 
-    def __init__(self, history: Any, **given: Any) -> None:
+    def __init__(self, history: Any = None, **given: Any) -> None:
+        if history is None:
+            if given.get("user") is None:
+                raise InputError("this field is required, unless there is a user", "history")
+            history = []
         self.history = self.FIELDS["history"].check(history, "history")
         if given:
             for name, value in given.items():

@@ -15,7 +15,7 @@ from .. import _native
 
 Value = str | int | float | bool | list[str] | None  # of an attribute
 
-_LARGEST_PRIOR = 200
+LARGEST_PRIOR = 200
 
 
 @dataclass
@@ -28,9 +28,9 @@ class InvalidItemError(Exception):
 
 def check_numbers(priors: NDArray[np.float64], prices: NDArray[np.float64]) -> None:
     """Raises InvalidItemError. NaN stands for an item without a price."""
-    prior_range = f"a log-popularity between -{_LARGEST_PRIOR} and {_LARGEST_PRIOR}"
+    prior_range = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
     for field, values, valid, expected in (
-        ("prior", priors, np.abs(priors) <= _LARGEST_PRIOR, prior_range),
+        ("prior", priors, np.abs(priors) <= LARGEST_PRIOR, prior_range),
         ("price", prices, ~(prices < 0) & (prices != np.inf), "0 or more (finite, and at least 0)"),
     ):
         if not valid.all():

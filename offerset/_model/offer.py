@@ -35,6 +35,10 @@ _encode = msgspec.json.Encoder().encode
 class Offer:
     """What `Recommender.recommend` returns. It has the fields of the HTTP reply, and `ids`."""
 
+    offer_id: str | None = None
+    """With events on: what an event names, to count as this offer's conversion."""
+    arm: str | None = None
+    """In an experiment: the user's arm."""
     explain: dict[str, dict[str, Any]] | None = None
     """If asked for: by source, the number of its `candidates` and the ids of its `picks`."""
 
@@ -88,6 +92,10 @@ class Offer:
         reply["degraded"] = self.degraded
         reply["index_version"] = self.index_version
         reply["took_ms"] = round(self.took_ms, 3)
+        if self.offer_id is not None:
+            reply["offer_id"] = self.offer_id
+            if self.arm is not None:
+                reply["arm"] = self.arm
         if self.explain is not None:
             reply["explain"] = self.explain
         return reply

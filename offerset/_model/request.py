@@ -13,7 +13,7 @@ from typing import Any, Literal, cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .checks import ItemId, as_list, flag, id_texts, non_negative, whole_number
+from .checks import ItemId, as_list, flag, id_texts, non_negative, stored_id, whole_number
 from .entries import Entries, History, ResolvedEntries, read_entries
 from .errors import InputError, unexpected
 from .fields import CheckedFields, RequestField
@@ -80,12 +80,19 @@ _IDS, _ENTRIES = _list_of(_ID), _list_of({"anyOf": [_ID, _list_of(_NUMBER), _BAS
 
 
 class Request(CheckedFields):
-    history: RequestField[History, Entries | ResolvedEntries] = RequestField(
+    history: RequestField[History | None, Entries | ResolvedEntries] = RequestField(
         read_entries,
         _ENTRIES,
         "The user's items, oldest first, as ids or embeddings. Empty gives the items with the "
-        "highest prior.",
+        "highest prior. It is required, unless there is a `user`.",
+        default=None,
         kw_only=False,
+    )
+    user: RequestField[ItemId | None, str | None] = RequestField(
+        stored_id,
+        _ID,
+        "With events on: the items of this user's stored events come before `history`.",
+        default=None,
     )
     weights: RequestField[ArrayLike | None, list[float] | None] = RequestField(
         _weights,
@@ -177,6 +184,7 @@ class Request(CheckedFields):
 
     # Whether anything but `exclude` limits the offer, or changes what it maximises.
     has_rules = False
+    has_events = False  # the user's are in `history` by now
     # What `exclude_same` comes to once the history's items have been read: values, by attribute.
     barred: dict[str, list[Any]] | None = None
     # A type for each entry, where they are settled already and no user model is to be applied.
@@ -189,6 +197,8 @@ class Request(CheckedFields):
 
     def _check_together(self) -> None:
         if self.weights is not None:
+            if self.user is not None:
+                raise InputError("cannot go with user, whose events have no weights", "weights")
             if len(self.weights) != len(self.history):
                 expected = f"{len(self.history)} numbers, one for each history entry"
                 raise unexpected("weights", expected, len(self.weights))

@@ -30,7 +30,7 @@ from .modes import (
 )
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
-from .same import with_barred_values
+from .same import ids_in_history, with_barred_values
 from .snapshot import Snapshot
 from .user_types import HistoryVectors, Types, history_vectors_of, types_of, with_types
 
@@ -50,6 +50,7 @@ __all__ = [
     "fast_parameters",
     "find_rows",
     "history_vectors_of",
+    "ids_in_history",
     "joined_origins",
     "lss_parameters",
     "native_index",

@@ -30,6 +30,10 @@ def with_barred_values(request: Request, parts: Sequence[Part]) -> Request:
     return request.replaced(exclude_same=None, barred={n: own for n, own in given.items() if own})
 
 
+def ids_in_history(request: Request, parts: Sequence[Part]) -> list[str]:
+    return [id_ for part in parts for id_ in part.ids.texts(_rows_of_history(request, part))]
+
+
 def _rows_of_history(request: Request, part: Part) -> list[int]:
     rows, embeddings, _ = part.entries.resolve(request.history, "history")
     unit, invalid = unit_vectors(embeddings)

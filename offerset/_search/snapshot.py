@@ -90,6 +90,10 @@ class Snapshot:
         return HistoryVectors(arrays) if HISTORY_VECTORS in arrays else None
 
     @property
+    def shards(self) -> list["Snapshot"]:
+        return [self]
+
+    @property
     def part(self) -> Part:
         return Part(self.index, self._ids, self._entries, self.attributes)
 

@@ -4,9 +4,11 @@ An `OpenIndex` follows the change log and switches to new generations. `Recommen
 face, and the server uses it directly.
 """
 
+from .background import repeat
 from .items import read_id
 from .location import Location
 from .open_index import OpenIndex
+from .placing import place
 from .reads import get_item, list_items
 from .replica import Replica, SearchScope
 from .shard_server import ShardServer
@@ -23,6 +25,8 @@ __all__ = [
     "list_items",
     "patch_item",
     "patch_items",
+    "place",
     "put_items",
     "read_id",
+    "repeat",
 ]

@@ -8,6 +8,7 @@ import msgspec
 from .. import _native
 from .._shards import AnySnapshot
 from .._store import HISTORY_VECTORS, Manifest
+from .placing import can_place
 
 _K, _EPSILON_1 = 10, 0.1
 
@@ -42,6 +43,7 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
         "attributes": snapshot.schema().kinds,
         "model": msgspec.to_builtins(manifest.model),
         "user_model": _user_model(snapshot.generation.parts[0].manifest),
+        "places_items": can_place(snapshot.generation),
         "plan": {"levels": levels} | msgspec.to_builtins(plans),
         "theorem": _theorem(first),
         "quality": msgspec.to_builtins(manifest.quality),

@@ -40,33 +40,35 @@ def read_id(value: Any, field: str = "id") -> str:
 
 
 def read_puts(items: Any, dimension: int) -> list[Put]:
-    """Each field is named as in `items[3].price`."""
+    """Each field is named as in `items[3].price`. An embedding that is not given stays empty."""
     puts: list[Put] = []
-    embeddings: list[bytes] = []
+    embeddings: dict[int, bytes] = {}
     positions: dict[str, int] = {}
     for position, item in enumerate(as_list(items, "items", "a list of items")):
         if type(item) is not dict and not isinstance(item, Mapping):
             raise unexpected(f"items[{position}]", "an item with an id and an embedding", item)
         try:
             puts.append(_read_put(item))
-            embeddings.append(packed(item["embedding"], dimension, "embedding"))
+            if (embedding := item.get("embedding")) is not None:
+                embeddings[position] = packed(embedding, dimension, "embedding")
             _note_id(positions, puts[-1].id)
         except InputError as error:
             raise of_item(error, position) from None
     _check_numbers(puts, "items[{}].")
-    unit, invalid = unit_vectors(np.frombuffer(b"".join(embeddings)).reshape(-1, dimension))
+    given = np.frombuffer(b"".join(embeddings.values())).reshape(-1, dimension)
+    unit, invalid = unit_vectors(given)
     if invalid:
-        raise invalid_embedding(f"items[{invalid[0]}].embedding")
+        raise invalid_embedding(f"items[{list(embeddings)[invalid[0]]}].embedding")
     data, size = unit.tobytes(), 4 * dimension
-    for position, put in enumerate(puts):
-        put.embedding = data[position * size : (position + 1) * size]
+    for row, position in enumerate(embeddings):
+        puts[position].embedding = data[row * size : (row + 1) * size]
     return puts
 
 
 def _read_put(item: Mapping[Any, Any]) -> Put:
-    _check_names(item, _PUT, ["id", "embedding"])
+    _check_names(item, _PUT)
     put = Put(read_id(item["id"]), b"", None, True, {})
-    if len(item) > 2:
+    if len(item) > 1 + ("embedding" in item):
         given = _read_fields(put.id, {name: x for name, x in item.items() if x is not None})
         put.prior, put.attributes = given.prior, given.attributes
         put.available = given.available is not False
@@ -79,7 +81,7 @@ def read_patches(items: Any) -> list[Patch]:
         if type(item) is not dict and not isinstance(item, Mapping):
             raise unexpected(f"items[{position}]", "an id, with the fields to change", item)
         try:
-            _check_names(item, _PATCH, ["id"])
+            _check_names(item, _PATCH)
             patches.append(_read_fields(read_id(item["id"]), item))
             _note_id(positions, patches[-1].id)
         except InputError as error:
@@ -98,13 +100,12 @@ def _note_id(positions: dict[str, int], id_: str) -> None:
     positions[id_] = len(positions)
 
 
-def _check_names(item: Mapping[Any, Any], fields: dict[str, None], required: list[str]) -> None:
+def _check_names(item: Mapping[Any, Any], fields: dict[str, None]) -> None:
     if not item.keys() <= fields.keys():
         odd = next(name for name in item if name not in fields)
         raise InputError(f"there is no such field; the fields are {', '.join(fields)}", str(odd))
-    for name in required:
-        if name not in item:
-            raise InputError("this field is required", name)
+    if "id" not in item:
+        raise InputError("this field is required", "id")
 
 
 def read_patch(id_: str, fields: Mapping[str, Any]) -> Patch:

@@ -18,6 +18,7 @@ class Location:
         try:
             # While it is open, no other folder can get its inode.
             self._descriptor = os.open(path, os.O_RDONLY)
+            self.generations_status = os.stat("..", dir_fd=self._descriptor)
         except OSError as error:
             raise unreadable(path, error) from None
         weakref.finalize(self, os.close, self._descriptor)
@@ -31,6 +32,9 @@ class Location:
         folder = Path(os.path.realpath(path))
         log = known.log if known and known.folder == folder else open_log(folder, change_log)
         return cls(folder, current_version(folder), log)
+
+    def has_folder_of(self, other: "Location") -> bool:
+        return os.path.samestat(self.generations_status, other.generations_status)
 
     def is_under(self, path: Path) -> bool:
         """Whether this very generation is among those at `path`. An equal one is not enough."""

@@ -39,7 +39,7 @@ class OpenIndex:
         scope: SearchScope | None = None,
     ) -> None:
         choose_instruction_set()
-        self.path, self._address = path, change_log or os.environ.get("OFFERSET_CHANGE_LOG")
+        self.path, self.log_address = path, change_log or os.environ.get("OFFERSET_CHANGE_LOG")
         self.options: dict[str, Any] = {
             "verify": verify,
             "follow": follow,
@@ -56,7 +56,7 @@ class OpenIndex:
         _OPEN.add(self)
 
     def _locate(self, known: Location | None) -> Location:
-        location = Location.of(self.path, self._address, known)
+        location = Location.of(self.path, self.log_address, known)
         recover(location.folder, location.log)
         return location
 
@@ -92,7 +92,7 @@ class OpenIndex:
                 threading.Thread(target=self.poll, daemon=True).start()
         return self.replica.snapshot
 
-    def snapshot_at(self, sequence: int, origin: str) -> AnySnapshot:
+    def replica_at(self, sequence: int, origin: str) -> Replica:
         """If it is of the build `origin`, it has read the log this far, unless the log is down."""
         replica = self.replica
         is_behind = replica.sequence < sequence and replica.generation.origin == origin
@@ -100,7 +100,7 @@ class OpenIndex:
             with self._applying:
                 if self.log_failure is None:
                     self._catch_up(replica)
-        return replica.snapshot
+        return replica
 
     def describe(self) -> dict[str, Any]:
         return describe(self.snapshot(), self.replica.pending)
@@ -167,7 +167,7 @@ class OpenIndex:
         """Switch generations if a write would otherwise be lost. Returns the location in use."""
         known = self.location
         try:
-            if (location := Location.of(self.path, self._address, known)) is not known:
+            if (location := Location.of(self.path, self.log_address, known)) is not known:
                 own = self.replica.generation
                 current = read_generation(location.folder, location.version)
                 is_compaction = (
@@ -184,7 +184,7 @@ class OpenIndex:
     def _switch(self, location: Location) -> None:
         with self._switching:
             # Another thread may have got there first, or further.
-            if Location.of(self.path, self._address, self.location) is self.location:
+            if Location.of(self.path, self.log_address, self.location) is self.location:
                 return
             replica = self._open(location, check_log=False)
             replica.snapshot.warm()

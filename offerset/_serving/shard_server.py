@@ -6,7 +6,6 @@ from pathlib import Path
 
 from .._model import IndexFileError
 from .._search import Snapshot
-from .._shards import AnySnapshot
 from .._store import GENERATION_NAME, GENERATIONS, open_generation, read_generation
 from .background import repeat
 from .open_index import OpenIndex
@@ -25,20 +24,21 @@ class ShardServer:
 
     def snapshot_of(self, origin: str, sequence: int) -> Snapshot:
         """That of the build `origin`, with the log read at least to this sequence number."""
-        snapshot = self.index.snapshot_at(sequence, origin)
-        if snapshot.generation.origin != origin:
-            snapshot = self._of_another_build(origin, sequence)
+        replica = self.index.replica_at(sequence, origin)
+        if replica.generation.origin != origin:
+            replica = self._of_another_build(origin, sequence)
+        snapshot = replica.snapshot
         assert isinstance(snapshot, Snapshot)
         return snapshot
 
-    def _of_another_build(self, origin: str, sequence: int) -> AnySnapshot:
+    def _of_another_build(self, origin: str, sequence: int) -> Replica:
         with self._using:
             if self._earlier is None or self._earlier.generation.origin != origin:
                 self._earlier = self._opened(origin)
-            if self._earlier.sequence < sequence:
+            if self._earlier.sequence < sequence and self.index.log_failure is None:
                 self._earlier.catch_up()
             self._used = time.monotonic()
-            return self._earlier.snapshot
+            return self._earlier
 
     def _opened(self, origin: str) -> Replica:
         """Workers ask only for builds that their shards have checked."""

@@ -9,6 +9,7 @@ from .._store import Change, Delete, Patch, Put, Schema
 from .grouping import Write
 from .items import of_item, read_patch, read_patches, read_puts
 from .open_index import OpenIndex
+from .placing import can_place, place
 from .reads import get_item, unknown_item
 
 
@@ -18,6 +19,8 @@ def put_items(index: OpenIndex, given: Any) -> None:
     puts = read_puts(given, dimension)
 
     def prepare(snapshot: AnySnapshot, schema: Schema) -> list[Put]:
+        if not all(each.embedding for each in puts):
+            _add_embeddings(snapshot, puts)
         unset = [each for each in puts if each.prior is None]
         for each, prior in zip(unset, snapshot.priors([each.id for each in unset]), strict=True):
             each.prior = snapshot.generation.median_prior if prior is None else prior
@@ -25,6 +28,24 @@ def put_items(index: OpenIndex, given: Any) -> None:
         return puts
 
     index.write(Write([each.id for each in puts], prepare))
+
+
+def _add_embeddings(snapshot: AnySnapshot, puts: list[Put]) -> None:
+    """An item that is there keeps its own, which says more than its attributes do."""
+    if not can_place(snapshot.generation):
+        message = (
+            "this field is required, since this index cannot place an item by its attributes; "
+            "one from `offerset embed --items` can"
+        )
+    else:
+        message = "this field is required, since no item in the log had any of these attributes"
+        bare = {each.id: each for each in puts if not each.embedding}
+        for item in snapshot.items(list(bare)):
+            bare.pop(item.id).embedding = item.embedding
+        place(snapshot.generation, list(bare.values()))
+    for position, each in enumerate(puts):
+        if not each.embedding:
+            raise of_item(InputError(message, "embedding"), position)
 
 
 def patch_items(index: OpenIndex, given: Any) -> None:

@@ -4,6 +4,7 @@ Each shard returns its best candidates, and one greedy runs on their union. A `S
 the methods of a `Snapshot`, so that callers need not know which they have.
 """
 
+from .entries import ShardedRows
 from .shard import ShardAnswer, ShardQuery, search_shard
 from .snapshot import AnySnapshot, RemoteShards, ShardedSnapshot
 from .union import CandidateUnion, records_of
@@ -14,6 +15,7 @@ __all__ = [
     "RemoteShards",
     "ShardAnswer",
     "ShardQuery",
+    "ShardedRows",
     "ShardedSnapshot",
     "records_of",
     "search_shard",

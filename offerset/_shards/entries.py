@@ -64,3 +64,20 @@ class ShardedRows:
                 history.embeddings[given[places != _native.UNKNOWN]], tables
             )
         return types_of(self._indexes[0], history, request.weights, vectors)
+
+    def mixture(self, request: Request) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+        """The types that count for a request, and their weights, which add up to 1."""
+        history, rows, _ = self.as_vectors(request.history, "history")
+        if self.has_user_model:
+            types = self.types(rows, history, request)
+        else:
+            types = types_of(self._indexes[0], history, request.weights)
+        weights = np.array(types.weights)
+        counted = weights[weights > 0] / weights.max(initial=0)
+        return types.vectors[weights > 0], counted / counted.sum()
+
+    def prices(self, rows: Sequence[int]) -> list[float | None]:
+        if "price" not in self._shards[0].attributes:
+            return [None] * len(rows)
+        places = (divmod(row, self._count) for row in rows)
+        return [self._shards[n].attributes.values_in("price", [row])[0] for row, n in places]

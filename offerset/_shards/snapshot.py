@@ -40,7 +40,7 @@ class ShardedSnapshot:
         sequence: int,
         remote: RemoteShards | None,
     ) -> None:
-        self.generation, self._shards, self._remote = generation, shards, remote
+        self.generation, self.shards, self._remote = generation, shards, remote
         self.is_remote = remote is not None
         self._ask: Ask = (
             partial(remote.ask, generation.origin, sequence)
@@ -51,7 +51,7 @@ class ShardedSnapshot:
     @cached_property
     def _fan_out(self) -> FanOut:
         union = CandidateUnion(self.generation, self.schema().kinds)
-        return FanOut(self._shards, union, self._ask, not self.is_remote)
+        return FanOut(self.shards, union, self._ask, not self.is_remote)
 
     def recommend(self, request: Request) -> Offer:
         return self._fan_out.answer(request)
@@ -59,37 +59,37 @@ class ShardedSnapshot:
     def sample(self, u: Any, repetition: Any) -> list[str]:
         if isinstance(u, str | int | np.integer) and (items := self.items([str(u)])):
             u = memoryview(items[0].embedding).cast("f").tolist()
-        return [id_ for shard in self._shards for id_ in shard.sample(u, repetition)]
+        return [id_ for shard in self.shards for id_ in shard.sample(u, repetition)]
 
     def counts(self) -> tuple[int, int]:
-        items, available = zip(*(shard.counts() for shard in self._shards), strict=True)
+        items, available = zip(*(shard.counts() for shard in self.shards), strict=True)
         return sum(items), sum(available)
 
     def schema(self) -> Schema:
-        return self._shards[0].schema()
+        return self.shards[0].schema()
 
     def items(self, ids: list[str]) -> list[Put]:
-        groups = zip(self._shards, by_shard(ids, len(self._shards)), strict=True)
+        groups = zip(self.shards, by_shard(ids, len(self.shards)), strict=True)
         found = {item.id: item for shard, own in groups if own for item in shard.items(own)}
         return [found[id_] for id_ in ids if id_ in found]
 
     def ids_after(self, after: str, count: int) -> list[str]:
-        return sorted(chain(*(shard.ids_after(after, count) for shard in self._shards)))[:count]
+        return sorted(chain(*(shard.ids_after(after, count) for shard in self.shards)))[:count]
 
     def priors(self, ids: list[str]) -> list[float | None]:
         found: dict[str, float | None] = {}
-        for shard, own in zip(self._shards, by_shard(ids, len(self._shards)), strict=True):
+        for shard, own in zip(self.shards, by_shard(ids, len(self.shards)), strict=True):
             found.update(zip(own, shard.priors(own), strict=True))
         return [found[id_] for id_ in ids]
 
     def texts(self, attribute: str | None) -> Iterator[list[str]]:
-        return chain.from_iterable(shard.texts(attribute) for shard in self._shards)
+        return chain.from_iterable(shard.texts(attribute) for shard in self.shards)
 
     def warm(self) -> None:
         if self._remote:
             self._remote.prepare(self.generation)
         else:
-            for shard in self._shards:
+            for shard in self.shards:
                 shard.warm()
 
 

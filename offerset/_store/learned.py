@@ -1,6 +1,6 @@
 """The arrays that a learned model adds to a generation."""
 
-from .._model import UserModel
+from .._model import Placer, UserModel
 from .cells import Cell, CellHash
 from .generation import Arrays
 
@@ -16,6 +16,16 @@ def stored_user_model(arrays: Arrays) -> UserModel | None:
     if HISTORY_VECTORS not in arrays:
         return None
     return UserModel(*(arrays[f"user_model.{name}"] for name in UserModel._fields))
+
+
+def placer_arrays(placer: Placer) -> Arrays:
+    return {f"placer.{name}": array for name, array in placer._asdict().items()}
+
+
+def stored_placer(arrays: Arrays) -> Placer | None:
+    if "placer.keys" not in arrays:
+        return None
+    return Placer(arrays["placer.keys"], arrays["placer.effects"])
 
 
 def cell_by_embedding(arrays: Arrays) -> Cell | None:

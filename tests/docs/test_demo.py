@@ -62,7 +62,7 @@ def test_the_readme_shows_the_fields_of_a_real_reply(demo):
 
 
 def test_the_recipes_do_what_they_say(demo):
-    stock, capped, sponsored, again, reranked, revenue = curls(
+    stock, capped, sponsored, again, reranked, revenue, others = curls(
         demo, (ROOT / "docs/recipes.md").read_text()
     )
     assert [item["attributes"]["in_stock"] for item in stock[1]["items"]] == [True] * 10
@@ -73,6 +73,10 @@ def test_the_recipes_do_what_they_say(demo):
         assert (
             len({int(item["id"]) for item in reply["items"]} & set(request["only"])) == request["k"]
         )
+    own = {
+        demo.get(f"/items/{id_}").json()["attributes"]["category"] for id_ in others[0]["history"]
+    }
+    assert own.isdisjoint(item["attributes"]["category"] for item in others[1]["items"])
     assert max(item["attributes"]["price"] for item in revenue[1]["items"]) <= 10
 
 
@@ -104,11 +108,18 @@ def small_log(folder):
     return log.filter(wanted)
 
 
+def few_items(folder):
+    """Those of the small log, and some that it never mentions."""
+    items = pq.read_table(folder / "items.parquet")
+    ids = items["product_id"].to_numpy()
+    return items.filter((ids % 32 == 4) | np.isin(ids, [1136988, 1017041, 5584027]))
+
+
 def test_getting_started_can_be_followed(demo, folder, tmp_path):
     program("curl")
     (tmp_path / "demo").mkdir()
     pq.write_table(small_log(folder), tmp_path / "demo/log.parquet")
-    shutil.copy(folder / "items.parquet", tmp_path / "demo")
+    pq.write_table(few_items(folder), tmp_path / "demo/items.parquet")
     _install, _demo, embed, build, recommend, _serve, curl = shell_blocks("docs/getting-started.md")
     assert "Conversion" in shell(embed + build + recommend, tmp_path)
     with running("serve", tmp_path / "index", log=tmp_path / "log") as server:
@@ -121,11 +132,11 @@ def test_getting_started_can_be_followed(demo, folder, tmp_path):
 def test_the_commands_on_your_own_data_run(demo, folder, tmp_path):
     """Other tests cover `pip install` and `serve`."""
     pyarrow.csv.write_csv(small_log(folder), tmp_path / "orders.csv")
-    pyarrow.csv.write_csv(pq.read_table(folder / "items.parquet"), tmp_path / "products.csv")
+    pyarrow.csv.write_csv(few_items(folder), tmp_path / "products.csv")
     (tmp_path / "histories.csv").write_text("user,history\nann,1136988\n")
     lines = "".join(shell_blocks("README.md") + shell_blocks("docs/scaling.md")).splitlines()
     commands = [line for line in lines if re.match("offerset (?!serve)", line)]
-    output = shell("\n".join(commands), tmp_path)
+    output = shell("\n".join(commands).replace("evaluate", "evaluate --splits 1"), tmp_path)
     assert (len(commands), "1 users, 0 of them" in output, "Conversion" in output) == (
         6,
         True,

@@ -41,7 +41,8 @@ class Files:
     def items(self, content, ids="a b c", log_column="item", **flags):
         ids = pa.array(ids.split(), pa.large_string())
         found = read_items(self.write(content), ids, log_column, self.reader(**flags))
-        return {n: c.to_pylist() for n, c in (found.special | found.attributes).items()}
+        self.new_ids = found.new_ids.to_pylist()
+        return {n: c[: len(ids)].to_pylist() for n, c in (found.special | found.attributes).items()}
 
     def catalog(self, content, **flags):
         return read_catalog(self.write(content), self.reader(**flags))

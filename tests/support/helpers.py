@@ -17,6 +17,7 @@ import httpx
 import numpy as np
 import psutil
 import pytest
+from forking import run_forked
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = str(Path(sys.executable).with_name("offerset"))
@@ -90,14 +91,12 @@ def everything(shop):
 
 
 def run(*arguments, env=None, cwd=None):
-    return subprocess.run(
-        [COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env={**os.environ, **(env or {})},
-        cwd=cwd,
-    )
+    command, options = [COMMAND, *map(str, arguments)], {"cwd": cwd, "timeout": 300}
+    # These start interpreters of their own, or depend on how this one starts.
+    if env or {"batch", "serve", "--ray"} & set(command):
+        env = {**os.environ, **(env or {})}
+        return subprocess.run(command, capture_output=True, text=True, env=env, **options)
+    return run_forked(command, dict(os.environ), **options)
 
 
 def succeed(*arguments, **options):

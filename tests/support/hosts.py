@@ -39,7 +39,11 @@ class Host:
         ip(f"link add {self._cable} type veth peer name eth0 netns {self.namespace}")
         ip(f"address add 10.77.{number}.1/24 dev {self._cable}")
         ip(f"link set {self._cable} up")
-        for step in ("link set lo up", "link set eth0 up", f"address add {self.address}/24 dev eth0"):
+        for step in (
+            "link set lo up",
+            "link set eth0 up",
+            f"address add {self.address}/24 dev eth0",
+        ):
             ip(f"-n {self.namespace} {step}")
         ip(f"-n {self.namespace} route add 10.77.0.0/16 via 10.77.{number}.1")
 

@@ -1,5 +1,6 @@
 """Every operation that changes an index, each after what it needs, and what one can see of it."""
 
+import os
 import warnings
 from functools import partial
 
@@ -30,6 +31,15 @@ def delete(index):
     Recommender.open(index).delete_item(7)
 
 
+def add_events(index, turn=0):
+    events = [{"user": user, "item": turn} for user in ("ann", "bob")]
+    Recommender.open(index, events=True).add_events(events)
+
+
+def erase(index):
+    Recommender.open(index, events=True).delete_user("ann")
+
+
 FIRST, SECOND = partial(build, turn=1), partial(build, turn=2, changes="drop")
 TWO_BUILDS = [FIRST, delete, SECOND, put]
 COMPACTED = [FIRST, delete, compact_index, put]
@@ -42,6 +52,9 @@ OPERATIONS = {
     "first put": [FIRST, put],
     "patches": [FIRST, put, patch],
     "delete": [FIRST, put, delete],
+    "first events": [FIRST, add_events],
+    "events": [FIRST, add_events, partial(add_events, turn=1)],
+    "erasure": [FIRST, add_events, erase],
     "compaction": [*COMPACTED, compact_index],
     "compaction of shards": [partial(FIRST, shards=2), put, compact_index],
     **{f"build, {x}": [*TWO_BUILDS, partial(build, turn=3, changes=x)] for x in FLAGS},
@@ -67,6 +80,9 @@ def state_of(index):
         FIRST(index)
         return None
     now = catalog_of(index)
+    if (index / "events").exists() or os.environ.get("OFFERSET_CHANGE_LOG"):
+        users = map(Recommender.open(index, events=True).get_user, ("ann", "bob"))
+        now += tuple((x["user"], x["item"]) for user in users for x in user["events"])
     Recommender.open(index).put_items([{"id": "later", "embedding": [1, 1, 1]}])
     try:
         rollback_index(index, changes="drop")

@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 import traceback
+from functools import partial, partialmethod
 from itertools import count
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from operations import OPERATIONS, state_of
 from postgres import copy_database
 
 from offerset import ChangeLogError, OffersetError
+from offerset._events.postgres import PostgresEvents
 from offerset._live.postgres import PostgresLog
 
 HOOK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.c_int, ctypes.c_char_p)
@@ -41,19 +43,20 @@ def in_child(work):
 
 def watched(operation, top, on_step):
     """`on_step` gets a step's number, call and path before it is taken, and may fail it."""
-    numbers, write = count(), PostgresLog._write
+    numbers = count()
 
     @HOOK
     def hook(call, descriptor, name):
         path = Path(name.decode()) if name else Path(f"/proc/self/fd/{descriptor}").readlink()
         return path.is_relative_to(top) and bool(on_step(next(numbers), call.decode(), path))
 
-    def transaction(log, work):
+    def transaction(write, *arguments, **options):
         if on_step(next(numbers), "commit", top):
             raise ChangeLogError("the connection was lost")
-        write(log, work)
+        return write(*arguments, **options)
 
-    PostgresLog._write = transaction
+    for store in (PostgresLog, PostgresEvents):
+        store._write = partialmethod(partial(transaction, store._write))
     pointer = ctypes.c_void_p.in_dll(ctypes.CDLL(None), "durable_step")
     pointer.value = ctypes.cast(hook, ctypes.c_void_p).value
     try:

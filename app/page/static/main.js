@@ -1,6 +1,7 @@
 // Holds the history, and asks for a new comparison whenever it or a rule changes.
 import { ask, curl, hasKey, latestOnly, useKey } from "./api.js";
 import { byId, chip, element, percent } from "./dom.js";
+import { drawResults } from "./results.js";
 import { Rules } from "./rules.js";
 import { setUpSearch } from "./search.js";
 import { drawSets } from "./sets.js";
@@ -42,6 +43,7 @@ async function describe() {
   }
   byId("facts").replaceChildren(...facts);
   rules.fit(index);
+  if (index.events) attempt(drawResults);
 }
 
 async function compare() {
@@ -54,7 +56,7 @@ async function compare() {
     setHistory(entries.filter((entry) => entry !== id));
   };
   byId("history").replaceChildren(...comparison.history.map((item, place) => chip(item.name, remove(item.id), place)));
-  drawSets(comparison, { available: index.available, objective: request.objective ?? "conversion", ruled: rules.names });
+  drawSets(comparison, { available: index.available, objective: request.objective ?? "conversion", ruled: rules.names, take });
   rules.suggest([...comparison.history, ...Object.values(comparison.sets).flatMap((set) => set.items)]);
   byId("curl").textContent = curl({ ...request, history: entries });
   byId("copy").textContent = "Copy";
@@ -68,6 +70,8 @@ function setHistory(ids) {
   return attempt(compare);
 }
 
+const take = (id) => setHistory([...entries.filter((entry) => entry !== id), id]);
+
 async function sample() {
   await setHistory((await ask(`ui/shopper?seed=${shoppers++}`)).history);
 }
@@ -79,7 +83,7 @@ async function start() {
   await (given.length ? setHistory(given) : sample());
 }
 
-setUpSearch((id) => setHistory([...entries.filter((entry) => entry !== id), id]), fail);
+setUpSearch(take, fail);
 byId("sample").addEventListener("click", () => attempt(sample));
 byId("clear").addEventListener("click", () => setHistory([]));
 byId("copy").addEventListener("click", async () => {

@@ -32,12 +32,18 @@ function coverage(set, history, highest) {
   return [element("h3", {}, "Chance of a purchase, for each interest"), element("ul", { class: "coverage" }, ...rows)];
 }
 
-function offer(item, history, ruled) {
+function offer(item, history, ruled, take) {
   const about = details(item, ruled);
   const text = element("span", { class: "text" }, name(item.name), about ? name(about, "note") : null);
   const reason = item.because === null ? "" : `, because of ${history[item.because].name}, `;
   const chance = item.probability === null ? null : element("span", { class: "value" }, percent(item.probability));
-  return element("li", {}, badge(item.because), text, element("span", { class: "unseen" }, reason), chance);
+  const button = element("button", { type: "button" }, badge(item.because), text, element("span", { class: "unseen" }, reason), chance);
+  button.addEventListener("click", async () => {
+    const set = button.closest(".set").id;
+    await take(item.id);
+    byId(set)?.querySelector(".offers button")?.focus({ preventScroll: true });
+  });
+  return element("li", {}, button);
 }
 
 function verdict({ history, sets }, objective) {
@@ -62,7 +68,7 @@ function sources(explain) {
   return parts.length ? `Where offerset's picks came from, out of each source's candidates. ${parts.join(" · ")}` : "";
 }
 
-export function drawSets(comparison, { available, objective, ruled }) {
+export function drawSets(comparison, { available, objective, ruled, take }) {
   const { history, sets } = comparison;
   const highest = Math.max(1e-300, ...Object.values(sets).flatMap((set) => set.coverage));
   const cards = Object.entries(sets).map(([key, set]) =>
@@ -74,8 +80,8 @@ export function drawSets(comparison, { available, objective, ruled }) {
       figures(set, available),
       ...(history.length ? [element("div", { class: "slots" }, ...set.items.map((item) => badge(item.because)))] : []),
       ...(history.length ? coverage(set, history, highest) : []),
-      element("h3", {}, history.length ? "The offer, and each item's chance" : "The offer"),
-      element("ol", { class: "offers" }, ...set.items.map((item) => offer(item, history, ruled))),
+      element("h3", {}, history.length ? "The offer, and each item's chance. Click one to take it" : "The offer. Click an item to take it"),
+      element("ol", { class: "offers" }, ...set.items.map((item) => offer(item, history, ruled, take))),
     ),
   );
   byId("sets").replaceChildren(...cards);

@@ -41,6 +41,7 @@ def test_every_request_field_is_a_flag(shop_path, shop):
         "k": 4,
         "mode": "exact",
         "budget_ms": 1e6,
+        "exclude_same": ["brand"],
         "exclude": ["404"],
         "include_history": True,
         "strict": True,
@@ -53,7 +54,7 @@ def test_every_request_field_is_a_flag(shop_path, shop):
         "attributes": ["brand"],
         "explain": True,
     }
-    assert request.keys() == RecommendRequest.model_fields.keys()
+    assert request.keys() == RecommendRequest.model_fields.keys() - {"user"}  # only with events
     flags = []
     for name, value in request.items():
         text = (

@@ -43,7 +43,8 @@ class Cluster:
         def ray(host, cores):
             own = f"--node-ip-address {host.address} --num-cpus {cores}"
             joins = "--head --include-dashboard false" if host is head else f"--address {gcs}"
-            return f"ray start {joins} {own} --object-store-memory 100000000"
+            disk = f"mkdir -p {folder}/ray; mount -t tmpfs own {folder}/ray"  # Ray's sockets
+            return f"{disk}; ray start {joins} {own} --object-store-memory 100000000"
 
         gcs = f"{head.address}:6379"
         head.run(f"{ray(head, 0)} --block", env)
@@ -141,9 +142,10 @@ def cluster(request):
             yield Cluster(network, Path(folder))
         finally:
             network.close()
-            for host in network.hosts:
+            for host in network.hosts if request.session.testsfailed else []:
                 lines = host.log.read_text().splitlines() if host.log.exists() else []
-                print(host.name, *[x for x in lines if '"request"' not in x][-12:], sep="\n  ")
+                rare = [x for x in lines if '"request"' not in x and "storage failed" not in x]
+                print(host.name, *rare[-12:], sep="\n  ")
 
 
 def test_no_write_is_lost_and_no_offer_degraded(cluster):
@@ -174,7 +176,9 @@ def test_no_write_is_lost_and_no_offer_degraded(cluster):
                     assert next_offers(left) == {"whole"}, (fault, host.name)
                     host.restart()
                     recovers()
-                    since = [x for load, at in zip(left, marks, strict=True) for x in load.offers[at:]]
+                    since = [
+                        x for load, at in zip(left, marks, strict=True) for x in load.offers[at:]
+                    ]
                     flawed = f"{len(since) - since.count('whole')} of {len(since)} offers flawed"
                     print(f"{fault} {host.name}: noticed in {noticed:.0f} s, {flawed}", flush=True)
         finally:
@@ -188,5 +192,7 @@ def test_no_write_is_lost_and_no_offer_degraded(cluster):
     for load in loads:
         request = {"history": [], "only": stored}
         eventually(
-            lambda load=load, request=request: not load.client.post("/recommend", json=request).json()["unknown_ids"]
+            lambda load=load, request=request: (
+                not load.client.post("/recommend", json=request).json()["unknown_ids"]
+            )
         )

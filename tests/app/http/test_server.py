@@ -60,7 +60,7 @@ def vector(first):
         ),
         ('{"history": [[1, 2]]}', "history[0]", "24 numbers, got 2"),
         ('{"history": [0.1, 0.2]}', "history[0]", "[[0.1, 0.2, ...]]"),
-        ('{"histroy": []}', "histroy", "the fields are history, weights"),
+        ('{"histroy": []}', "histroy", "the fields are history, user, weights"),
         ("{}", "history", "required"),
         ('{"history": [], "filter": {"colour": 1}}', "filter.colour", "title (text), brand (text)"),
         (
@@ -70,8 +70,8 @@ def vector(first):
         ),
         ('{"history": [], "filter": ' + '{"$or": [' * 80 + "{}" + "]}" * 80 + "}", "filter", "64"),
         ('{"history": [], "pinned": [7]}', "pinned", "'7' is not available"),
-        ('{"history": [], "k": NaN}', "k", "integer, got nan"),
-        ('{"history": [], "k": true}', "k", "integer"),
+        ('{"history": [], "k": NaN}', "k", "whole number, got nan"),
+        ('{"history": [], "k": true}', "k", "whole number"),
         ('{"history": ["3"], "weights": [Infinity]}', "weights[0]", "finite"),
         ('{"history": ["x"], "strict": true}', "history", "['x']"),
         ('{"history": ["\\ud800"]}', "body", "JSON"),
@@ -103,7 +103,11 @@ def test_a_batch_answers_each_entry_on_its_own(server, shop):
 
 def test_status_routes(server, shop):
     assert server.get("/health").json() == {"status": "ok"}
-    assert server.get("/index").json() == shop.describe() | {"mode": "fast", "audit": ANY}
+    assert server.get("/index").json() == shop.describe() | {
+        "mode": "fast",
+        "events": False,
+        "audit": ANY,
+    }
     assert server.get("/ready").json()["index_version"] == shop.describe()["version"]
     assert server.get("/nowhere").json()["error"]["message"] == "Not Found"
     assert server.get("/recommend").status_code == 405
@@ -118,7 +122,7 @@ def test_the_documented_examples_work(server):
         for example in body["examples"].values():
             reply = server.post(route, json=example["value"]).json()
             assert all(
-                offer.keys() == fields.keys() - {"submodular", "explain"}
+                offer.keys() == fields.keys() - {"submodular", "explain", "offer_id", "arm"}
                 for offer in reply.get("results", [reply])
             )
 

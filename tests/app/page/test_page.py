@@ -194,3 +194,11 @@ def test_the_api_reference_works_offline(browser, server):
         page.get_by_role("button", name="Try it out").click()
         page.get_by_role("button", name="Execute").click()
         expect(page.locator(".live-responses-table")).to_contain_text('"conversion"')
+
+
+def test_a_visitor_can_take_an_offered_item(browser, server, shop):
+    with visiting(browser, server, "/#item=3") as page:
+        first = shop.recommend([3]).ids[0]
+        page.locator("#set-offerset").get_by_role("button", name=f"Item {first}").click()
+        expect(page.locator("#history .name")).to_have_text(["Item 3", f"Item {first}"])
+        expect(names(page)).to_have_text([f"Item {id_}" for id_ in shop.recommend([3, first]).ids])

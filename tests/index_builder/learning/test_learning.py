@@ -46,7 +46,7 @@ def stored(catalog):
     return json.loads(pq.read_schema(catalog).metadata[b"offerset"])
 
 
-@pytest.mark.parametrize("method", ["auto", "mixture", "prod2vec"])
+@pytest.mark.parametrize("method", ["auto", "prod2vec"])
 def test_from_a_log_to_offers_of_the_users_taste(tmp_path, method):
     if method == "prod2vec":
         pytest.importorskip("gensim")
@@ -162,7 +162,8 @@ def test_auto_learns_an_order(tmp_path, own_vectors):
 )
 def test_the_other_protocols(tmp_path, flags, words):
     log = write_walks(tmp_path / "log.parquet")
-    found = json.loads(succeed("evaluate", log, "--dim", 16, "--json", *flags, cwd=tmp_path).stdout)
+    flags = ("--dim", 16, "--method", "mixture", "--json", *flags)
+    found = json.loads(succeed("evaluate", log, *flags, cwd=tmp_path).stdout)
     days = pd.read_parquet(log).groupby("user")["date"]
     spanning = ((days.min() < "2024-01-20") & (days.max() >= "2024-01-20")).sum()
     assert found["test_users"] == (spanning if "time" in flags else 300)

@@ -12,6 +12,7 @@ from operations import OPERATIONS
 # `make test-crashes` takes every step of every operation, on both logs.
 USUAL = (
     "first put",
+    "events",
     "build, retrained",
     "rollback of a build, keep",
     "rollback of a compaction, drop",

@@ -138,3 +138,12 @@ def test_an_export_goes_through_the_commands(files):
     succeed("build", files.folder / "c.parquet", "--out", files.folder / "index")
     item = Recommender.open(files.folder / "index").get_item(3)
     assert item["attributes"] == {"title": "Item 3", "table_id": 10}
+
+
+def test_items_that_the_log_never_mentions(files):
+    files.items("sku,price\na,1\nx,2\nx,3\n,4\nN/A,4\ny,\nTotal,14")
+    assert files.new_ids == ["x", "y"]
+    assert files.items("sku,price\na,1\nx,ask us")["price"] == [1, None, None]
+    assert (files.new_ids, files.said("left out: price")) == ([], True)
+    files.items("user,sku,title\n1,a,A\n2,a,A\n2,REFUND,Refund")
+    assert files.new_ids == []

@@ -152,8 +152,8 @@ def join(tmp_path, text):
 
 def test_items_are_joined_by_id(tmp_path):
     columns = join(tmp_path, "id,movieId,price\na,1,5\nb,2,6\nb,2,6\nc,9,7\n,Total,all\n")
-    assert columns.attributes["table_id"].to_pylist() == ["b", "a", None]
-    assert columns.special["price"].to_pylist() == [6, 5, None]
+    assert columns.attributes["table_id"].to_pylist() == ["b", "a", None, "c"]
+    assert columns.special["price"].to_pylist() == [6, 5, None, 7]
 
 
 @pytest.mark.parametrize(

@@ -46,14 +46,14 @@ def test_an_item_past_a_right_angle_attracts_nobody(make):
     assert (offer.items[1].probability, offer.items[1].because) == (0, None)
 
 
-@pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("sigma", [0.01, 0.001])
-def test_ranking_survives_underflow(make, mode, sigma):
+def test_ranking_survives_underflow(make, sigma):
     degrees = np.random.default_rng(0).permutation(np.linspace(80, 89, 3000))
     shop = make(at(*degrees), sigma=sigma, no_choice_utility=1.2)
-    offer = shop.recommend(at(0), mode=mode)
-    assert offer.conversion < 1e-40
-    assert rows(offer) == np.argsort(degrees)[:10].tolist()
+    for mode in MODES:
+        offer = shop.recommend(at(0), mode=mode)
+        assert offer.conversion < 1e-40, mode
+        assert rows(offer) == np.argsort(degrees)[:10].tolist(), mode
 
 
 def test_greedy_is_within_its_bound_of_brute_force(make):

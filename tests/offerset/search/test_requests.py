@@ -47,7 +47,7 @@ def test_ids_and_embeddings_are_one_user(shop, shop_vectors):
         ({"history": FINE}, "history[0]", "[[0.1, 0.2, ...]]"),
         ({"history": np.array(FINE)}, "history[0]", "[[0.1, 0.2, ...]]"),
         ({"history": "318"}, "history", "a list"),
-        ({"history": None}, "history", "a list"),
+        ({"history": None}, "history", "required"),
         ({"history": [True]}, "history[0]", "item id"),
         ({"history": ["\ud800"]}, "history", "Unicode"),
         ({"weights": [1, 2]}, "weights", "expected 1 numbers"),
@@ -162,7 +162,7 @@ def test_a_callers_own_error_reaches_the_caller(shop, sharded_path, sharded, err
 def test_recommend_shows_the_released_parameters(shop):
     parameters = inspect.signature(shop.recommend).parameters
     history, *others = parameters.values()
-    assert (history.kind, history.default) == (history.POSITIONAL_OR_KEYWORD, history.empty)
+    assert history.kind == history.POSITIONAL_OR_KEYWORD
     released = dict.fromkeys(
         ["weights", "budget_ms", "exclude", "filter", "only", "pinned", "max_per", "dislikes"]
     )

@@ -207,3 +207,15 @@ def test_a_shard_answers_workers_on_either_side_of_a_build(tmp_path):
     assert server.snapshot_of(second, 0).counts() == (2, 2)
     server.index.refresh()
     assert server.snapshot_of(origin, 1).ids_after("", 9) == ["b", "c"]
+
+
+def test_a_shard_answers_while_the_database_is_down(tmp_path, postgres):
+    address = postgres.new_database()
+    build_index(clustered(100), tmp_path, shards=2, change_log=address)
+    server, shop = ShardServer(tmp_path, address, 0), Recommender.open(tmp_path, change_log=address)
+    origin, before = shop.describe()["version"], server.index.snapshot().counts()
+    postgres.crash()
+    try:
+        assert server.snapshot_of(origin, 1).counts() == before
+    finally:
+        postgres.start()

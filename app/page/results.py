@@ -1,0 +1,28 @@
+"""What the latest offers led to, as `offerset report` words it."""
+
+import threading
+import time
+from itertools import islice
+from typing import Any
+
+from index_builder._results import results_of, sections
+from offerset._events import Tracker
+
+_MOST_OFFERS = 100_000
+_REST = 50  # times as long as a count took, so that open pages cost a server little
+
+
+class RecentResults:
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self._counting = tracker, threading.Lock()
+        self._due, self._found = 0.0, dict[str, Any]()
+
+    def sections(self) -> dict[str, Any]:
+        with self._counting:
+            if (started := time.monotonic()) > self._due:
+                outcomes = islice(self._tracker.store().outcomes(), _MOST_OFFERS)
+                results = results_of(outcomes, with_fit=False)
+                own = [section._asdict() for section in sections(results)]
+                self._found = {"offers": results["offers"], "sections": own}
+                self._due = started + _REST * (time.monotonic() - started)
+            return self._found

@@ -1,0 +1,110 @@
+"""Learns what each attribute value and title word adds to an item's vector and prior.
+
+An item is then the sum of its features' effects, and a remainder of its own. The effects are a
+ridge regression on what training found, so the items of the log stay just as they were.
+"""
+
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from offerset._model import EVERY_ITEM, Features, Placer, features_of
+
+from .._catalog import Catalog, make_catalog
+from .._reading import ItemColumns
+from .._runtime import spans
+from .._training import Learned
+from .methods import import_extra
+
+_MOST_ITEMS = 200_000  # the most taken ones are learned from
+_MOST_EFFECTS = 2_000_000  # numbers; a catalog's metadata holds them
+_HALF_TRUSTED = 5  # users; an item with so few counts half
+_PENALTIES = (3, 1, 0.3)
+_STEPS = 30
+
+
+def described(items: ItemColumns, ids: pa.Array) -> Catalog:
+    """The log's items and then the new ones, checked, with no vectors to speak of."""
+    ids = pa.concat_arrays([ids, items.new_ids])
+    return make_catalog(np.empty((len(ids), 2)), ids, attributes=items.attributes, **items.special)
+
+
+def features_in(attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]) -> list[Features]:
+    table = pa.table(dict(attributes))
+    pieces = (table.take(rows[part]).to_pylist() for part in spans(len(rows), 8192))
+    return [features_of(item) for piece in pieces for item in piece]
+
+
+def fit_placer(
+    attributes: Mapping[str, pa.Array], learned: Learned, users: NDArray[np.intp]
+) -> Placer | None:
+    """`users` counts each item's. None if no two items of the log share a feature."""
+    rows = np.argsort(-users, kind="stable")[: min(_MOST_ITEMS, np.count_nonzero(users))]
+    if not attributes:
+        return None
+    keys, features = _matrix(features_in(attributes, rows), learned.vectors.shape[1])
+    if len(keys) < 2:
+        return None
+    targets = np.column_stack([learned.vectors[rows], learned.prior[rows]])
+    weights = (users[rows] / (users[rows] + _HALF_TRUSTED)).astype(np.float32)
+    targets[:, -1] -= (usual := targets[:, -1].mean())
+    is_held_out = np.arange(len(rows)) % 10 == 9
+
+    def error(penalty: float) -> float:
+        effects = _ridge(features, targets, weights * ~is_held_out, penalty)
+        misses = np.square(features @ effects - targets)[:, :-1].sum(axis=1)
+        return float(misses @ (weights * is_held_out))
+
+    effects = _ridge(features, targets, weights, min(_PENALTIES, key=error))
+    effects[keys == EVERY_ITEM, -1] += usual
+    return Placer(keys, effects)
+
+
+def _matrix(items: list[Features], dim: int) -> tuple[NDArray[np.uint64], Any]:
+    """The keys of the commonest features, and a sparse matrix of [items, those]."""
+    every, columns, counts = np.unique(
+        np.fromiter(chain(*items), np.uint64), return_inverse=True, return_counts=True
+    )
+    common = np.argsort(-counts, kind="stable")[: _MOST_EFFECTS // (dim + 1)]
+    kept = np.sort(common[counts[common] > 1])
+    weights = np.fromiter(chain(*(item.values() for item in items)), np.float32)
+    starts = np.cumsum([0, *map(len, items)])
+    return every[kept], import_extra("scipy.sparse").csr_matrix((weights, columns, starts))[:, kept]
+
+
+def _ridge(
+    features: Any, targets: NDArray[np.float32], weights: NDArray[np.float32], penalty: float
+) -> NDArray[np.float32]:
+    """By conjugate gradients, for all columns at once. SciPy's solvers take one at a time."""
+    weighted = features.multiply(weights[:, None]).T.tocsr()
+    scale = 1 / (np.asarray(weighted.multiply(features.T).sum(axis=1)) + penalty)
+    residual = weighted @ targets
+    effects: NDArray[np.float32] = np.zeros_like(residual)
+    direction = scale * residual
+    size = (residual * direction).sum(axis=0)
+    for _ in range(_STEPS):
+        change = weighted @ (features @ direction) + penalty * direction
+        step = size / np.maximum((direction * change).sum(axis=0), 1e-30)
+        effects += step * direction
+        residual -= step * change
+        before, size = size, (scale * residual * residual).sum(axis=0)
+        direction = scale * residual + size / np.maximum(before, 1e-30) * direction
+    return effects
+
+
+def with_new_items(
+    learned: Learned, placer: Placer, ids: list[str], features: list[Features], sigma: float
+) -> tuple[Learned, NDArray[np.bool_]]:
+    """Those of them that can be placed follow the others. Also returns which they are."""
+    vectors, priors, is_known = placer.place(ids, features, sigma)
+    new, own = vectors[is_known], learned.history_vectors
+    return Learned(
+        np.vstack([learned.vectors, new]),
+        np.append(learned.prior, priors[is_known]).astype(np.float32),
+        learned.user_model,
+        None if own is None else np.vstack([own, new]),
+    ), is_known

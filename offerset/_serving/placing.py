@@ -1,0 +1,22 @@
+"""Gives a put without an embedding one."""
+
+from collections.abc import Sequence
+
+from .._model import features_of
+from .._store import Generation, Put, stored_placer
+
+
+def can_place(generation: Generation) -> bool:
+    return "placer.keys" in generation.parts[0].manifest.arrays
+
+
+def place(generation: Generation, puts: Sequence[Put]) -> None:
+    """Sets each one's embedding, and its prior if it has none. Some may stay without."""
+    if placer := stored_placer(generation.parts[0].arrays):
+        model, features = generation.manifest.model, [features_of(x.attributes) for x in puts]
+        placed = placer.place([put.id for put in puts], features, model.sigma)
+        for put, vector, prior, is_known in zip(puts, *placed, strict=True):
+            if is_known:
+                put.embedding = vector.tobytes()
+                if put.prior is None:
+                    put.prior = min(float(prior), model.highest_prior)
