@@ -19,7 +19,7 @@ from .harness.report import spread, table
 from .harness.servers import HOST, ask, megabytes, open_loop, server
 from .harness.workloads import CACHE, COMMAND, WORKLOADS, History, Vectors, Workload
 
-_SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 2, 16, 3, 2000
+_SECONDS, _CONNECTIONS, _ROUNDS, _USERS = 2, 16, 5, 2000
 _SCRIPT = """
 local all, turn = {}, 0
 function init(args)
@@ -77,17 +77,15 @@ def _bodies(workload: Workload) -> dict[str, list[str]]:
 
 
 def _against_bare(name: str, bodies: list[str], port: int, bare: int) -> list[str]:
-    """In turns. The open loop runs at half of our rate, on both servers."""
+    """In turns. The open loop runs at half of our rate in that turn, on both servers."""
     (CACHE / "bodies").write_text("\n".join(bodies))
-    turns = [(_throughput(port), _throughput(bare)) for _ in range(_ROUNDS)]
+    turns, waits = [], []
+    for _ in range(_ROUNDS):
+        theirs, ours = _throughput(bare), _throughput(port)
+        turns.append((ours, theirs))
+        loops = [open_loop(each, bodies, ours / 2, _SECONDS) for each in (port, bare)]
+        waits.append(np.percentile(loops, [50, 99], axis=1).T)
     ours, theirs = sorted(turns, key=lambda turn: turn[0] / turn[1])[_ROUNDS // 2]
-    waits = [
-        [
-            np.percentile(open_loop(each, bodies, ours / 2, _SECONDS), [50, 99])
-            for each in (port, bare)
-        ]
-        for _ in range(_ROUNDS)
-    ]
     spreads = ["{:.2f} / {:.2f}".format(*each) for each in 1e3 * np.median(waits, axis=0)]
     return [name, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.0%}", *spreads]
 

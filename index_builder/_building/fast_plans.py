@@ -61,13 +61,15 @@ class FastPlanner:
             dials, [(1, 1, 0, 0), (0, 0, 1, 1)], lambda plan: [plan], _FEWER_USERS, SCAN
         )
 
-    def from_outside(self, unlinked: FastPlan) -> FastPlan:
+    def from_outside(self, unlinked: FastPlan, *, is_shard: bool) -> FastPlan:
         """Measured on users whose own items are hidden, as if they were not in the catalog.
 
         A hidden item has still shaped the tree and its neighbours' links, so those find its
         surroundings more surely than a true stranger's. Hashes do not, so the plan reads a cell.
+        A shard need not, since the others find much the same, unless the one best item matters.
         """
-        tables = _dial("tables", [n for n in self._tables() if n >= self.levels[0].tables])
+        fewest = 0 if is_shard and not self.panel.rests_on_one_item else self.levels[0].tables
+        tables = _dial("tables", [n for n in (0, *self._tables()) if n >= fewest])
         dials = [_dial("beam", _BEAMS), _dial("climb", _CLIMBS), _descents(), tables]
         moves = [(0, 2, 0, 0), (0, 0, 2, 0), (0, 0, 0, 2)]
         cheapest = partial(self._cheapest, dials, moves, lambda plan: [unlinked, plan])

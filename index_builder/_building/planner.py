@@ -68,7 +68,7 @@ class Planner:
             cap = self.options.max_candidates
             planner = FastPlanner(index, levels, self.panel, self.allowed_loss, cap, self.scan_work)
             fast = planner.unlinked()
-            outside = planner.from_outside(fast)
+            outside = planner.from_outside(fast, is_shard=self.options.shards > 1)
             items = planner.from_items(fast, outside)
 
         held_out = Panel(index, self.arrays["vectors"].shape[1], self.users.held_out)

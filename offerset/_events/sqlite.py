@@ -16,10 +16,10 @@ from .store import EventStore
 
 _Result = TypeVar("_Result")
 _PATIENCE = 30  # seconds
-# With a write-ahead log, no request waits for a write.
+# With a write-ahead log, no request waits for a write. A long one is copied back less often.
 _SETTINGS = (
     "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = ON;"
-    "PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864"
+    "PRAGMA wal_autocheckpoint = 40000; PRAGMA journal_size_limit = 200000000"
 )
 
 
@@ -28,7 +28,7 @@ def file_in(index: Path) -> Path:
 
 
 class SqliteEvents(EventStore):
-    """Each thread that reads keeps a connection, and writers share one. Each has 2 MB of cache."""
+    """Each thread that reads keeps a connection, and writers share one."""
 
     def __init__(self, index: Path) -> None:
         self._path, self._local = file_in(index), threading.local()
@@ -89,6 +89,8 @@ class SqliteEvents(EventStore):
             try:
                 if (process := os.getpid()) not in self._writers:
                     self._writers[process] = self._connect()
+                    # 16 MB hold the pages that a batch changes, so each is written once.
+                    self._writers[process].execute("PRAGMA cache_size = -16000")
                 yield self._writers[process]
             finally:
                 fcntl.flock(file, fcntl.LOCK_UN)  # a fork would keep it past closing

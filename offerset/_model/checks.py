@@ -1,5 +1,6 @@
 """Checks of single values. Each returns the value in one form, or raises an InputError."""
 
+import math
 import numbers
 import struct
 import sys
@@ -57,6 +58,8 @@ def id_texts(values: Any, field: str) -> list[str]:
 
 
 def finite(value: Any, field: str) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.generic | Decimal):
         value = value if (plain := plain_value(value)) is None else plain
     is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)

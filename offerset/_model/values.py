@@ -32,7 +32,7 @@ _USUAL = frozenset([str, int, bool, type(None)])
 
 def plain_value(value: Any) -> Any:
     """As one of Python's own types. NaN and its kin become None, and a date or time ISO text."""
-    if type(value) in _USUAL:
+    if type(value) in _USUAL or (type(value) is float and not math.isnan(value)):
         return value
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item() if value.dtype > "M8[us]" else value.item()

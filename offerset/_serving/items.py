@@ -133,7 +133,7 @@ def _read_fields(id_: str, fields: Mapping[str, Any]) -> Patch:
     if "available" in fields:
         patch.available = flag(fields["available"], "available")
     attributes = fields.get("attributes", {})
-    if not isinstance(attributes, Mapping):
+    if type(attributes) is not dict and not isinstance(attributes, Mapping):
         raise unexpected("attributes", 'values by name, such as {"brand": "Acme"}', attributes)
     for name, value in attributes.items():
         if not isinstance(name, str) or not name:

@@ -115,7 +115,7 @@ def test_an_explanation_accounts_for_every_candidate_and_pick(shop, sharded_path
     shop = Recommender.open(sharded_path) if sharded else shop
     levels = {f"level {r + 1}" for r in range(len(shop.describe()["plan"]["levels"]))}
     sources = {
-        "fast": {"links", "tree", "level 1"} if sharded else {"links"},
+        "fast": {"links", "tree"} if sharded else {"links"},
         "full": {"links", "tree", *levels},
         "exact": {"tree", "scan"},
         "lss": levels,
