@@ -1,4 +1,6 @@
 // What shards exchange: the vectors of a history's items, and candidates.
+#include <algorithm>
+
 #include "bindings/arrays.h"
 #include "search/shortlist.h"
 
@@ -13,7 +15,7 @@ nb::bytes shortlist(const Index& index, const std::vector<uint32_t>& rows) {
 
 nb::tuple vectors_among(const std::vector<const Index*>& shards, std::vector<int64_t> rows) {
   std::erase_if(rows, [](int64_t row) { return row < 0; });
-  require(!shards.empty() && !std::ranges::count(shards, nullptr), "expected shards");
+  require(!shards.empty() && !std::count(shards.begin(), shards.end(), nullptr), "expected shards");
   const size_t count = shards.size(), size = 4 * shards[0]->dim;
   for (int64_t row : rows) {
     const Index& shard = *shards[row % count];
