@@ -4,7 +4,7 @@ An item is then the sum of its features' effects, and a remainder of its own. Th
 ridge regression on what training found, so the items of the log stay just as they were.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from offerset._model import EVERY_ITEM, Features, Placer, features_of
+from offerset._model import EVERY_ITEM, Features, Placer, Value, features_of, words_of
 
 from .._catalog import Catalog, make_catalog
 from .._reading import ItemColumns
@@ -23,6 +23,7 @@ from .methods import import_extra
 _MOST_ITEMS = 200_000  # the most taken ones are learned from
 _MOST_EFFECTS = 2_000_000  # numbers; a catalog's metadata holds them
 _HALF_TRUSTED = 5  # users; an item with so few counts half
+_PART = 0.5  # the weight of a part of an item, beside the whole
 _PENALTIES = (3, 1, 0.3)
 _STEPS = 30
 
@@ -33,10 +34,33 @@ def described(items: ItemColumns, ids: pa.Array) -> Catalog:
     return make_catalog(np.empty((len(ids), 2)), ids, attributes=items.attributes, **items.special)
 
 
-def features_in(attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]) -> list[Features]:
+def _items_in(
+    attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]
+) -> Iterator[dict[str, Value]]:
     table = pa.table(dict(attributes))
-    pieces = (table.take(rows[part]).to_pylist() for part in spans(len(rows), 8192))
-    return [features_of(item) for piece in pieces for item in piece]
+    for part in spans(len(rows), 8192):
+        yield from table.take(rows[part]).to_pylist()
+
+
+def features_in(attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]) -> list[Features]:
+    return list(map(features_of, _items_in(attributes, rows)))
+
+
+def _part_of(item: Mapping[str, Value], turn: int) -> Features:
+    """In turns, the words of its longest text, or one attribute. Empty if that is all it has.
+
+    A new item may bring only a title. Learned from whole items alone, words would say no more
+    than what the category leaves unsaid.
+    """
+    names = [name for name, value in item.items() if value is not None]
+    texts = {name: value for name, value in item.items() if isinstance(value, str)}
+    if len(names) < 2:
+        return {}
+    if texts and turn % 2:
+        name = max(texts, key=lambda each: len(texts[each]))
+        return features_of({}) | words_of(name, texts[name])
+    name = names[turn // 2 % len(names)]
+    return features_of({name: item[name]})
 
 
 def fit_placer(
@@ -46,13 +70,16 @@ def fit_placer(
     rows = np.argsort(-users, kind="stable")[: min(_MOST_ITEMS, np.count_nonzero(users))]
     if not attributes:
         return None
-    keys, features = _matrix(features_in(attributes, rows), learned.vectors.shape[1])
+    turns = np.random.default_rng(0).permutation(len(rows)).tolist()
+    parts = list(map(_part_of, _items_in(attributes, rows), turns))
+    keys, features = _matrix(features_in(attributes, rows), parts, learned.vectors.shape[1])
     if len(keys) < 2:
         return None
     targets = np.column_stack([learned.vectors[rows], learned.prior[rows]])
-    weights = (users[rows] / (users[rows] + _HALF_TRUSTED)).astype(np.float32)
+    trust = (users[rows] / (users[rows] + _HALF_TRUSTED)).astype(np.float32)
     targets[:, -1] -= (usual := targets[:, -1].mean())
-    is_held_out = np.arange(len(rows)) % 10 == 9
+    targets, weights = np.vstack([targets, targets]), np.append(trust, _PART * trust)
+    is_held_out = np.tile(np.arange(len(rows)) % 10 == 9, 2)
 
     def error(penalty: float) -> float:
         effects = _ridge(features, targets, weights * ~is_held_out, penalty)
@@ -64,11 +91,13 @@ def fit_placer(
     return Placer(keys, effects)
 
 
-def _matrix(items: list[Features], dim: int) -> tuple[NDArray[np.uint64], Any]:
-    """The keys of the commonest features, and a sparse matrix of [items, those]."""
-    every, columns, counts = np.unique(
-        np.fromiter(chain(*items), np.uint64), return_inverse=True, return_counts=True
-    )
+def _matrix(
+    wholes: list[Features], parts: list[Features], dim: int
+) -> tuple[NDArray[np.uint64], Any]:
+    """The keys of the commonest features, and a sparse matrix of [wholes and parts, those]."""
+    items = wholes + parts
+    every, columns = np.unique(np.fromiter(chain(*items), np.uint64), return_inverse=True)
+    counts = np.bincount(columns[: sum(map(len, wholes))])
     common = np.argsort(-counts, kind="stable")[: _MOST_EFFECTS // (dim + 1)]
     kept = np.sort(common[counts[common] > 1])
     weights = np.fromiter(chain(*(item.values() for item in items)), np.float32)

@@ -33,7 +33,7 @@ from .fields import RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of, json_of
-from .placer import EVERY_ITEM, Features, Placer, features_of
+from .placer import EVERY_ITEM, Features, Placer, features_of, words_of
 from .request import Mode, Request
 from .values import amount_of, instant_of, list_member, plain_value
 
@@ -90,4 +90,5 @@ __all__ = [
     "unexpected",
     "unit_vectors",
     "whole_number",
+    "words_of",
 ]

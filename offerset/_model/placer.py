@@ -38,9 +38,12 @@ def _of_value(name: str, value: str | float | tuple[str, ...]) -> Features:
         return _sharing(name, "=", value)
     if name == "price":  # in steps of √2
         return _sharing(name, "~", [str(round(2 * math.log2(float(value) + 0.01)))])
-    words = _WORD.findall(value.casefold())[:_MOST_WORDS] if isinstance(value, str) else []
     whole = _sharing(name, "=", [list_member(value) or ""])
-    return whole | _sharing(name, " ", words)
+    return whole | words_of(name, value) if isinstance(value, str) else whole
+
+
+def words_of(name: str, text: str) -> Features:
+    return _sharing(name, " ", _WORD.findall(text.casefold())[:_MOST_WORDS])
 
 
 def _sharing(name: str, mark: str, texts: Iterable[str]) -> Features:
@@ -52,9 +55,7 @@ def _sharing(name: str, mark: str, texts: Iterable[str]) -> Features:
 class Placed(NamedTuple):
     vectors: NDArray[np.float32]
     priors: NDArray[np.float32]
-    is_known: NDArray[
-        np.bool_
-    ]  # if not, none of the item's features is, and the rest means nothing
+    is_known: NDArray[np.bool_]  # whether any of its features is; if not, the rest means nothing
 
 
 class Placer(NamedTuple):

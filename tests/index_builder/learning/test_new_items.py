@@ -3,13 +3,17 @@
 import json
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from helpers import succeed
 from sklearn.linear_model import Ridge
+from twin import unit
 
 from index_builder import build_index, compact_index
-from index_builder._learning.placing import _matrix, _ridge
+from index_builder._learning.placing import _matrix, _ridge, fit_placer
+from index_builder._training import Learned
 from offerset import InputError, Recommender
+from offerset._model import features_of
 
 AISLES = ["tea", "tools", "toys", "yarn", "soap", "seeds"]
 
@@ -59,6 +63,18 @@ def test_they_are_placed_by_embed_and_by_a_put_alike(folder, tmp_path, shards):
     assert {id_[:4] for id_ in shop.recommend(["yarn-new"], k=5).ids} == {"yarn"}
 
 
+def test_a_title_is_enough_although_the_category_says_the_same():
+    """Every vector leans one way, which is all that is left if the title's words count little."""
+    kinds = np.arange(600) % 6
+    vectors = unit(np.eye(7)[kinds] + 2 * np.eye(7)[6]).astype("f4")
+    titles = [f"{AISLES[kind]} of our own fine make" for kind in kinds]
+    columns = {name: pa.array(kinds) for name in ("category", "aisle", "shelf", "maker")}
+    learned = Learned(vectors, np.zeros(600, "f4"), None, None)
+    placer = fit_placer({"title": pa.array(titles), **columns}, learned, np.full(600, 50))
+    placed = placer.place(["new"], [features_of({"title": "tea of a rare make, loose"})], 0.1)
+    assert placed.vectors[0] @ vectors[0] > 0.95
+
+
 def test_an_index_that_cannot_place_says_so(tmp_path):
     build_index(np.eye(2), tmp_path, attributes={"title": ["a", "a"]})
     shop = Recommender.open(tmp_path)
@@ -70,7 +86,7 @@ def test_an_index_that_cannot_place_says_so(tmp_path):
 def test_the_regression_is_scikit_learns():
     rng = np.random.default_rng(0)
     _, features = _matrix(
-        [dict.fromkeys(rng.integers(20, size=3).tolist(), 0.5) for _ in range(99)], 2
+        [dict.fromkeys(rng.integers(20, size=3).tolist(), 0.5) for _ in range(99)], [], 2
     )
     targets, weights = rng.standard_normal((99, 3), "f4"), rng.random(99, "f4")
     expected = Ridge(0.3, fit_intercept=False).fit(features.toarray(), targets, weights).coef_.T
