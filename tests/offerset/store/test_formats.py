@@ -92,3 +92,46 @@ def test_lss_reads_the_cells_of_an_index_that_has_no_plan_for_it():
     assert list(offer.explain) == ["level 1", "level 2", "level 3"]
     assert offer.ids == shop.recommend(IDS[:3], k=3, mode="exact").ids
     assert shop.describe()["lss_quality"] is None
+
+
+@pytest.fixture
+def with_events(tmp_path):
+    """From `embed --items`, with attributes of every kind. Twelve users then had an offer each."""
+    index = shutil.copytree(FIXTURES / "format-3-events", tmp_path / "index")
+    arms = {"offerset": 2, "mean": 1, "best_sellers": 1}
+    return Recommender.open(index, events=True, retention_days=1e5, arms=arms, experiment="first")
+
+
+def test_a_stored_placer_places_items_where_embed_did(with_events):
+    for id_ in ("tea-16", "Öl-17", "toys-17"):
+        stored = with_events.get_item(id_)
+        with_events.delete_item(id_)
+        with_events.put_items([{name: stored[name] for name in ("id", "price", "attributes")}])
+        placed = with_events.get_item(id_)
+        assert [*placed["embedding"], placed["prior"]] == pytest.approx(
+            [*stored["embedding"], stored["prior"]], abs=1e-5
+        )
+
+
+def test_stored_events_and_offers_are_all_there(with_events):
+    outcomes = list(with_events._tracker.store().outcomes())[::-1]
+    assert [record.user for record, _ in outcomes] == [f"é{n}" for n in range(12)]
+    for n, (record, taken) in enumerate(outcomes):
+        first, *later = with_events.get_user(record.user)["events"]
+        assert (first["item"], first["time"]) == (
+            f"tea-{n}",
+            f"2023-11-14T22:13:{20 + n}.500000+00:00",
+        )
+        assert taken == record.shown.ids[1 : 1 + n % 2]
+        assert [(x["item"], x["type"], x["offer_id"], x["id"]) for x in later] == [
+            (item, "purchase", record.id, f"e{n}") for item in taken
+        ]
+        items = list(map(with_events.get_item, record.shown.ids))
+        assert record.shown.prices == [item["price"] for item in items]
+        cosines = (
+            np.array([x["embedding"] for x in items])
+            @ with_events.get_item(first["item"])["embedding"]
+        )
+        assert record.shown.cosine_matrix()[:, 0] == pytest.approx(cosines, abs=1e-4)
+        assert with_events.recommend(user=record.user).arm == record.arm  # users keep their arms
+    assert with_events.add_events([{"user": "é1", "item": "tea-0", "id": "e1"}]) == 0
