@@ -11,7 +11,7 @@ from .harness.servers import ask, metric, open_loop, server
 from .harness.workloads import CACHE, COMMAND, WORKLOADS
 
 _RATE, _SECONDS, _ROUNDS, _USERS = 1000, 2, 30, 2000
-_STARVED = ("--max-candidates", 200)
+_STARVED = ("--max-candidates", 20)
 
 
 def _audit_line(port: int) -> str:

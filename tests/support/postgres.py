@@ -28,7 +28,8 @@ class Postgres:
         subprocess.run(command, check=True, cwd=self._folder, timeout=120, **self._user)
 
     def start(self):
-        self._run("start", "--log", "log", "-o", f"-h 127.0.0.1 -p {self._port} -k ''")
+        # Without fsync (-F), or each start after a crash would sync every file of every database.
+        self._run("start", "--log", "log", "-o", f"-F -h 127.0.0.1 -p {self._port} -k ''")
 
     def crash(self):
         self._run("stop", "--mode", "immediate")
