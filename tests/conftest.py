@@ -1,4 +1,6 @@
+import fcntl
 import itertools
+import os
 import shutil
 
 import numpy as np
@@ -73,17 +75,27 @@ def build_shop(path, vectors, **options):
         no_choice_utility=1.39,
         **options,
     )
-    return path
+
+
+def built_once(factory, name, vectors, **options):
+    """The first of a run's workers to need it builds it, and each gets a copy."""
+    own = factory.getbasetemp()
+    shared = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / f"built-{name}"
+    with shared.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (shared / "CURRENT").exists():
+            build_shop(shared, vectors, **options)
+    return shutil.copytree(shared, factory.mktemp(name), dirs_exist_ok=True)
 
 
 @pytest.fixture(scope="session")
 def shop_path(tmp_path_factory, shop_vectors):
-    return build_shop(tmp_path_factory.mktemp("shop"), shop_vectors)
+    return built_once(tmp_path_factory, "shop", shop_vectors)
 
 
 @pytest.fixture(scope="session")
 def sharded_path(tmp_path_factory, shop_vectors):
-    return build_shop(tmp_path_factory.mktemp("sharded"), shop_vectors, shards=4)
+    return built_once(tmp_path_factory, "sharded", shop_vectors, shards=4)
 
 
 @pytest.fixture(scope="session")

@@ -7,10 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from time import thread_time
 from typing import TypeVar
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
+
+_PARTS = 16  # for each core
+# Calls this short gain less from threads than they lose by handing the GIL back and forth.
+_SHORT_CALL, _WARM_UP = 1e-4, 1e-3  # seconds
 
 
 def cores() -> int:
@@ -52,14 +57,19 @@ def spans(count: int, size: int) -> list[slice]:
 
 def parallel_map(function: Callable[[_In], _Out], inputs: Iterable[_In]) -> list[_Out]:
     """Results in the order of the inputs, whatever the number of cores."""
-    items = list(inputs)
-    if len(items) <= 1:
-        return [function(item) for item in items]
+    items, results, started = list(inputs), list[_Out](), thread_time()
+    if len(items) >= _PARTS * cores():  # so that the first call, made alone, holds little up
+        for item in items:
+            results.append(function(item))
+            if thread_time() - started > _WARM_UP + _SHORT_CALL * len(results):
+                break
+    rest = items[len(results) :]
 
     def run(part: slice) -> list[_Out]:
-        return [function(item) for item in items[part]]
+        return [function(item) for item in rest[part]]
 
-    parts = spans(len(items), max(1, len(items) // (16 * cores())))
+    if len(rest) <= 1 or cores() == 1:
+        return results + run(slice(None))
     with ThreadPoolExecutor(cores()) as pool:
-        done = pool.map(run, parts)
-        return [result for part in done for result in part]
+        done = pool.map(run, spans(len(rest), max(1, len(rest) // (_PARTS * cores()))))
+        return results + [result for part in done for result in part]

@@ -1,4 +1,4 @@
-"""The CPU quota, from control groups as Docker, Kubernetes and systemd lay them out."""
+"""Work on all cores, and the CPU quota as Docker, Kubernetes and systemd lay it out."""
 
 import math
 
@@ -36,3 +36,17 @@ def test_the_quota_is_found(tmp_path, layout):
 def test_half_a_core_is_one_worker(monkeypatch):
     monkeypatch.setattr(parallel, "cpu_quota", lambda: 0.5)
     assert parallel.cores() == 1
+
+
+@pytest.mark.parametrize("count", [0, 1, 5, 500])
+@pytest.mark.parametrize("heavy_from", [0, 3, 300, 499, 500])
+def test_each_input_is_mapped_once_and_in_order(count, heavy_from):
+    calls = []
+
+    def negated(number):
+        calls.append(number)
+        sum(range(200_000 if 0 <= number - heavy_from < 20 else 0))
+        return -number
+
+    assert parallel.parallel_map(negated, iter(range(count))) == [-n for n in range(count)]
+    assert sorted(calls) == list(range(count))

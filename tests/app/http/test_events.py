@@ -110,7 +110,8 @@ def test_from_shoppers_to_a_report_and_the_next_build(tmp_path, browser):
     assert "because of" in succeed("recommend", index, "--user", 0).stdout
 
     succeed("export", index, "--events", "--out", log := tmp_path / "events.parquet")
-    said = succeed("embed", log, "--method", "als", "--out", tmp_path / "c.parquet").stderr
+    flags = ("--method", "als", "--dim", 8, "--out", tmp_path / "c.parquet")
+    said = succeed("embed", log, *flags).stderr
     assert f"{count:,} users" in said and "time column timestamp" in said
     succeed("build", tmp_path / "c.parquet", "--out", index, "--retrained", "--use-fit")
     assert Recommender.open(index).describe()["model"] == pytest.approx(fit, 1e-4)

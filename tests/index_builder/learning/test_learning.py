@@ -161,12 +161,12 @@ def test_auto_learns_an_order(tmp_path, own_vectors):
     ],
 )
 def test_the_other_protocols(tmp_path, flags, words):
-    log = write_walks(tmp_path / "log.parquet")
+    log = write_walks(tmp_path / "log.parquet", users=120)
     flags = ("--dim", 16, "--method", "mixture", "--json", *flags)
     found = json.loads(succeed("evaluate", log, *flags, cwd=tmp_path).stdout)
     days = pd.read_parquet(log).groupby("user")["date"]
     spanning = ((days.min() < "2024-01-20") & (days.max() >= "2024-01-20")).sum()
-    assert found["test_users"] == (spanning if "time" in flags else 300)
+    assert found["test_users"] == (spanning if "time" in flags else 120)
     assert words in found["protocol"]["description"]
     assert found["results"]["offerset"]["ndcg"]["low"] > 0.95
     assert found["lead_over"]["best sellers"]["hit_rate"]["low"] > 0.5
@@ -315,7 +315,8 @@ def test_evaluate_finds_a_real_lift(tmp_path):
 def test_evaluate_finds_no_lift_in_noise(tmp_path):
     # Had anything been learnt from the test users' later items, chance would be beaten here.
     log = write_log(tmp_path / "log.csv", tastes=1)
-    result = succeed("evaluate", log, "--method", "als", "--splits", 2, "--json", cwd=tmp_path)
+    flags = ("--method", "als", "--dim", 16, "--splits", 2, "--json")
+    result = succeed("evaluate", log, *flags, cwd=tmp_path)
     for own in json.loads(result.stdout)["results"].values():
         assert own["precision"]["value"] < 2 * 10 / 290
     assert "does not clearly beat" in (tmp_path / "offerset-report.html").read_text()

@@ -68,7 +68,8 @@ def test_greedy_is_within_its_bound_of_brute_force(make):
         assert (1 - 1 / math.e) * best <= found <= best + 1e-12
 
 
-def test_greedy_equals_apricot(make):
+def test_greedy_equals_apricot(make, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # compiling takes far longer than this case
     from apricot import FeatureBasedSelection
 
     rng = np.random.default_rng(1)
