@@ -137,6 +137,6 @@ def test_the_documented_backup_restores(tiny_path, log):
     script = re.search(r"```sh\n(mkdir backup.*?)```", page, re.S)[1]
     expected = everything(Recommender.open(tiny_path))
     tiny_path.rename(tiny_path.with_name("index"))
-    env = {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}
+    env = os.environ | {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}
     subprocess.run(["sh", "-ec", script], cwd=tiny_path.parent, env=env, check=True)
     assert everything(Recommender.open(tiny_path.with_name("backup"))) == expected
