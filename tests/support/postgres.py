@@ -25,7 +25,8 @@ class Postgres:
 
     def _run(self, *arguments):
         command = [self._control, "--silent", "--pgdata", f"{self._folder}/data", *arguments]
-        subprocess.run(command, check=True, cwd=self._folder, timeout=120, **self._user)
+        env = os.environ | {"LD_PRELOAD": ""}  # with a sanitizer's library it would hang
+        subprocess.run(command, check=True, cwd=self._folder, env=env, timeout=120, **self._user)
 
     def start(self):
         # Without fsync (-F), or each start after a crash would sync every file of every database.
