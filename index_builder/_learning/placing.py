@@ -71,8 +71,11 @@ def fit_placer(
     if not attributes:
         return None
     turns = np.random.default_rng(0).permutation(len(rows)).tolist()
-    parts = list(map(_part_of, _items_in(attributes, rows), turns))
-    keys, features = _matrix(features_in(attributes, rows), parts, learned.vectors.shape[1])
+    wholes, parts = [], []
+    for item, turn in zip(_items_in(attributes, rows), turns, strict=True):
+        wholes.append(features_of(item))
+        parts.append(_part_of(item, turn))
+    keys, features = _matrix(wholes, parts, learned.vectors.shape[1])
     if len(keys) < 2:
         return None
     targets = np.column_stack([learned.vectors[rows], learned.prior[rows]])
