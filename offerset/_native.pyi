@@ -215,7 +215,7 @@ class Mode(Enum):
 class Reading:
     def __init__(self, cell: int, level: int, tables: int, reach: float, /) -> None: ...
 
-class Effort:
+class RetrievalParameters:
     """native/query/query.h describes the fields of this and the next."""
 
     def __init__(
@@ -234,9 +234,9 @@ class SearchParameters:
     def __init__(
         self,
         mode: Mode,
-        unlinked: Effort,
-        from_outside: Effort | None = None,
-        from_items: Effort | None = None,
+        unlinked: RetrievalParameters,
+        from_outside: RetrievalParameters | None = None,
+        from_items: RetrievalParameters | None = None,
         gap: float = 0,
         max_candidates: int = ...,
         usual_candidates: int = 0,

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from index_builder._building.panel import Outcome, Panel
 from offerset import Recommender
-from offerset._native import Effort, Mode, SearchParameters
+from offerset._native import Mode, RetrievalParameters, SearchParameters
 from offerset._search import Snapshot, fast_parameters, readings_of
 
 
@@ -33,7 +33,7 @@ class Searcher:
         levels = self._manifest.levels
         readings = readings_of(levels, [(level.reach or 0) + further for level in levels])
         chosen = [r for at, r in enumerate(readings) if at // len(levels[0].cells) in kept]
-        return SearchParameters(Mode.SAMPLED, Effort(readings=chosen))
+        return SearchParameters(Mode.SAMPLED, RetrievalParameters(readings=chosen))
 
     def ablation(self) -> Iterator[tuple[str, Outcome]]:
         levels = self._manifest.levels

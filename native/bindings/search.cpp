@@ -117,8 +117,8 @@ Answer answer(const Index& index, Rows rows, const Embeddings& embeddings, Weigh
   const Rules& rules = given_rules ? *given_rules : kNoRules;
   require_fit(rules, index, k);
   require_fit(parameters.unlinked.readings, index);
-  for (const auto* effort : {&parameters.from_outside, &parameters.from_items})
-    if (*effort) require_fit((*effort)->readings, index);
+  for (const auto* retrieval : {&parameters.from_outside, &parameters.from_items})
+    if (*retrieval) require_fit((*retrieval)->readings, index);
   History history = read_history(index, std::move(rows), embeddings, std::move(weights), types);
   if (types) {
     history.types.assign(types->data(), types->data() + types->size());
@@ -187,14 +187,14 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .value("SAMPLED", SearchParameters::kSampled)
       .value("EXACT", SearchParameters::kExact);
   nb::class_<Reading>(module, "Reading").def(nb::init<uint32_t, uint32_t, uint32_t, float>());
-  nb::class_<Effort>(module, "Effort")
+  nb::class_<RetrievalParameters>(module, "RetrievalParameters")
       .def(nb::init<uint32_t, uint32_t, uint32_t, float, uint32_t, std::vector<Reading>, uint32_t,
                     bool>(),
            "beam"_a = 0, "links"_a = Links::kWidth, "climb"_a = 0, "margin"_a = 0, "patience"_a = 0,
            "readings"_a = nb::tuple(), "bucket_limit"_a = UINT32_MAX, "scan"_a = false);
   nb::class_<SearchParameters>(module, "SearchParameters")
-      .def(nb::init<SearchParameters::Mode, Effort, std::optional<Effort>, std::optional<Effort>,
-                    float, uint32_t, uint32_t>(),
+      .def(nb::init<SearchParameters::Mode, RetrievalParameters, std::optional<RetrievalParameters>,
+                    std::optional<RetrievalParameters>, float, uint32_t, uint32_t>(),
            "mode"_a, "unlinked"_a, "from_outside"_a.none() = nb::none(),
            "from_items"_a.none() = nb::none(), "gap"_a = 0, "max_candidates"_a = UINT32_MAX,
            "usual_candidates"_a = 0);

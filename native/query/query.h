@@ -20,7 +20,7 @@ struct Reading {
 };
 
 // How much of each structure a search reads.
-struct Effort {
+struct RetrievalParameters {
   // The walk along the links goes on while an item is among the best so many. With 0 there is none.
   uint32_t beam;
   // How many of an item's links it follows. The first ones lead to the best neighbours.
@@ -42,7 +42,7 @@ struct Effort {
 // What a search reads. The builder's planner chooses these.
 struct SearchParameters {
   enum Mode {
-    kFast,     // as the efforts say
+    kFast,     // as the retrieval parameters say
     kFull,     // the same, and a long history's entries are not merged
     kSampled,  // the readings alone, with greedy exact on what they give
     kExact,    // an item is dropped only on a proven bound
@@ -50,9 +50,9 @@ struct SearchParameters {
 
   Mode mode;
   // Where links do not help: for revenue, under a narrow filter, and in an index without any.
-  Effort unlinked;
+  RetrievalParameters unlinked;
   // For any history, and for one that is made of the catalog's own items.
-  std::optional<Effort> from_outside, from_items;
+  std::optional<RetrievalParameters> from_outside, from_items;
   // Only items that could gain this share more than the offer's last pick are looked for.
   float gap;
   // No further candidates are drawn once so many have been scored.

@@ -121,8 +121,9 @@ class Pass {
   bool explore() {
     if (parameters_.from_outside && !revenue_) {
       const bool is_near = parameters_.from_items && start_at_items() && !index_.links.has_promoted;
-      const Effort& effort = is_near ? *parameters_.from_items : *parameters_.from_outside;
-      if (!spend(effort)) return false;
+      const RetrievalParameters& retrieval =
+          is_near ? *parameters_.from_items : *parameters_.from_outside;
+      if (!spend(retrieval)) return false;
       // An excluded item is not opened, so many of them can block the way.
       const bool is_blocked = query_.excluded.size() > query_.own_rows.size() + k_;
       const size_t refused = walk_.lost() + eligible_.filtered();
@@ -131,31 +132,31 @@ class Pass {
     return spend(parameters_.unlinked);
   }
 
-  bool spend(const Effort& effort) {
-    if (effort.scan && parameters_.mode != SearchParameters::kExact) return false;
+  bool spend(const RetrievalParameters& retrieval) {
+    if (retrieval.scan && parameters_.mode != SearchParameters::kExact) return false;
     // The walk also opens the history's own items, and a short history gives it few.
     const size_t missing = kPlannedTypes - std::min(kPlannedTypes, selection_.user.size());
-    walk_.start(effort.beam ? (effort.beam + 2 * missing) * scale() : 0);
+    walk_.start(retrieval.beam ? (retrieval.beam + 2 * missing) * scale() : 0);
     // Rules, short histories and larger offers need more neighbours than the plan was measured for.
     const bool is_plain =
         !eligible_.is_narrow() && query_.rules.caps.empty() && missing < kPlannedTypes / 2;
-    walk_.set_width(is_plain ? effort.links * scale() : Links::kWidth);
-    if (!effort.readings.empty()) find_buckets(effort, 0);
-    if (effort.climb) climb(effort.climb);
+    walk_.set_width(is_plain ? retrieval.links * scale() : Links::kWidth);
+    if (!retrieval.readings.empty()) find_buckets(retrieval, 0);
+    if (retrieval.climb) climb(retrieval.climb);
     follow_links();
-    if (effort.patience) {
+    if (retrieval.patience) {
       if (scored()) select();
-      enter_tree(effort);
+      enter_tree(retrieval);
       descend();
     }
-    if (!effort.readings.empty()) {
-      read_buckets(effort);
-      if (effort.patience) descend();
+    if (!retrieval.readings.empty()) {
+      read_buckets(retrieval);
+      if (retrieval.patience) descend();
     }
     do follow_links();
     while (select());
     is_in_tree_ = false;
-    return !effort.scan;
+    return !retrieval.scan;
   }
 
   // One walk for all types follows whichever have the best items so far, and can miss an item that
@@ -196,16 +197,16 @@ class Pass {
     lap(kLinks);
   }
 
-  void enter_tree(const Effort& effort) {
+  void enter_tree(const RetrievalParameters& retrieval) {
     const bool ruled = eligible_.is_narrow() || revenue_;
-    const float margin = ruled ? std::max(effort.margin, kRuledMargin) : effort.margin;
-    patience_ = effort.patience * (ruled ? kRuledPatience : 1) * scale();
+    const float margin = ruled ? std::max(retrieval.margin, kRuledMargin) : retrieval.margin;
+    patience_ = retrieval.patience * (ruled ? kRuledPatience : 1) * scale();
     space_.descent.enter(index_, selection_.user, revenue_, margin, choice_.totals,
                          selection_.floor());
     answer_.nodes += space_.descent.nodes();
     is_in_tree_ = true, last_change_ = progress();
     // By now the buckets' bounds have arrived, and their rows can load during the descent.
-    if (!effort.readings.empty()) space_.buckets.prefetch();
+    if (!retrieval.readings.empty()) space_.buckets.prefetch();
   }
 
   bool open_nodes() {
@@ -232,17 +233,17 @@ class Pass {
     }
   }
 
-  void find_buckets(const Effort& effort, float further) {
-    space_.buckets.find(index_, selection_.user.points(), effort.readings, further);
+  void find_buckets(const RetrievalParameters& retrieval, float further) {
+    space_.buckets.find(index_, selection_.user.points(), retrieval.readings, further);
     answer_.buckets += space_.buckets.size();
     lap(kCells);
   }
 
-  void read_buckets(const Effort& effort) {
+  void read_buckets(const RetrievalParameters& retrieval) {
     const size_t before = scored();
-    for (size_t reading = 0; reading < effort.readings.size(); ++reading) {
+    for (size_t reading = 0; reading < retrieval.readings.size(); ++reading) {
       for (;;) {
-        const auto rows = space_.buckets.next(reading, effort.bucket_limit);
+        const auto rows = space_.buckets.next(reading, retrieval.bucket_limit);
         if (rows.empty() || must_stop()) break;
         eligible_.offer(rows);
         score_fresh();
@@ -252,7 +253,7 @@ class Pass {
         // Until greedy has set a floor, every row gets the costlier key.
         if (!choice_.settled || reading == 0) select();
       }
-      credit(kFromLevel + effort.readings[reading].level);
+      credit(kFromLevel + retrieval.readings[reading].level);
     }
     answer_.from_cells += scored() - before;
     lap(kCells);

@@ -1,6 +1,6 @@
 // One pass over the index: draws candidates, and has a Selection (selection.h) choose among them.
 //
-// There are four sources, and an Effort says how much each one gives:
+// There are four sources, and RetrievalParameters say how much each one gives:
 //   the links (walk.h)    lead from the history's own items, or from any good item, to better ones;
 //                         a climb (index/climb.h) first finds good ones for each type alone
 //   the tree (descent.h)  finds good items from nothing, also under a filter and for revenue

@@ -1,6 +1,6 @@
 """What each mode reads, as parameters of the native search."""
 
-from .._native import LINKS, Effort, Mode, Reading, SearchParameters
+from .._native import LINKS, Mode, Reading, RetrievalParameters, SearchParameters
 from .._store import FastPlan, Level, Manifest
 
 _NO_LIMIT = 2**32 - 1
@@ -8,7 +8,7 @@ _FULL_REACH = 0.25  # at least, in level 1: about three buckets of a table
 # For an index that was built before `lss` mode was planned.
 _UNPLANNED_REACH, _UNPLANNED_CANDIDATES = 0.6, 10_000
 
-EXACT = SearchParameters(Mode.EXACT, Effort(margin=1, patience=500, scan=True))
+EXACT = SearchParameters(Mode.EXACT, RetrievalParameters(margin=1, patience=500, scan=True))
 
 
 def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
@@ -16,7 +16,9 @@ def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
     reaches = [max(level.reach or 0, 0 if r else _FULL_REACH) for r, level in enumerate(levels)]
     plans = [each for each in (plan, manifest.from_items, manifest.from_outside) if each]
     beam, climb = max(each.beam for each in plans), max(each.climb for each in plans)
-    widest = Effort(beam, LINKS, climb, plan.margin, plan.patience, readings_of(levels, reaches))
+    widest = RetrievalParameters(
+        beam, LINKS, climb, plan.margin, plan.patience, readings_of(levels, reaches)
+    )
     linked = (widest, widest) if beam else ()
     return {
         "fast": fast_parameters(levels, plan, manifest.from_outside, manifest.from_items),
@@ -30,7 +32,7 @@ def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
 
 def tree_parameters(margin: float, patience: int) -> SearchParameters:
     """For a search without cells, links or a plan."""
-    return SearchParameters(Mode.FAST, Effort(margin=margin, patience=patience))
+    return SearchParameters(Mode.FAST, RetrievalParameters(margin=margin, patience=patience))
 
 
 def fast_parameters(
@@ -44,21 +46,21 @@ def fast_parameters(
         return EXACT
     return SearchParameters(
         Mode.FAST,
-        _effort_of(unlinked, levels),
-        _effort_of(from_outside, levels) if from_outside else None,
-        _effort_of(from_items, levels) if from_items else None,
+        _retrieval_of(unlinked, levels),
+        _retrieval_of(from_outside, levels) if from_outside else None,
+        _retrieval_of(from_items, levels) if from_items else None,
         max(plan.gap for plan in (unlinked, from_outside, from_items) if plan),
         min(unlinked.max_candidates or _NO_LIMIT, _NO_LIMIT),
     )
 
 
-def _effort_of(plan: FastPlan, levels: list[Level]) -> Effort:
+def _retrieval_of(plan: FastPlan, levels: list[Level]) -> RetrievalParameters:
     readings, left = [], plan.tables
     for cell, r in _numbered_cells(levels):
         if left > 0:
             readings.append(Reading(cell, r, min(levels[r].tables, left), 0))
         left -= levels[r].tables
-    return Effort(
+    return RetrievalParameters(
         plan.beam,
         plan.links,
         plan.climb,
@@ -72,8 +74,8 @@ def _effort_of(plan: FastPlan, levels: list[Level]) -> Effort:
 
 def lss_parameters(levels: list[Level], usual_candidates: float = 0) -> SearchParameters:
     reaches = [_UNPLANNED_REACH if level.reach is None else level.reach for level in levels]
-    effort = Effort(readings=readings_of(levels, reaches))
-    return SearchParameters(Mode.SAMPLED, effort, usual_candidates=round(usual_candidates))
+    retrieval = RetrievalParameters(readings=readings_of(levels, reaches))
+    return SearchParameters(Mode.SAMPLED, retrieval, usual_candidates=round(usual_candidates))
 
 
 def one_repetition(levels: list[Level], repetition: int) -> list[Reading]:

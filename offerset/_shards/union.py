@@ -13,7 +13,7 @@ from .._search import ItemRows, Snapshot, explained, joined_origins
 from .._store import AttributeKind, Attributes, Column, Generation
 from .shard import ShardAnswer
 
-_SCAN = _native.SearchParameters(_native.Mode.EXACT, _native.Effort(scan=True))
+_SCAN = _native.SearchParameters(_native.Mode.EXACT, _native.RetrievalParameters(scan=True))
 
 
 class CandidateUnion:
