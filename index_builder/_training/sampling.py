@@ -1,4 +1,4 @@
-"""What the trainer draws: runs of examples, and rival items. See native/learning/examples.h."""
+"""What the trainer draws: runs of examples and negative samples. See native/learning/examples.h."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .sequences import Sequences, ranges
 
 _RUN = 8  # examples
-_RIVALS = 256
+_NEGATIVES = 256
 
 
 def endless_runs(
@@ -29,12 +29,12 @@ def endless_runs(
         yield from np.split(np.column_stack([start, first, end, user_end])[order], edges)
 
 
-def rival_chances(
+def negative_chances(
     sequences: Sequences, rng: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """An order of the items, and how often those up to each are drawn, by √popularity."""
     liking = np.sqrt(sequences.users_of_items() + 0.5)
-    draws = min(_RIVALS, len(liking))
+    draws = min(_NEGATIVES, len(liking))
     # An item is expected at most once. Those that reach 1 come first, and fill a stratum each.
     rest = np.cumsum(np.sort(liking))[::-1][:draws]
     expected = np.minimum(1, liking * ((draws - np.arange(draws)) / rest).max())

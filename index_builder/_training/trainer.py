@@ -20,7 +20,7 @@ from .._runtime import cores
 from .design import Design
 from .learned import Learned
 from .parameters import Floats, Parameters, network_rates
-from .sampling import endless_runs, rival_chances
+from .sampling import endless_runs, negative_chances
 from .sequences import Sequences
 
 _PART = 256  # examples
@@ -38,13 +38,13 @@ def problem_of(
     parameters: Parameters, sequences: Sequences, design: Design, rng: np.random.Generator
 ) -> _native.Problem:
     kept = rng.random((_MASKS, parameters.items.shape[1])) >= design.dropout
-    order, reached = rival_chances(sequences, rng)
+    order, reached = negative_chances(sequences, rng)
     return _native.Problem(
         **vars(parameters),
         taken=sequences.items.astype(np.int32, copy=False),
         worth=np.empty(0, np.float32) if sequences.weights is None else sequences.weights,
-        rival_order=order,
-        rivals_reached=reached,
+        negative_order=order,
+        negatives_reached=reached,
         dropout=(kept / (1 - design.dropout)).astype(np.float32),
         summaries=len(design.decays),
         hidden=design.hidden,

@@ -30,19 +30,19 @@ Multiply by_numpy() {
 
 void make_problem(Problem* self, Matrix<float> items, Matrix<float> corrections,
                   Vector<float> prior, Vector<float> network, Vector<const int32_t> taken,
-                  Vector<const float> worth, Vector<const int64_t> rival_order,
-                  Vector<const double> rivals_reached, Matrix<const float> dropout,
+                  Vector<const float> worth, Vector<const int64_t> negative_order,
+                  Vector<const double> negatives_reached, Matrix<const float> dropout,
                   size_t summaries, size_t hidden, size_t types, float sigma, size_t horizon) {
   const size_t count = items.shape(0), dim = items.shape(1);
   const NetworkShape shape{dim, summaries, hidden, types};
   require(items.size() > 0 && corrections.size() == items.size() && prior.size() == count &&
-              network.size() == shape.size() && rival_order.size() == count &&
-              rivals_reached.size() == count && dropout.shape(0) > 0 && dropout.shape(1) == dim,
+              network.size() == shape.size() && negative_order.size() == count &&
+              negatives_reached.size() == count && dropout.shape(0) > 0 && dropout.shape(1) == dim,
           "shapes differ");
   require(worth.size() == 0 || worth.size() == taken.size(), "shapes differ");
   require(summaries > 0 && types > 0 && horizon > 0 && sigma >= 0.02f, "a setting is too small");
-  require_below(span_of(taken), count), require_below(span_of(rival_order), count);
-  const size_t draws = std::lround(rivals_reached(count - 1));
+  require_below(span_of(taken), count), require_below(span_of(negative_order), count);
+  const size_t draws = std::lround(negatives_reached(count - 1));
   new (self) Problem{shape,
                      span_of(items),
                      span_of(corrections),
@@ -50,7 +50,7 @@ void make_problem(Problem* self, Matrix<float> items, Matrix<float> corrections,
                      span_of(network),
                      span_of(taken),
                      span_of(worth),
-                     {span_of(rival_order), span_of(rivals_reached), draws},
+                     {span_of(negative_order), span_of(negatives_reached), draws},
                      {dropout.data(), dropout.shape(0), dim},
                      sigma,
                      horizon,
@@ -147,7 +147,7 @@ void bind_learning(nb::module_& module) {
   nb::class_<Problem>(module, "Problem")
       .def("__init__", make_problem, "items"_a.noconvert(), "corrections"_a.noconvert(),
            "prior"_a.noconvert(), "network"_a.noconvert(), "taken"_a.noconvert(),
-           "worth"_a.noconvert(), "rival_order"_a.noconvert(), "rivals_reached"_a.noconvert(),
+           "worth"_a.noconvert(), "negative_order"_a.noconvert(), "negatives_reached"_a.noconvert(),
            "dropout"_a.noconvert(), "summaries"_a, "hidden"_a, "types"_a, "sigma"_a, "horizon"_a,
            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
            nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>(), nb::keep_alive<1, 7>(),

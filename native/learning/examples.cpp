@@ -8,7 +8,7 @@
 namespace offerset {
 namespace {
 
-void draw_rivals(const RivalSampler& sampler, std::mt19937_64& random, Examples& examples) {
+void draw_negatives(const NegativeSampler& sampler, std::mt19937_64& random, Examples& examples) {
   std::vector<std::pair<int64_t, float>> drawn;
   const auto first = sampler.reached.begin();
   for (size_t stratum = 0; stratum < sampler.draws; ++stratum) {
@@ -20,25 +20,25 @@ void draw_rivals(const RivalSampler& sampler, std::mt19937_64& random, Examples&
   std::sort(drawn.begin(), drawn.end());
   for (const auto& [item, weight] : drawn) {
     if (examples.choices.empty() || examples.choices.back() != item)
-      examples.choices.push_back(item), examples.rival_weights.push_back(0);
-    examples.rival_weights.back() += weight;
+      examples.choices.push_back(item), examples.negative_weights.push_back(0);
+    examples.negative_weights.back() += weight;
   }
 }
 
 }  // namespace
 
 void Examples::reset(std::span<const Run> runs, const int32_t* items, size_t horizon,
-                     const RivalSampler& sampler, std::mt19937_64& random) {
+                     const NegativeSampler& sampler, std::mt19937_64& random) {
   *this = {};
-  draw_rivals(sampler, random, *this);
-  const size_t rivals = choices.size();
-  std::bitset<1 << 16> may_be_rival;  // by an item's low bits; it saves most of the searches
-  for (int64_t rival : choices) may_be_rival[uint16_t(rival)] = true;
-  const auto note_if_rival = [&](int32_t item) {
-    if (!may_be_rival[uint16_t(item)]) return;
+  draw_negatives(sampler, random, *this);
+  const size_t negatives = choices.size();
+  std::bitset<1 << 16> may_be_negative;  // by an item's low bits; it saves most of the searches
+  for (int64_t negative : choices) may_be_negative[uint16_t(negative)] = true;
+  const auto note_if_negative = [&](int32_t item) {
+    if (!may_be_negative[uint16_t(item)]) return;
     const size_t at =
-        std::lower_bound(choices.data(), choices.data() + rivals, item) - choices.data();
-    if (at < rivals && choices[at] == item) taken.push_back(at);
+        std::lower_bound(choices.data(), choices.data() + negatives, item) - choices.data();
+    if (at < negatives && choices[at] == item) taken.push_back(at);
   };
 
   const int64_t ahead = horizon, window = UserModel::kWindow;
@@ -50,7 +50,7 @@ void Examples::reset(std::span<const Run> runs, const int32_t* items, size_t hor
                    items + std::min(run.user_end, run.end - 1 + ahead));
     for (int64_t at = run.first, noted = run.user_start; at < run.end; ++at) {
       const int64_t future_end = std::min(run.user_end, at + ahead);
-      for (; noted < future_end; ++noted) note_if_rival(items[noted]);
+      for (; noted < future_end; ++noted) note_if_negative(items[noted]);
       firsts.push_back(first), ends.push_back(first + at - start);
       futures.push_back({first_choice + size_t(at - run.first), size_t(future_end - at), size_t(at),
                          first_taken, taken.size()});

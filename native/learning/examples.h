@@ -15,7 +15,7 @@ struct Run {
 };
 
 // Draws a sample of the catalog: one item from each of many strata of equal chance.
-struct RivalSampler {
+struct NegativeSampler {
   std::span<const int64_t> order;   // all items
   std::span<const double> reached;  // how often those up to each one are drawn, on average
   size_t draws;
@@ -23,7 +23,7 @@ struct RivalSampler {
 
 struct Examples {
   void reset(std::span<const Run> runs, const int32_t* items, size_t horizon,
-             const RivalSampler& sampler, std::mt19937_64& random);
+             const NegativeSampler& sampler, std::mt19937_64& random);
 
   size_t size() const { return ends.size(); }
   Histories histories() const { return {firsts, ends}; }
@@ -31,14 +31,14 @@ struct Examples {
   // Example i has the history entries[firsts[i]] to entries[ends[i] - 1].
   std::vector<int64_t> entries, firsts, ends;
 
-  // The sorted rivals, and then each run's later items.
+  // The sorted negative samples, and then each run's later items.
   std::vector<int64_t> choices;
-  // Σ weight · f(rival) estimates the sum of f over the whole catalog.
-  std::vector<float> rival_weights;
+  // Σ weight · f(negative) estimates the sum of f over the whole catalog.
+  std::vector<float> negative_weights;
   struct Future {
     size_t first, count;  // in `choices`
     size_t start;         // in the array of all users' items
-    // A range of `taken`: the rivals that the user had before, or has in this future.
+    // A range of `taken`: the negatives that the user had before, or has in this future.
     size_t first_taken, end_taken;
   };
   std::vector<Future> futures;

@@ -19,14 +19,14 @@ void Loss::gather_choices() {
     factors[c] = make_unit(vector, dim);
     for (size_t i = 0; i < dim; ++i) vector[i] /= problem_.sigma;
     odds[c] = std::exp(problem_.prior[item]);
-    if (c < examples.rival_weights.size()) odds[c] *= examples.rival_weights[c];
+    if (c < examples.negative_weights.size()) odds[c] *= examples.negative_weights[c];
   }
 }
 
-// Turns the example's rows of `of_rivals_` from exponents into their gradients, and adds all that
-// its targets contribute.
+// Turns the example's rows of `of_negatives_` from exponents into their gradients, and adds all
+// that its targets contribute.
 double Loss::score(size_t example) {
-  const size_t dim = problem_.shape.dim, rivals = examples.rival_weights.size();
+  const size_t dim = problem_.shape.dim, negatives = examples.negative_weights.size();
   const size_t first_type = example * problem_.shape.types;
   const Examples::Future& future = examples.futures[example];
   const float *const weights = users_.weights[example], *const odds = odds_.data();
@@ -39,12 +39,12 @@ double Loss::score(size_t example) {
     for (size_t u = 0; u < types; ++u)
       of_targets_[n][u] = dot(choices_[future.first + n], users_.types[first_type + u], dim);
   kernels().exponentials(of_targets_.data(), future.count * types);
-  kernels().exponentials(of_rivals_[first_type], types * rivals);
+  kernels().exponentials(of_negatives_[first_type], types * negatives);
   float total = 0;
   for (size_t u = 0; u < types; ++u) {
-    float* const row = of_rivals_[first_type + u];
+    float* const row = of_negatives_[first_type + u];
     for (size_t t = future.first_taken; t < future.end_taken; ++t) row[examples.taken[t]] = 0;
-    total += of_log_weights[u] = weights[u] * dot(row, odds, rivals);
+    total += of_log_weights[u] = weights[u] * dot(row, odds, negatives);
     for (size_t n = 0; n < future.count; ++n)
       total += of_targets_[n][u] *= weights[u] * odds[future.first + n];
   }
@@ -59,9 +59,9 @@ double Loss::score(size_t example) {
 
   float* __restrict const of_prior = of_priors.data();
   for (size_t u = 0; u < problem_.shape.types; ++u) {
-    float* __restrict const row = of_rivals_[first_type + u];
+    float* __restrict const row = of_negatives_[first_type + u];
     const float factor = mass * weights[u] / total;
-    for (size_t r = 0; r < rivals; ++r) of_prior[r] += row[r] *= factor * odds[r];
+    for (size_t r = 0; r < negatives; ++r) of_prior[r] += row[r] *= factor * odds[r];
     of_log_weights[u] = mass * of_log_weights[u] / total;
   }
   double loss = 0;
@@ -105,15 +105,15 @@ double Loss::evaluate(std::span<const Run> runs, uint64_t seed) {
   gather_choices();
 
   const MatrixView types = users_.types.view();
-  const MatrixView rivals{choices_.data(), examples.rival_weights.size(), dim};
-  problem_.multiply(types, rivals.transposed(), of_rivals_.shape(types.rows, rivals.rows));
+  const MatrixView negatives{choices_.data(), examples.negative_weights.size(), dim};
+  problem_.multiply(types, negatives.transposed(), of_negatives_.shape(types.rows, negatives.rows));
   of_types_.zeros(types.rows, dim), of_log_weights_.zeros(examples.size(), shape.types);
   of_choices.zeros(choices, dim), of_priors.zeros(choices, 1);
   double loss = 0;
   for (size_t example = 0; example < examples.size(); ++example) loss += score(example);
-  problem_.multiply(of_rivals_.view().transposed(), types, of_choices.data());
-  problem_.multiply(of_rivals_.view(), rivals, of_types_by_rivals_.shape(types.rows, dim));
-  add_scaled(of_types_.data(), 1, of_types_by_rivals_.data(), types.rows * dim);
+  problem_.multiply(of_negatives_.view().transposed(), types, of_choices.data());
+  problem_.multiply(of_negatives_.view(), negatives, of_types_by_negatives_.shape(types.rows, dim));
+  add_scaled(of_types_.data(), 1, of_types_by_negatives_.data(), types.rows * dim);
 
   for (size_t c = 0; c < choices; ++c) {
     float* const unit = choices_[c];

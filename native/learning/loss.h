@@ -5,7 +5,7 @@
 // The loss is -ln(score(target) / Σ score(v)), averaged over the targets in an example's future.
 // The target n places ahead counts exp(-2n / horizon), as a nearer one says more about the history.
 // The sum is over the items that the user had not taken before, since only those would be offered.
-// It has the targets exactly, and estimates the rest from the rivals.
+// It has the targets exactly, and estimates the rest from negative samples.
 #pragma once
 
 #include "learning/examples.h"
@@ -23,7 +23,7 @@ struct Problem {
   std::span<float> items, corrections, prior, network;
   std::span<const int32_t> taken;  // all users' items, in order
   std::span<const float> worth;    // how much each of those counts as a target; empty if all alike
-  RivalSampler sampler;
+  NegativeSampler sampler;
   MatrixView dropout;  // each entry of a history is multiplied by a random row of this
   float sigma;
   size_t horizon;
@@ -51,8 +51,8 @@ class Loss {
   const Problem& problem_;
   TypePass users_;
   std::vector<float> shares_;
-  Buffer entries_, choices_, choice_factors_, odds_, of_rivals_, of_targets_;
-  Buffer of_types_, of_types_by_rivals_, of_log_weights_;
+  Buffer entries_, choices_, choice_factors_, odds_, of_negatives_, of_targets_;
+  Buffer of_types_, of_types_by_negatives_, of_log_weights_;
 };
 
 }  // namespace offerset

@@ -20,7 +20,7 @@ struct RowGradients {
 class RowOptimiser {
  public:
   // Gradients much smaller than `floor` give small steps. Otherwise an item that is only ever
-  // drawn as a far-off rival would move as much as one that was taken.
+  // drawn as a far-off negative sample would move as much as one that was taken.
   RowOptimiser(std::span<float> table, size_t width, float weight_decay, float floor)
       : table_(table),
         width_(width),

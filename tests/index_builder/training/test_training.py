@@ -68,7 +68,7 @@ def test_gradients_against_finite_differences(shape, horizon, weighted, instruct
     for array in vars(given).values():
         array += 0.4 * rng.standard_normal(array.shape)
 
-    # So small a log is one part, and all of its items are rivals.
+    # So small a log is one part, and all of its items are negative samples.
     runs = next(endless_runs(sequences, 1000, np.inf, rng))
     found = trainer.problem_of(given, sequences, design, rng).gradient(runs, 0)
     loss, of_network, entries, of_entries, choices, of_choices, of_priors = found
@@ -106,7 +106,7 @@ def test_an_epoch_has_every_example_once():
     ]
 
 
-def test_rivals_estimate_the_loss_over_the_whole_catalog():
+def test_negative_samples_estimate_the_loss_over_the_whole_catalog():
     rng, items = np.random.default_rng(0), 2000
     sequences = sequences_of([[7, 8], rng.zipf(1.3, 100_000) % items], items)
     design = replace(designs_for(sequences, 4, 1)[0], sigma=0.5, dropout=0)
