@@ -20,7 +20,10 @@ def _audit_line(port: int) -> str:
 
 
 def _cost(index: Path, bodies: list[str]) -> None:
-    """Two servers take short turns, so that the machine's moods fall on both alike."""
+    """Prints the latency with the audit on and off.
+
+    The two servers take short turns, so that drift in the machine's speed affects both alike.
+    """
     serve = (COMMAND, "serve", index)
     with server(*serve) as (on, _), server(*serve, "--audit-share", 0) as (off, _):
         turns: dict[int, list[list[float]]] = {on: [], off: []}

@@ -33,7 +33,10 @@ def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> fl
 
 
 def _replace(shop: Recommender, rows: NDArray[np.int64], vectors: Vectors) -> float:
-    """Items a second, each batch durable and searchable before the next."""
+    """Puts the items, and returns items a second.
+
+    Each batch is durable and searchable before the next.
+    """
     items = [{"id": str(row), "embedding": vectors[row]} for row in rows]
     starts = range(0, len(items), _BATCH)
     return len(items) / sum(_seconds(shop.put_items, items[at : at + _BATCH]) for at in starts)
@@ -55,7 +58,7 @@ def _rows(index: Path, drawn: synthetic.Clustered, notes: list[str]) -> Iterator
         shop = Recommender.open(copy)
         rate = _replace(shop, rows, after.vectors)
         people = after.users(WARM_UP + _USERS, 10, 1)
-        if new_topics:  # only users who have an interest among them
+        if new_topics:  # keep only the users with a new item in their history
             many = after.users(10 * len(people), 10, 1)
             people = [user for user in many if np.isin(user, rows).any()][: len(people)]
         panel, ours = _panel(shop, after.vectors, people)
@@ -88,7 +91,7 @@ def _patch_rates(shop: Recommender, ids: list[int]) -> Iterator[str]:
 
 
 def _rivals(vectors: Vectors) -> Iterator[str]:
-    """Inserts into the graphs of the search benchmark, in memory alone."""
+    """Times inserts into the graphs of the search benchmark, in memory alone."""
     graph, other = builds.faiss_hnsw(_WORKLOAD)[0], builds.hnswlib_hnsw(_WORKLOAD)[0]
     other.resize_index(other.element_count + len(vectors))
     faiss.omp_set_num_threads(cores())

@@ -67,7 +67,7 @@ class Run:
 
 
 def stock_falconn(panel: Panel) -> Iterator[contenders.Contender]:
-    """The package's own tables and multi-probe for each entry, and then our compiled greedy."""
+    """Yields rivals that use the stock package's tables and multi-probe, and then our greedy."""
     import falconn
 
     centre = panel.judge.vectors.mean(axis=0)

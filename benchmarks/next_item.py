@@ -27,12 +27,12 @@ def read_users(path: Path) -> list[list[str]]:
 
 
 def run_command(*arguments: object) -> None:
-    """Its output goes to standard error, so that standard output has only the table."""
+    """Runs `offerset` with its output on standard error, so standard output has only the table."""
     subprocess.run([_COMMAND, *map(str, arguments)], check=True, stdout=sys.stderr)
 
 
 def measure(users: list[list[str]], target: int, seed: int) -> list[float]:
-    """Hit rate and NDCG at 10, `embed`'s seconds, and the median µs of a request."""
+    """Returns hit rate and NDCG at 10, `embed`'s seconds, and the median µs of a request."""
     with tempfile.TemporaryDirectory() as name:
         log, catalog, index = (Path(name, each) for each in ("log.csv", "items.parquet", "index"))
         rows = (f"{user},{item}\n" for user, items in enumerate(users) for item in items[:-2])

@@ -27,7 +27,10 @@ _CHECKED_USERS = 10
 
 
 def _columns(vectors: Vectors) -> dict[str, NDArray[Any]]:
-    """`random` and `placed` run from 0 to 999; `placed` is the rank along one direction."""
+    """Returns the attributes to filter on, and prices.
+
+    `random` and `placed` run from 0 to 999. `placed` is the rank along one direction.
+    """
     rng = np.random.default_rng(0)
     along = vectors @ rng.standard_normal(vectors.shape[1:], np.float32)
     return {
@@ -64,7 +67,10 @@ def _panel(
     allowed: NDArray[np.bool_] | None,
     **rules: Any,
 ) -> Panel:
-    """Against `exact` mode under the same rules. NumPy's greedy must agree with it on a sample."""
+    """Returns a panel that compares with `exact` mode under the same rules.
+
+    Under a filter, NumPy's greedy must agree with `exact` mode on a sample.
+    """
     warm_up, users = people[:WARM_UP], people[WARM_UP:]
     exact = parallel_map(lambda u: shop.recommend(judge.vectors[u], mode="exact", **rules), users)
     best = [judge.value(map(int, o.ids), u, 10) for o, u in zip(exact, users, strict=True)]
@@ -89,7 +95,7 @@ def _rows(shop: Recommender, judge: Judge, columns: dict[str, NDArray[Any]]) -> 
     unruled = _panel(shop, judge, people, None)
 
     def beside_plain(run: Callable[[], Result]) -> tuple[Result, Result]:
-        """The middle one of three turns, each with its own unruled pass just before."""
+        """Times three turns, each after a pass without rules, and returns the median pair."""
         turns = [(unruled.run(_ours(shop), 0), run()) for _ in range(3)]
         plain, ours = sorted(turns, key=lambda turn: turn[1].median_us / turn[0].median_us)[1]
         return ours, plain

@@ -34,7 +34,7 @@ def footnote_p(distance: Doubles) -> Doubles:
 
 
 def around_a_point(distances: Doubles, dim: int, rng: np.random.Generator) -> Doubles:
-    """Unit vectors at these distances from (1, 0, 0, ...)."""
+    """Returns unit vectors at these distances from (1, 0, 0, ...)."""
     cosines = 1 - distances**2 / 2
     aside = rng.standard_normal((len(distances), dim - 1))
     aside *= (np.sqrt(1 - cosines**2) / np.linalg.norm(aside, axis=1))[:, None]
@@ -42,8 +42,9 @@ def around_a_point(distances: Doubles, dim: int, rng: np.random.Generator) -> Do
 
 
 def literal_levels(p: Curve, distances: Doubles, c: float, share: float) -> list[LevelDesign]:
-    """The paper's levels, for inclusion of at least share · p. It proves the case share = ½.
+    """Returns the paper's levels, for inclusion of at least share · p.
 
+    The paper proves the case share = ½.
     n^β = Σ p(d/c), R = ⌈log2 n^(1−β)⌉, ρ_r = 1/(2^r − 1) but ρ_R = 1/2^(R−1), and
     γ_r = sup{x: p(x) ≥ 1/2^r}. A level has a_r = ⌈log_q(cγ_r) 2^r n^(β−1)⌉ bits, at least one, and
     the fewest tables that find an item at γ_r with probability `share`.
@@ -65,12 +66,13 @@ def literal_levels(p: Curve, distances: Doubles, c: float, share: float) -> list
 
 
 def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDArray[np.bool_]:
-    """[rebuilds, items]: whether `Recommender.sample` returned the item for (1, 0, 0, ...)."""
+    """Returns [rebuilds, items]: whether `Recommender.sample` found the item for (1, 0, ...)."""
     found = np.zeros((rebuilds, len(vectors)), np.bool_)
     design = CellDesign(levels, repetitions=1, centred=False, planned=False)
     for seed in range(rebuilds):
         catalog = make_catalog(vectors)
-        # Users play no part here. These are quick to answer, and spare the builder drawing any.
+        # Users play no part here. These histories are quick to answer, and spare the builder
+        # drawing any.
         catalog.histories = [[str(np.abs(vectors[:, 0]).argmin())]] * 300
         options = BuildOptions(seed=seed, sigma=1, no_choice_utility=3, target_quality=0.01)
         with tempfile.TemporaryDirectory() as folder:
@@ -81,7 +83,7 @@ def inclusion(vectors: Doubles, levels: list[LevelDesign], rebuilds: int) -> NDA
 
 
 def ordinary_catalog(rebuilds: int) -> tuple[Doubles, Doubles, dict[str, Doubles], list[Any]]:
-    """Bins of distance, p there, each level's inclusion, and the levels of the last build."""
+    """Returns bins of distance, p in each, each level's inclusion, and the last build's levels."""
     vectors, edges = synthetic.clustered(_ITEMS).vectors, np.linspace(0.2, 1.4, 41)
     rng, counts = np.random.default_rng(0), np.zeros(len(edges) + 1)
     found: dict[str, Doubles] = defaultdict(lambda: np.zeros(len(counts)))

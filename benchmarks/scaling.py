@@ -44,7 +44,10 @@ def _batches(index: Path, people: list[list[str]]) -> Iterator[list[str]]:
 
 
 def _speed_ups(index: Path, people: list[list[str]]) -> str:
-    """In turns, since the machine's speed drifts. Starting up counts."""
+    """Compares two batch processes with one, start-up included.
+
+    The runs take turns, since the machine's speed drifts.
+    """
     histories = _histories(people, _MANY // 4)
     turns = [[_batch(index, histories, "--processes", n)[0] for n in (1, 2)] for _ in range(_TURNS)]
     return "Two processes against one: " + ", ".join(f"{one / two:.2f}×" for one, two in turns)
@@ -64,7 +67,7 @@ def _http_median(index: Path, *flags: object) -> float:
 
 
 def _against_own_searches(index: Path) -> str:
-    """A request's time, and the time that it spends in the shards' own searches."""
+    """Compares a request's time with the time that it spends in the shards' own searches."""
     shop, inside, search = Recommender.open(index), [], Snapshot.recommend
 
     def timed(*arguments: Any) -> Offer:

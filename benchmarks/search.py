@@ -42,7 +42,10 @@ _BEHIND = 1.3  # a rival that is this many times slower than another is not trie
 
 
 def judge_for(catalog: Catalog, shop: Recommender) -> Judge:
-    """A user model's types come from the index. The tests hold them to a twin of the model."""
+    """Returns a judge with the index's choice model.
+
+    A user model's types come from the index. The tests hold them to a twin of the model.
+    """
     index = shop.describe()
     prior = np.zeros(len(catalog.vectors), np.float32) if catalog.prior is None else catalog.prior
     judge = Judge(catalog.vectors, prior, **index["model"], outside=catalog.outside)
@@ -73,7 +76,10 @@ def panel_for(workload: Workload, shop: Recommender, count: int = USERS) -> Pane
 def exhaustive_conversions(
     shop: Recommender, catalog: Catalog, judge: Judge, users: list[History], k: int
 ) -> Doubles:
-    """`exact` mode's sets, rescored. NumPy's greedy, 10 times slower, must agree on a sample."""
+    """Returns the conversions of `exact` mode's offers, as the judge scores them.
+
+    NumPy's greedy, which is 10 times slower, must agree on a sample.
+    """
     exact = ours(shop, catalog, k=k, mode="exact")
     offers = parallel_map(lambda user: exact.configure(0)(exact.prepare(judge, user)), users)
     pairs = zip(offers, users, strict=True)
@@ -84,7 +90,7 @@ def exhaustive_conversions(
 
 
 def _tuned(panel: Panel, rivals: Rivals, curves: list[Result]) -> list[tuple[Contender, Result]]:
-    """The fastest few indexes, each at its lowest setting that reaches the target."""
+    """Returns the fastest few indexes, each at its lowest setting that reaches the target."""
     found, fastest = [], 20_000.0
     for contender in rivals.indexes():
         curve = list(panel.climb(contender, hopeless=_BEHIND * fastest))

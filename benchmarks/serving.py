@@ -77,7 +77,10 @@ def _bodies(workload: Workload) -> dict[str, list[str]]:
 
 
 def _against_bare(name: str, bodies: list[str], port: int, bare: int) -> list[str]:
-    """In turns. The open loop runs at half of our rate in that turn, on both servers."""
+    """Loads our server and a bare one in turns, and returns a row of the table.
+
+    On both servers, the open loop runs at half of our rate in that turn.
+    """
     (CACHE / "bodies").write_text("\n".join(bodies))
     turns, waits = [], []
     for _ in range(_ROUNDS):

@@ -17,7 +17,8 @@ from .harness.servers import HOST, megabytes, metric, server
 from .harness.workloads import CACHE, COMMAND, WORKLOADS
 
 _KEY, _WORKERS, _COMPACT_AFTER = "soak", 2, 10_000
-_READS, _WRITES, _BATCH = 200, 4, 50  # a second to each worker; a second; items in a PUT
+# Reads a second to each worker, writes a second, and items in a PUT.
+_READS, _WRITES, _BATCH = 200, 4, 50
 _PARTS = 5
 
 
@@ -76,7 +77,7 @@ def _load(port: int, pid: int, seconds: float, drawn: synthetic.Clustered) -> No
         return read
 
     def write(number: int) -> float:
-        """Returns how long the other worker took to reply with it."""
+        """Makes some changes, and returns how long the other worker took to show the last one."""
         own, other = writers[number % 2], writers[1 - number % 2]
         ids = rng.choice(count, _BATCH, replace=False).tolist()
         pairs = zip(ids, more[rng.integers(len(more), size=_BATCH)].tolist(), strict=True)

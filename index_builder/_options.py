@@ -11,7 +11,7 @@ DEFAULT_SIGMA = 0.1
 
 
 def first_problem(error: ValidationError) -> InputError:
-    """Pydantic's first complaint, in the form of our other errors."""
+    """Returns pydantic's first complaint, in the form of our other errors."""
     # A misspelt field also shows as a missing one, and the misspelling is what to report.
     problem = min(error.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
     field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])

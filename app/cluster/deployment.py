@@ -26,10 +26,10 @@ class Deployment(NamedTuple):
 
 
 class ShardReplica:
-    """Follows the folder and the log by itself.
+    """Serves one shard, and follows the index folder and the change log by itself.
 
-    Calls and answers are pickled here, which is quicker than Ray's way. Our own errors return as
-    answers.
+    Calls and answers are pickled here, which is quicker than Ray's serialisation. Our own errors
+    are returned as answers.
     """
 
     def __init__(self, index: Path, change_log: str | None, shard: int) -> None:
@@ -52,7 +52,10 @@ class ShardReplica:
 
 @contextmanager
 def deployed(index: Path, settings: Settings, address: str) -> Iterator[Deployment]:
-    """The actors belong to this process, so Ray removes them however it ends."""
+    """Starts an actor for each replica of each shard.
+
+    The actors belong to this process, so Ray removes them however the process ends.
+    """
     index, own, replicas = index.absolute(), secrets.token_hex(4), settings.shard_replicas
     shards = len(read_generation(index, current_version(index)).parts)
     names = [
@@ -81,7 +84,10 @@ def deployed(index: Path, settings: Settings, address: str) -> Iterator[Deployme
 
 
 def _places(ray: Any, replicas: int, cpus: float) -> list[Any]:
-    """For one shard. With enough nodes no two replicas share one, not after a restart either."""
+    """Returns a scheduling strategy for each replica of one shard.
+
+    With enough nodes, no two replicas share a node, even after a restart.
+    """
     from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
     if not cpus:

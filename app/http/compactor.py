@@ -15,10 +15,11 @@ from offerset._store import Manifest, read_generation
 from ..monitoring import compaction_counters, logger
 from ..settings import Settings
 
-_SHARE, _FEWEST = 0.1, 1000  # of the catalog, and changes, when compact_after is not set
+# The defaults for compact_after: a share of the catalog, but at least so many changes.
+_SHARE, _FEWEST = 0.1, 1000
 _LEAST_GROWTH = 100  # items
 _EVERY, _AFTER_FAILURE, _LONGEST_WAIT = 1.0, 30.0, 3600.0  # seconds
-# A process of its own and of low priority, so that it takes neither the GIL nor a busy core.
+# A compaction runs in its own low-priority process, so it takes neither the GIL nor a busy core.
 _COMMAND = "import os; os.nice(10); from _offerset.app.cli import main; main()"
 
 
@@ -50,7 +51,7 @@ class _Compactor:
         return is_due and os.access(self._index, os.W_OK)
 
     def _has_outgrown(self, manifest: Manifest, waiting: int) -> bool:
-        """Whether a small catalog has doubled since the builder set its no-choice utility."""
+        """Returns whether a small catalog has doubled since its no-choice utility was set."""
         if self._after or (known := manifest.calibrated_at) is None:
             return False
         enough = known + max(known, _LEAST_GROWTH)

@@ -19,7 +19,10 @@ class _Anything(PathConvertor):
 
 
 class _Items:
-    """Each method takes a body and gives one, in a thread."""
+    """The routes' handlers.
+
+    Each takes a request body, returns a reply body, and runs in a thread.
+    """
 
     def __init__(self, worker: Worker) -> None:
         self._recommender, self._limits = worker.recommender, worker.settings
@@ -100,12 +103,12 @@ def add(app: FastAPI, worker: Worker) -> None:
 
     @app.get("/items", response_model=schemas.ItemsPage, responses=errors.documented(422, 503))
     async def list_items(request: Request, limit: int = 100, after: str = "") -> Response:
-        """The first items whose ids sort after `after`."""
+        """List the first items whose ids sort after `after`."""
         return await worker.answer_in_thread("/items", request, partial(items.page, limit, after))
 
     @app.get(_ITEM, response_model=schemas.Item, responses=errors.documented(404, 422, 503))
     async def get_item(id: str, request: Request) -> Response:
-        """One item, in the form that `PUT /items` takes."""
+        """Get one item, in the form that `PUT /items` takes."""
         return await answer(request, reads.run, items.get, id)
 
     @app.patch(

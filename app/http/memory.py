@@ -7,7 +7,10 @@ _DELAY = 2  # seconds; by then, requests under way have let go of the old genera
 
 
 def trim_soon() -> None:
-    """glibc would keep what starting or a replaced overlay took, and a worker would grow."""
+    """Has glibc return its free memory to the system after a short delay.
+
+    Otherwise glibc keeps what start-up or a replaced overlay took, and a worker grows.
+    """
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         timer = threading.Timer(_DELAY, trim, (0,))
         timer.daemon = True

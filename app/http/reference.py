@@ -9,7 +9,10 @@ _FILES = "ui/reference"
 
 
 def add(app: FastAPI, root_path: str) -> None:
-    """After the other routes. The page's links are relative, so it works under any prefix."""
+    """Adds /openapi.json and /docs. Call this after adding the other routes.
+
+    The page's links are relative, so it works under any prefix.
+    """
     document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]

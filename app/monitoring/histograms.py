@@ -27,11 +27,11 @@ class Histogram:
     text: str
     bounds: tuple[float, ...]
     label: str | None = None
-    values: tuple[str, ...] = ("",)  # of the label
+    values: tuple[str, ...] = ("",)  # the label's values
 
     @property
     def width(self) -> int:
-        """For one value of the label: a count for each bound, one for the rest, and the sum."""
+        """The numbers for each label value: a count for each bound, one for +Inf, and the sum."""
         return len(self.bounds) + 2
 
 
@@ -42,7 +42,7 @@ class Histograms(Collector):
         self._size = sum(sizes)
 
     def observers(self) -> dict[Histogram, dict[str, Observer]]:
-        """For this process, by histogram and by the label's value."""
+        """Returns this process's observers, by histogram and then by label value."""
         path = _folder() / f"histograms-{os.getpid()}"
         with path.open("a+b") as file:
             file.truncate(8 * self._size)
@@ -78,7 +78,7 @@ def _observer(cells: "memoryview[float]", bounds: tuple[float, ...]) -> Observer
 
     def observe(value: float) -> None:
         bucket = bisect_left(bounds, value)
-        # Python switches threads only at a call or a loop, so these need no lock.
+        # Python switches threads only at a call or a loop, so the additions need no lock.
         cells[bucket] += 1
         cells[total] += value
 

@@ -20,7 +20,11 @@ _encode = msgspec.json.Encoder(enc_hook=str).encode
 
 
 def _write(lines: list[bytes]) -> None:
-    """Whole lines to a call, so that workers' do not mix. A failed log must not fail a request."""
+    """Writes the lines to standard error, and empties the list.
+
+    Each write holds whole lines, so that workers' lines do not mix. Errors are ignored, since a
+    failed log must not fail a request.
+    """
     with suppress(OSError):
         while lines:
             size, count = 0, 0
@@ -43,9 +47,9 @@ class _RequestLine(msgspec.Struct, gc=False):
 
 
 class RequestLog:
-    """The lines of one turn of the event loop are written together, after its replies have gone.
+    """Writes the lines of one turn of the event loop together, after the replies have gone.
 
-    They do not pass through `logging`, which would take a quarter of a request's time.
+    The lines bypass `logging`, which would take a quarter of a request's time.
     """
 
     def __init__(self) -> None:

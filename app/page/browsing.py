@@ -17,7 +17,7 @@ _POPULAR, _DRAWN, _STRONG, _INTERESTS = 1000, 60, 10, 4
 
 
 def name_attribute(shop: Recommender) -> str | None:
-    """The text attribute that most likely names an item."""
+    """Returns the text attribute that most likely names an item."""
     texts = [name for name, kind in shop.describe()["attributes"].items() if kind == "text"]
     ranks = {name: rank for rank, name in enumerate(_NAMES)}
     return min(texts, key=lambda name: ranks.get(name.lower(), len(ranks)), default=None)
@@ -29,7 +29,7 @@ def card(id_: str, attributes: dict[str, Any], named_by: str | None) -> dict[str
 
 
 def search(index: OpenIndex, query: str) -> dict[str, Any]:
-    """The item with this id, then the most popular ones whose name has all the words."""
+    """Finds the item whose id is `query`, then the most popular items named with all its words."""
     shop = Recommender(index)
     words, named_by = _folded(query).split()[:_MOST_WORDS], name_attribute(shop)
     if not words:
@@ -50,7 +50,7 @@ def _folded(text: str) -> str:
 
 
 def _matching(pieces: Iterable[list[str]], words: list[str]) -> tuple[list[str], bool]:
-    """The names with all the words, and whether time ran out. Every name has to be read."""
+    """Scans the names for all the words. Returns the matches, and whether time ran out."""
     deadline = time.monotonic() + _SECONDS
     matches: list[str] = []
     for texts in pieces:
@@ -63,7 +63,10 @@ def _matching(pieces: Iterable[list[str]], words: list[str]) -> tuple[list[str],
 
 
 def sample_shopper(shop: Recommender, seed: int) -> dict[str, Any]:
-    """Popular items, unlike each other, each with good offers near it. No real user is shown."""
+    """Makes up a history of popular, dissimilar items, each with good offers near it.
+
+    No real user is shown.
+    """
     popular = shop.recommend([], k=_POPULAR, attributes=[]).ids
     drawn = [popular[i] for i in np.random.default_rng(seed).permutation(len(popular))[:_DRAWN]]
     drawn.sort(key=lambda id_: -(shop.recommend([id_], attributes=[]).conversion or 0))

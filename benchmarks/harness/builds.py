@@ -42,7 +42,7 @@ class Build:
 
 
 def measured(*command: object, quiet: bool = True) -> tuple[float, float, int]:
-    """Seconds, CPU seconds and peak resident bytes of a command."""
+    """Runs a command, and returns its seconds, CPU seconds and peak resident bytes."""
     started = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _MEASURED, *map(str, command)],
@@ -62,7 +62,7 @@ def _code_digest() -> str:
 
 
 def build_ours(workload: Workload, *more: object) -> tuple[Path, Build]:
-    """`offerset build` on a Parquet file, with the choice model and `more` as its only flags.
+    """Runs `offerset build` on a Parquet file, with the choice model and `more` as its only flags.
 
     The index is kept for as long as the builder's code stays the same.
     """
@@ -94,7 +94,10 @@ def build_ours(workload: Workload, *more: object) -> tuple[Path, Build]:
 
 
 def copy_of(index: Path) -> Path:
-    """One to change. Generations never do, so their files are linked and not copied."""
+    """Returns a copy of the index that may be changed.
+
+    Generations never change, so their files are linked and not copied.
+    """
     copy = CACHE / "changing"
     shutil.rmtree(copy, ignore_errors=True)
     shutil.copytree(index / "generations", copy / "generations", copy_function=os.link)
@@ -103,7 +106,10 @@ def copy_of(index: Path) -> Path:
 
 
 def points(catalog: Catalog, sigma: float) -> Vectors:
-    """v·u + sigma · prior is an inner product, with the prior as one more coordinate."""
+    """Returns the vectors with sigma · prior as one more coordinate, if there are priors.
+
+    The utility v·u + sigma · prior is then an inner product.
+    """
     if catalog.prior is None:
         return catalog.vectors
     return np.column_stack([catalog.vectors, sigma * (catalog.prior - catalog.prior.mean())])

@@ -15,7 +15,8 @@ from . import builds
 from .scoring import Judge
 from .workloads import Catalog, History
 
-Answer = Callable[[Any], Iterable[Any]]  # from what `prepare` made of a history to ids or rows
+# Maps a history, as `prepare` returned it, to ids or rows.
+Answer = Callable[[Any], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def ours(
     embeddings: bool = False,
     **request: Any,
 ) -> Contender:
-    """`Recommender.recommend`, with a history of ids, or else of embeddings."""
+    """Returns a contender that calls `Recommender.recommend`, with ids or with embeddings."""
     name = f"offerset {request.get('mode', 'fast')}" + ", embeddings" * embeddings
     changed = {field: value for field, value in request.items() if (field, value) != ("k", 10)}
     recommend, ids = shop.recommend, catalog.ids
@@ -70,7 +71,10 @@ class Reranker:
 
     @staticmethod
     def prepare(judge: Judge, rows: History) -> tuple[Any, ...]:
-        """The types, their weights unless all are equal, the rows to leave out, and marks."""
+        """Returns the types, their weights (None if equal), the rows to exclude, and marks.
+
+        A mark tells the native search that a type comes as a vector, and not as a row.
+        """
         types, weights = judge.mixture(rows)
         marks = [_native.ELSEWHERE] * len(types)  # as for ids, equal vectors are not left out
         return types, weights.tolist() if judge.user_model else None, rows.tolist(), marks

@@ -89,7 +89,7 @@ def summary(runs: list[Run]) -> str:
 
 
 def plot(runs: list[Run], path: Path) -> None:
-    """A line for each kind of rival: the best quality that any setting had in that time."""
+    """Plots a line for each kind of rival: the best quality of any setting within each time."""
     runs = [run for run in runs if "," not in run["workload"].removesuffix(", sigma 0.01")][:6]
     columns = 2 if len(runs) == 4 else max(1, min(3, len(runs)))
     lines = max(1, -(-len(runs) // columns))

@@ -15,7 +15,7 @@ from .workloads import History, Vectors, Workload, nearest_rows
 
 LISTS = "precomputed lists"
 
-_Searcher = Callable[[int], Callable[[Vectors], Any]]  # from a setting to a search for rows
+_Searcher = Callable[[int], Callable[[Vectors], Any]]  # maps a setting to a search for rows
 _Points = Callable[[Judge, History], Vectors]
 
 _WIDTHS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
@@ -34,7 +34,7 @@ def _mean(judge: Judge, rows: History) -> Vectors:
 
 
 def _probe_points(judge: Judge, rows: History) -> Vectors:
-    """Points between the types: one mean-shift step, with near-duplicates merged."""
+    """Returns points between the types: one mean-shift step, with near-duplicates merged."""
     types = judge.mixture(rows)[0]
     points = np.exp(0.55 * (types @ types.T - 1) / judge.sigma) @ types
     points /= np.linalg.norm(points, axis=1, keepdims=True)
@@ -50,7 +50,10 @@ _RECIPES: dict[str, _Points] = {
 
 
 class Rivals:
-    """Types and query points are worked out before the clock starts, which favours the rivals."""
+    """Makes the rivals for one workload.
+
+    Types and query points are worked out before the clock starts, which favours the rivals.
+    """
 
     def __init__(self, workload: Workload, judge: Judge) -> None:
         self._workload, self._judge = replace(workload, sigma=judge.sigma), judge
@@ -59,7 +62,10 @@ class Rivals:
         self._graph, self._graph_cost = builds.hnswlib_hnsw(self._workload)
 
     def indexes(self) -> Iterator[Contender]:
-        """Those that search an index, the likeliest to win first. M is tuned on real vectors."""
+        """Yields the rivals that search an index, the likeliest to win first.
+
+        M is tuned only on real vectors.
+        """
         real, workload = self._catalog.is_real, self._workload
         graphs = {f"hnswlib M = {m}": self._hnswlib(m) for m in ((16, 32, 8) if real else (16,))}
         graphs |= {f"Faiss HNSW M = {m}": self._faiss(m) for m in ((16, 32) if real else ())}
@@ -78,7 +84,10 @@ class Rivals:
         )
 
     def _may_win(self, points: _Points) -> bool:
-        """With one entry all recipes are alike. For several, the mean needs types that overlap."""
+        """Returns whether this recipe for query points is worth trying.
+
+        With one entry all recipes are alike. With several, the mean needs types that overlap.
+        """
         if self._workload.entries == 1:
             return points is _mean
         return points is not _mean or self._judge.sigma > 0.3 or self._judge.user_model is not None
@@ -90,7 +99,10 @@ class Rivals:
         yield self._single("Mean + MMR", _mean, 0.3)
 
     def precomputed(self, users: list[History]) -> Contender:
-        """Each item's exact neighbours, merged. Only these users' lists are worked out."""
+        """Returns a rival that merges the exact neighbours of a history's items.
+
+        Only the lists that `users` need are worked out.
+        """
         points = builds.points(self._catalog, self._judge.sigma)
         needed = np.unique(np.concatenate(users))
         queries = np.array_split(self._queries(self._judge.vectors[needed]), len(needed) // 100 + 1)
@@ -107,7 +119,7 @@ class Rivals:
         return Contender(LISTS, [n for n in lengths if n <= _LONGEST_LIST], configure, prepare)
 
     def cost_of_lists(self, length: int) -> builds.Build:
-        """Of building hnswlib and searching it for every item, from the time for some of them."""
+        """Estimates the cost of building hnswlib and searching it for every item, from a sample."""
         count = len(self._judge.vectors)
         queries = self._queries(self._judge.vectors[:: count // _TIMED_LISTS])
         self._graph.set_ef(max(64, 2 * length))
@@ -179,7 +191,7 @@ class Rivals:
         return answer
 
     def _single(self, name: str, point: _Points, diversity: float = 0) -> Contender:
-        """One search, and no greedy."""
+        """Returns a baseline that makes one search, without greedy."""
         k, vectors = self._workload.k, self._judge.vectors
         wanted = (4 * k if diversity else k) + self._workload.entries
 

@@ -22,8 +22,8 @@ class Judge:
     sigma: float
     no_choice_utility: float
     allowed: NDArray[np.bool_] | None = None
-    prices: Doubles | None = None  # with them, an offer's value is its revenue
-    outside: Vectors | None = None  # what a history's rows past the last item stand for
+    prices: Doubles | None = None  # if given, an offer's value is its revenue
+    outside: Vectors | None = None  # the vectors of a history's rows past the last item
     user_model: Callable[[History], tuple[Vectors, Doubles]] | None = None  # types and weights
 
     def entries(self, history: History) -> Vectors:
@@ -32,7 +32,7 @@ class Judge:
         return self.vectors[history]
 
     def mixture(self, history: History) -> tuple[Vectors, Doubles]:
-        """The user's types, and weights that add up to 1."""
+        """Returns the user's types, and weights that add up to 1."""
         if self.user_model:
             return self.user_model(history)
         return self.entries(history), np.full(len(history), 1 / len(history))
@@ -43,7 +43,10 @@ class Judge:
         return np.where(cosines > 0, np.exp(exponents), 0)
 
     def value(self, offer: Iterable[int], history: History, k: int) -> float:
-        """Refuses an offer that is too long, repeats an item, or holds one that it may not."""
+        """Returns an offer's conversion, or with prices its revenue.
+
+        Refuses an offer that is too long, repeats an item, or holds an excluded item.
+        """
         rows = np.fromiter(offer, np.int64)
         barred = (rows < 0).any() or (self.allowed is not None and not self.allowed[rows].all())
         if barred or len(rows) > k or len(set(rows) - set(history)) != len(rows):
@@ -54,7 +57,7 @@ class Judge:
         return float(worth @ a / (1 + a.sum(axis=0)) @ weights)
 
     def best_conversions(self, users: list[History], k: int) -> Doubles:
-        """What greedy over the whole catalog reaches for each user."""
+        """Returns each user's conversion under greedy over the whole catalog."""
         step, best = max(1, _ENTRIES_AT_ONCE // len(users[0])), []
         for first in range(0, len(users), step):
             group = users[first : first + step]
@@ -64,7 +67,7 @@ class Judge:
         return np.array(best)
 
     def log_bounds(self, users: list[History]) -> NDArray[np.float32]:
-        """[users, items]: ln of the mean of a(v, u) without its cut, which no gain exceeds."""
+        """Returns [users, items]: ln of the mean of a(v, u) without its cut, a bound on gains."""
         types, weights = zip(*map(self.mixture, users), strict=True)
         entries = np.concatenate(types) / np.float32(self.sigma)
         shares = np.array(weights, np.float32)[:, None]
@@ -83,7 +86,7 @@ class Judge:
         return bounds
 
     def greedy(self, history: History, bounds: NDArray[np.float32], k: int) -> list[int]:
-        """Greedy on the items with the best bounds, widened until no other could be picked."""
+        """Runs greedy on the items with the best bounds, adding more until no other could win."""
         types, weights = self.mixture(history)
         sample = np.sort(bounds[::97])[::-1]
         for rank in (4 * k * 8**step // 10 for step in range(12)):

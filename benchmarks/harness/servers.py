@@ -31,7 +31,7 @@ def ask(port: int, path: str, body: str | None = None) -> tuple[int, str]:
 
 @contextmanager
 def server(*command: object, **variables: str) -> Iterator[tuple[int, int]]:
-    """Its port and process id. Its log goes to a file."""
+    """Runs a server that logs to a file, and yields its port and process id."""
     with socket.create_server((HOST, 0)) as listener:
         port = listener.getsockname()[1]
     with (CACHE / "server.log").open("w") as log:
@@ -50,7 +50,10 @@ def server(*command: object, **variables: str) -> Iterator[tuple[int, int]]:
 
 
 def megabytes(pid: int, kind: str) -> float:
-    """Of a process and its main thread's children. `Pss` counts shared pages once."""
+    """Returns the memory of a process and its main thread's children.
+
+    `kind` is a field of smaps_rollup. `Pss` counts shared pages once.
+    """
     children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     own = re.findall(rf"^{kind}:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.M)[0]
     return int(own) * 1024 / 1e6 + sum(megabytes(int(child), kind) for child in children)
@@ -61,9 +64,9 @@ def metric(port: int, name: str) -> float:
 
 
 def open_loop(port: int, bodies: list[str], rate: float, seconds: float) -> list[float]:
-    """Requests arrive as a Poisson process, and each is timed from when it was due.
+    """Sends requests as a Poisson process, and returns each one's latency from when it was due.
 
-    It polls without sleeping, since a timer would be up to a millisecond late.
+    The loop polls without sleeping, since a timer would be up to a millisecond late.
     """
     head = f"POST /recommend HTTP/1.1\r\nHost: {HOST}\r\nContent-Length: %d\r\n\r\n%s"
     requests = [(head % (len(body), body)).encode() for body in bodies]

@@ -20,7 +20,7 @@ class Clustered:
     spread: float
 
     def replacing(self, rows: NDArray[np.int64], seed: int, new_topics: bool) -> "Clustered":
-        """With new items in these rows: from the same subtopics, or from topics never seen."""
+        """Returns a copy with new items in `rows`, from the same subtopics or from new topics."""
         rng, vectors, subtopic = (
             np.random.default_rng(seed),
             self.vectors.copy(),
@@ -36,7 +36,7 @@ class Clustered:
         return Clustered(vectors, subtopic, centres, self.spread)
 
     def users(self, count: int, entries: int, seed: int) -> list[NDArray[np.int64]]:
-        """Histories of distinct rows, each taken from 1 to 5 subtopics."""
+        """Returns histories of distinct rows, each taken from 1 to 5 subtopics."""
         rng = np.random.default_rng(seed)
         order = np.argsort(self.subtopic, kind="stable")
         starts = np.searchsorted(self.subtopic[order], np.arange(self.subtopic.max() + 2))
@@ -53,7 +53,7 @@ class Clustered:
 
 
 def clustered(items: int, dim: int = 50, spread: float = 0.6, seed: int = 0) -> Clustered:
-    """Topics of Zipf size, subtopics of log-normal size, and items `spread` around those."""
+    """Draws topics of Zipf size, subtopics of log-normal size, and items `spread` around each."""
     rng = np.random.default_rng(seed)
     subtopics = max(1, items // _ITEMS_PER_SUBTOPIC)
     share = 1 / np.arange(1, _TOPICS + 1)
@@ -80,7 +80,7 @@ def _around(
 
 
 def zipf_prior(items: int, seed: int = 0) -> NDArray[np.float32]:
-    """ln(popularity), where popularity is 1/rank in a random order, scaled to a mean of 1."""
+    """Returns ln(popularity), where popularity is 1/rank in a random order, with a mean of 1."""
     popularity = 1 / (1 + np.random.default_rng(seed).permutation(items))
     prior: NDArray[np.float32] = np.log(popularity / popularity.mean()).astype(np.float32)
     return prior

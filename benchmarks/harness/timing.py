@@ -32,7 +32,7 @@ class Result:
 
 
 def best_of(curve: Iterable[Result], target: float = TARGET) -> Result:
-    """The lowest setting that reaches the target, or else the one that comes nearest."""
+    """Returns the result of the lowest setting that reaches the target, or else the nearest."""
     return max(curve, key=lambda result: (min(result.quality, target), -result.setting))
 
 
@@ -46,7 +46,7 @@ class Panel:
     _prepared: dict[object, list[Any]] = field(default_factory=dict)
 
     def run(self, contender: Contender, setting: int, hurry: float = 0) -> Result:
-        """With `hurry`, it stops early if the first users are far below that quality."""
+        """Times one setting. Stops early if the first users' quality is below `hurry`."""
         answer = contender.configure(setting)
         if contender.prepare not in self._prepared:
             everyone = [*self.warm_up, *self.users]
@@ -90,7 +90,7 @@ class Panel:
         may_stall: bool = True,
         hopeless: float = _HOPELESS,
     ) -> Iterator[Result]:
-        """Up the ladder, until the target is reached or more time twice brings next to nothing.
+        """Tries ever higher settings, until one reaches the target or more time twice hardly helps.
 
         No setting is tried beyond one that takes `hopeless` µs.
         """
@@ -119,7 +119,7 @@ class Panel:
             )
 
     def race(self, finalists: list[tuple[Contender, Result]]) -> list[Result]:
-        """Time the quick ones again, taking turns, so that a machine's moods fall on all alike."""
+        """Times the quick finalists again, in turns, so that drift in speed affects all alike."""
         quick = [
             (contender, result)
             for contender, result in finalists

@@ -25,13 +25,15 @@ History = NDArray[np.int64]
 class Catalog:
     name: str
     vectors: Vectors
-    users: Callable[[int, int], list[History]]  # so many users, with so many entries each
+    # Draws histories, given their number and their length.
+    users: Callable[[int, int], list[History]]
     prior: Vectors | None = None
-    histories: list[list[int]] = field(default_factory=list)  # of other users, for the builder
+    histories: list[list[int]] = field(default_factory=list)  # other users', for the builder
     source: Path | None = None  # a file from `embed`, to build from, with its user model
     ids: list[str] | None = None  # by default, the rows
     is_real: bool = False
-    # Vectors that were held out of the catalog, and users of those. Their rows follow the items'.
+    # Vectors that were held out of the catalog, and histories made of them. Their row numbers
+    # follow the items'.
     outside: Vectors | None = None
     outside_users: Callable[[int, int], list[History]] | None = None
 
@@ -52,7 +54,7 @@ class Workload:
 
     @property
     def no_choice_utility(self) -> float | None:
-        """The paper's, for its three sigmas. With a prior, the builder's own."""
+        """The paper's value for its three sigmas. With a prior None, so the builder sets it."""
         paper = {0.01: math.log(2.75), 0.1: math.log(4), 1: math.log(500)}
         return paper.get(self.sigma) if self.catalog().prior is None else None
 
@@ -74,9 +76,9 @@ def clustered_catalog(items: int) -> Callable[[], Catalog]:
 
 @cache
 def _grocery() -> Catalog:
-    """What `embed` learns from the demo's log. The histories are households' latest items.
+    """Returns the catalog that `embed` learns from the demo's log.
 
-    The builder sees other households.
+    The histories are households' latest items. The builder sees other households.
     """
     from _offerset.app.cli import demo
 
@@ -108,7 +110,10 @@ def _grocery() -> Catalog:
 
 
 def nearest_rows(scores: Vectors, count: int) -> History:
-    """The `count` highest of each row, in order. A sample of the row gives a score to beat."""
+    """Returns the positions of each row's `count` highest scores, the highest first.
+
+    A sample of the row gives a score to beat.
+    """
     step = max(1, min(16, scores.shape[1] // (8 * count)))
     cuts = np.partition(scores[:, ::step], -count)[:, -count]
     above = (np.flatnonzero(own >= cut) for own, cut in zip(scores, cuts, strict=True))
@@ -119,7 +124,7 @@ def nearest_rows(scores: Vectors, count: int) -> History:
 
 @cache
 def from_file(path: Path) -> Callable[[], Catalog]:
-    """Your own vectors, less one in 40, which are held out.
+    """Returns a maker of a catalog from a .npy file, with one vector in 40 held out.
 
     A user takes items from the 200 neighbours of each of 1 to 5 items. An outside user takes them
     from the 12 nearest held-out vectors of each.

@@ -23,7 +23,7 @@ from .sharded import ShardedBuild
 
 class _Steps(Protocol):
     def check(self, staging: Path) -> Schema:
-        """Refuses a bad catalog, and says what live changes would have to fit."""
+        """Refuses a bad catalog, and returns the schema that live changes would have to fit."""
 
     def stage(self, staging: Path) -> Manifest:
         """Writes the generation's files."""
@@ -51,7 +51,8 @@ def build_generation(
             steps = ShardedBuild(pieces, options, progress, stack.enter_context(task_runner(ray)))
         with holding(path, options.log_address) as folder:
             schema = steps.check(folder.staging)
-            # Asked before the work, so that a missing flag fails early, and again when writes wait.
+            # `keep` is called before the work, so that a missing flag fails early, and again once
+            # writes are blocked.
             keep = partial(kept_changes, folder, changes, schema, "build")
             keep()
             manifest = steps.stage(folder.staging)
@@ -61,7 +62,7 @@ def build_generation(
 
 
 def create_generation(path: Path, dimension: int, options: BuildOptions) -> None:
-    """An index without items, to be filled by puts."""
+    """Publishes an index without items, to be filled by puts."""
     if whole_number(dimension, "dim") not in DIMENSIONS:
         raise unexpected("dim", "2 to 4,096", dimension)
     with holding(path, options.log_address) as folder, task_runner(None) as run:

@@ -27,7 +27,7 @@ def calibrated_model(
     conversion: float = CONVERSION,
     typical: Callable[[NDArray[np.float64]], Any] = np.median,
 ) -> ChoiceModel:
-    """The model under which the typical user converts at `conversion`.
+    """Returns the model under which the typical user converts at `conversion`.
 
     `offers(model)` makes a function from a user to the rows that they would be offered.
     """
@@ -59,7 +59,7 @@ def _log_totals(
     prior: NDArray[np.float32],
     sigma: float,
 ) -> NDArray[np.float64]:
-    """ln Σ a(v, u) for each type, at a no-choice utility of 0."""
+    """Returns ln Σ a(v, u) for each type, at a no-choice utility of 0."""
     cosines = types.astype(np.float64) @ items.T
     exponents = np.where(cosines > 0, cosines / sigma + prior, -np.inf)
     totals: NDArray[np.float64] = np.logaddexp.reduce(exponents, axis=1, initial=-np.inf)
@@ -73,7 +73,10 @@ def _solve(
     low: float,
     high: float,
 ) -> float:
-    """Each user comes as the log totals of their types, and the types' weights."""
+    """Bisects for the no-choice utility, over sigma, at which a typical user has `conversion`.
+
+    Each user comes as the log totals of their types, and the types' weights.
+    """
     flat = np.concatenate([totals for totals, _ in users])
     shares = np.concatenate([np.divide(weights, sum(weights)) for _, weights in users])
     starts = np.cumsum([0] + [len(weights) for _, weights in users[:-1]])

@@ -49,7 +49,7 @@ class CellWriter:
         self._cells: list[list[CellInfo]] = [[] for _ in designs]
 
     def levels(self, repetitions: int) -> list[Level]:
-        """Writes those of so many cells for each level that are not written yet."""
+        """Returns the levels with `repetitions` cells each, and writes the cells that are new."""
         levels = []
         for r, (design, cells) in enumerate(zip(self._designs, self._cells, strict=True)):
             for j in range(len(cells), repetitions):

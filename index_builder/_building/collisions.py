@@ -21,7 +21,7 @@ from .panel import BUCKET_ROW, PROBE
 Vectors = NDArray[np.float32]
 
 RECALL = 0.56  # the paper's proof needs ½, and the rest allows for the error of measuring
-_LIKELY_RECALL = 0.68  # the quality often needs more, and that favours fewer bits
+_LIKELY_RECALL = 0.68  # the quality often needs more than RECALL, which favours fewer bits
 MOST_REACH = 2.0
 _REACHES = (0.25, 0.45, 0.65, 0.85, 1.1, 1.4, 1.7, MOST_REACH)
 _HASH = 15  # the work of hashing for one table, in the units of panel.py
@@ -42,7 +42,10 @@ class Pairs:
 
     @classmethod
     def at(cls, radius: float, members: Vectors, rng: np.random.Generator) -> "Pairs":
-        """A point lies toward some other member, as real queries lie where the items are."""
+        """Pairs each member with a point at `radius`.
+
+        The point lies toward some other member, as real queries lie where the items are.
+        """
         others = rng.permutation(members) + 1e-3 * rng.standard_normal(members.shape)
         aside, _ = unit_vectors(others - (others * members).sum(axis=1, keepdims=True) * members)
         cosine = 1 - radius**2 / 2
@@ -50,7 +53,7 @@ class Pairs:
         return cls(members, points.astype(np.float32))
 
     def needed(self, hash_: CellHash, reach: float) -> NDArray[np.float32]:
-        """For each pair, the reach from which some table finds the member, or infinity."""
+        """Returns for each pair the reach at which some table finds the member, or infinity."""
         owners, near = hash_.near(self.points, reach)
         hits = near["bucket"] == hash_.buckets(self.members)[owners, near["table"]]
         found = np.full(len(self.points), np.inf, np.float32)
@@ -61,7 +64,7 @@ class Pairs:
         return float(np.mean([np.isfinite(self.needed(h, reach)) for h in hashes]))
 
     def least_reach(self, hashes: Sequence[CellHash], recall: float = RECALL) -> float:
-        """At which these cells have this recall, on average."""
+        """Returns the least reach at which the cells have this recall, on average."""
         for reach in _REACHES:
             needed = np.concatenate([self.needed(hash_, reach) for hash_ in hashes])
             if (least := np.quantile(needed, recall, method="higher")) <= reach:
@@ -75,14 +78,14 @@ class Trial:
 
     family: str
     centre: Vectors
-    size: int  # of a cell
-    members: Vectors  # some of those
+    size: int  # the members of a cell
+    members: Vectors  # a sample of the members
     types: Vectors  # of typical users
     pairs: Pairs
     seed: int
 
     def cheapest(self, choices: Sequence[int]) -> tuple[int, int]:
-        """The bits, and the tables among `choices`, that have a good recall for the least work.
+        """Returns the bits, and the tables among `choices`, with a good recall for least work.
 
         More bits give fewer candidates that lie too far, but need more probes.
         """
@@ -97,7 +100,7 @@ class Trial:
         return best
 
     def _work(self, bits: int, tables: int) -> float:
-        """For one type and one cell."""
+        """Returns the work of searching one cell for one type."""
         draws = draws_for(self.family, len(self.centre), bits, tables, self.seed)
         hash_ = CellHash.of(self.centre, self.family, bits, tables, draws)
         reach = self.pairs.least_reach([hash_], _LIKELY_RECALL)

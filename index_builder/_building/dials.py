@@ -26,7 +26,10 @@ class Dials:
         return self._tried[at]
 
     def cheapest(self, allowed_loss: float, most_work: float) -> Notches | None:
-        """Turns up whichever dial buys most quality for its work, then turns down what is spare."""
+        """Returns the cheapest setting found that is within the allowed loss, or None.
+
+        It turns up whichever dial buys most quality for its work, then turns down what is spare.
+        """
         at = (0,) * len(self._sizes)
         while (own := self.outcome(at)).loss > allowed_loss and own.work < most_work:
             if not (steps := self._neighbours(at, 1)):

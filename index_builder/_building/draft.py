@@ -22,7 +22,7 @@ _FEW_ITEMS = 20_000  # up to here, reading them all is quicker than making a tre
 def wide_offers(
     arrays: Arrays, model: ChoiceModel, largest_prior: float, k: int = 10
 ) -> OfferFunction:
-    """Good offers without a plan: a wide walk of the tree, or a scan if there is none."""
+    """Returns a search that needs no plan: a wide walk of the tree, or a scan if there is none."""
     parameters = tree_parameters(margin=1.5, patience=8000)
     if not len(arrays["tree.codes"]):
         parameters = EXACT
@@ -37,7 +37,7 @@ def types_in(arrays: Arrays) -> TypeFunction:
 
 
 class DraftIndex:
-    """Users and offers are rows of the unit `vectors` that it is given."""
+    """An index in memory, whose users and offers are rows of the given unit `vectors`."""
 
     def __init__(
         self,

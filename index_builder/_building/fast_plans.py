@@ -36,7 +36,8 @@ _DESCENTS = (
     (1.25, 8000),
     (2.0, 32000),
 )
-# A hidden item has still shaped its leaf, so it is a little easier than a true stranger.
+# A hidden item has still shaped its leaf, so it is a little easier to search from than an embedding
+# that was never in the catalog.
 _HIDDEN_SHARE = 0.7  # of the allowed loss
 _FEWER_USERS = 300  # for the plans that most requests do not use
 
@@ -62,11 +63,12 @@ class FastPlanner:
         )
 
     def from_outside(self, unlinked: FastPlan, *, is_shard: bool) -> FastPlan:
-        """Measured on users whose own items are hidden, as if they were not in the catalog.
+        """Returns the plan for histories of embeddings that are not in the catalog.
 
-        A hidden item has still shaped the tree and its neighbours' links, so those find its
-        surroundings more surely than a true stranger's. Hashes do not, so the plan reads a cell.
-        A shard need not, since the others find much the same, unless the one best item matters.
+        The plan is measured on users whose own items are hidden. A hidden item has still shaped the
+        tree and its neighbours' links, so both find its surroundings more surely than an outside
+        embedding's. Hashes have no such bias, so the plan reads a cell. A shard's plan need not,
+        since the other shards find much the same, unless the one best item matters.
         """
         fewest = 0 if is_shard and not self.panel.rests_on_one_item else self.levels[0].tables
         tables = _dial("tables", [n for n in (0, *self._tables()) if n >= fewest])
@@ -75,7 +77,7 @@ class FastPlanner:
         cheapest = partial(self._cheapest, dials, moves, lambda plan: [unlinked, plan])
         if not self.panel.rests_on_one_item:
             return cheapest(_FEWER_USERS, unlinked, _HIDDEN_SHARE)
-        # One miss then loses a whole user, and even the whole panel sees too few of those.
+        # One miss then loses a whole user, and even the whole panel sees too few misses.
         plan = cheapest(self.panel.size, unlinked)
         return plan if plan is unlinked else _with_a_margin(plan)
 
@@ -86,7 +88,10 @@ class FastPlanner:
         return self._cheapest(dials, moves, lambda plan: [unlinked, outside, plan], None, outside)
 
     def _tables(self) -> list[int]:
-        """Four tables are hashed as quickly as one, and a short history needs them."""
+        """Returns the numbers of tables to try: 4, and those of whole cells.
+
+        Four tables are hashed as quickly as one, and a short history needs them.
+        """
         each, cells = self.levels[0].tables, len(self.levels[0].cells)
         return sorted({4, *range(each, each * cells + 1, each)})
 
@@ -99,7 +104,7 @@ class FastPlanner:
         otherwise: FastPlan,
         share_of_loss: float = 1,
     ) -> FastPlan:
-        """`otherwise` is taken if no plan does as well for less work."""
+        """Returns the cheapest plan found, or `otherwise` if none does as well for less work."""
         cap, allowed = self.max_candidates, share_of_loss * self.allowed_loss
         nothing = FastPlan(0, _BUCKET_LIMITS[1], 0, 0, round(_GAP * self.allowed_loss, 6), cap)
 
@@ -128,7 +133,7 @@ class FastPlanner:
 
 
 def _with_a_margin(plan: FastPlan) -> FastPlan:
-    """A notch more of the descent, and of the climb if it has one."""
+    """Returns the plan with a notch more of the descent, and of the climb if it has one."""
     margin, patience = next((x for x in _DESCENTS if x[1] > plan.patience), _DESCENTS[-1])
     climb = plan.climb and next((x for x in _CLIMBS if x > plan.climb), plan.climb)
     return replace(plan, margin=margin, patience=patience, climb=climb)

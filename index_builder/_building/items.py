@@ -24,12 +24,12 @@ from .attributes import write_column, write_strings
 
 
 def chunks(vectors: NDArray[Any], count: int) -> list[slice]:
-    """Spans of rows that are a few megabytes of `vectors`."""
+    """Cuts `count` rows into slices that each cover a few megabytes of `vectors`."""
     return spans(count, 2**19 // vectors.shape[1])
 
 
 def encode_items(vectors: NDArray[Any], prior: NDArray[np.float32]) -> tuple[Codes, list[int]]:
-    """Every item's code, and the rows whose vector is zero or not finite."""
+    """Returns every item's code, and the rows whose vector is zero or not finite."""
     codes = np.empty((len(vectors), _native.code_stride(vectors.shape[1])), np.uint8)
 
     def encode(part: slice) -> list[int]:

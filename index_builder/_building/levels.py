@@ -22,7 +22,7 @@ from .users import User
 
 _WHOLE_LEVEL = 2000  # the items in the last level, the paper's ρ₀ sample, which is read whole
 _SHRINK = 8  # by default, no level is more than this many times the size of the next
-_TABLES = (2, 4, 8)  # to a cell; level 1 does most of the work, and has the most
+_TABLES = (2, 4, 8)  # in a cell; level 1 does most of the work, and has the most
 # Level 1's radius holds at least the first number of a cell's members, and no radius holds more
 # than the second. The paper assumes that p adds up to few items. At a large sigma it does not, and
 # following it would mean reading much of the catalog.
@@ -45,7 +45,7 @@ class LevelDesign:
     def drawn(
         self, prior: NDArray[np.float32], rng: np.random.Generator, share: float = 1
     ) -> NDArray[np.uint32]:
-        """The members of one cell, or a share of them."""
+        """Draws the members of one cell, or a share of them."""
         is_member = rng.random(len(prior), np.float32) < share * self.chances(prior)
         return np.flatnonzero(is_member).astype(np.uint32)
 
@@ -101,7 +101,7 @@ def design_for(
     options: BuildOptions,
     rng: np.random.Generator,
 ) -> CellDesign:
-    """Levels that shrink evenly, from every item to the last level."""
+    """Designs levels that shrink evenly, from every item to the last level."""
     vectors, count = arrays["vectors"], len(prior)
     sizes = np.geomspace(count, _WHOLE_LEVEL, (options.levels or usual_levels(count)) + 1)
     rates = [_log_rate(prior, size) for size in sizes[1:]]
@@ -127,10 +127,10 @@ def design_for(
 
 
 def _log_rate(prior: NDArray[np.float32], size: float) -> float:
-    """ln t, such that Σ min(1, t·exp(prior)) = size."""
+    """Returns ln t, such that Σ min(1, t·exp(prior)) = size."""
     weights = np.exp(np.sort(prior).astype(np.float64) - prior.max())
-    # If the items up to each one are the unsaturated ones, these are the t that would be needed.
-    # Each bounds the true t from below, because it counts some items too high.
+    # For each item, the t that would be needed if just the items up to it were unsaturated. Each is
+    # a lower bound on the true t, because it counts some items too high.
     rates = (size - np.arange(len(weights))[::-1]) / np.cumsum(weights)
     return math.log(rates.max()) - float(prior.max())
 
@@ -138,9 +138,9 @@ def _log_rate(prior: NDArray[np.float32], size: float) -> float:
 def _cosines_of_neighbours(
     vectors: Vectors, rows: NDArray[np.uint32], types: Vectors, share: float
 ) -> tuple[float, float]:
-    """Those of a typical type with its _MOST_WITHIN-th and its _FEWEST_WITHIN-th nearest member.
+    """Returns a typical type's cosines with its _MOST_WITHIN-th and _FEWEST_WITHIN-th neighbours.
 
-    `rows` are a `share` of the members.
+    The neighbours are among a cell's members, of which `rows` are a `share`.
     """
     most, fewest = round(share * _MOST_WITHIN), round(share * _FEWEST_WITHIN)
     best = np.full((len(types), most), -1, np.float32)

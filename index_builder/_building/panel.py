@@ -71,9 +71,10 @@ class Panel:
         count: int | None = None,
         allowed_loss: float = 1,
     ) -> Outcome:
-        """For the first `count` users. `index` has the same items, and may have other cells.
+        """Searches for the first `count` users, and returns the quality and the work.
 
-        If the first few have lost more than all of them may, the others are not asked.
+        `index` has the panel's items, and may have other cells. If the first few users have lost
+        more than all of them may, the others are skipped.
         """
         users, answers = self._users[:count], []
         for some in (users[:_FIRST_USERS], users[_FIRST_USERS:]):
@@ -98,7 +99,10 @@ class Panel:
 
 
 def ratios_of(found: NDArray[np.float64], exact: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From the logarithms of conversions. A user whom nothing attracts loses nothing."""
+    """Returns found / exact, given the logarithms of both conversions.
+
+    A user whom nothing attracts loses nothing.
+    """
     attracted = np.isfinite(exact)
     ratios = np.ones(len(found))
     ratios[attracted] = np.exp(np.minimum(0, found[attracted] - exact[attracted]))

@@ -35,7 +35,7 @@ class PlainBuild:
         progress: Progress,
         design: CellDesign | None = None,
     ) -> None:
-        """A catalog in memory is checked at once, so that a bad one leaves no folder behind."""
+        """Checks the catalog at once, so that a bad one leaves no folder behind."""
         choose_instruction_set()
         self._catalog, self._options, self._progress = catalog, options, progress
         self._design = design
@@ -103,7 +103,10 @@ class PlainBuild:
 
 
 def given_model(stored: ChoiceModel | None, options: BuildOptions) -> ChoiceModel | None:
-    """None if the no-choice utility is still to be found. A stored one suits only its own sigma."""
+    """Returns the choice model, or None if the no-choice utility is still to be calibrated.
+
+    A stored no-choice utility suits only its own sigma.
+    """
     sigma = options.sigma or (stored.sigma if stored else DEFAULT_SIGMA)
     if options.no_choice_utility is not None:
         return ChoiceModel(sigma, options.no_choice_utility)
@@ -124,7 +127,7 @@ def _check_odds(model: ChoiceModel | None, catalog: Catalog) -> None:
 def _valid_codes(
     catalog: Catalog, options: BuildOptions, progress: Progress
 ) -> tuple[NDArray[np.uint8], NDArray[np.uint32]]:
-    """Every row's code, and the rows to keep."""
+    """Returns every row's code, and the rows to keep."""
     codes, invalid = encode_items(catalog.vectors, catalog.prior)
     if invalid and not options.skip_invalid:
         raise invalid_vector(catalog, invalid)
@@ -153,7 +156,7 @@ def _store(
     offered = offered[layout.order]
     order = np.concatenate([offered, kept[~catalog.available[kept]]])
     attributes = write_items(writer, catalog, codes, order)
-    # From here on they are read from the index.
+    # From here on, the vectors are read from the index.
     catalog.vectors, catalog.history_vectors = np.empty((0, 0)), None
     pa.default_memory_pool().release_unused()
     prior = catalog.prior[order]

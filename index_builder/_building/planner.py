@@ -30,11 +30,11 @@ _FEWEST_REPETITIONS = 2
 _MOST_REPETITIONS = 3  # with more, an index would pass three times its vectors
 _FEW_PROBES = (2, 3)  # if these notches are not enough, more cells are cheaper than more probes
 _LSS_USERS, _PAIRS = 300, 400
-_LSS_WORK = 300_000  # `lss` gives up past this much work, or past that of two scans
+_LSS_WORK = 300_000  # `lss` gives up past this much work, or past the work of two scans
 
 
 class Plans(NamedTuple):
-    """These are fields of the manifest."""
+    """The manifest's fields that planning decides."""
 
     levels: list[Level]
     fast: FastPlan
@@ -53,7 +53,7 @@ class Planner:
     options: BuildOptions
 
     def plan(self, design: CellDesign, cells: CellWriter) -> Plans:
-        """The cheapest plans found that reach the target, and what they do for held-out users."""
+        """Returns the cheapest plans that reach the target, and their held-out quality."""
         levels = cells.levels(design.repetitions or _FEWEST_REPETITIONS)
         if design.planned:
             sampled = _Sampling(self, levels)
@@ -95,7 +95,10 @@ class Planner:
         return _SCAN_ROW * len(self.arrays["by_prior"]) + _SCAN
 
     def pairs(self, level: Level, cells: list[Cell]) -> tuple[Pairs, list[CellHash]]:
-        """With no hashes if there is nothing to measure. A level always gets the same pairs."""
+        """Returns the pairs on which to measure a level's recall, and its cells' hashes.
+
+        There are no hashes if there is nothing to measure. A level always gets the same pairs.
+        """
         rng, rows = np.random.default_rng(level.cells[0].seed), cells[0].members()
         members = self.arrays["vectors"][rng.choice(rows, _PAIRS if len(rows) else 0)]
         hashes = [cell.hash for cell in cells if cell.hash and len(rows)]

@@ -33,7 +33,7 @@ class ShardedBuild:
         self._options = BuildOptions(**own)
 
     def check(self, staging: Path) -> Schema:
-        """The pieces can be read only once, so they are sorted into shards as they are checked."""
+        """Checks the pieces and splits them into shards in one pass, as they can be read once."""
         options, progress = self._options, self._progress
         progress.stage("Splitting the catalog", 0)
         folder = staging / "pieces"

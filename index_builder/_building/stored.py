@@ -26,7 +26,7 @@ _TYPES = {kind: arrow for arrow, kind in KINDS.items()}
 
 
 def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: int) -> Catalog:
-    """Of one shard, as of this sequence number. It may have no rows."""
+    """Returns one shard's catalog as of the sequence number `until`. It may have no rows."""
     snapshot = Replica(generation, log, SearchScope(shard), until=until).snapshot
     assert isinstance(snapshot, Snapshot)
     table, stored = snapshot.rows, snapshot.generation
@@ -64,7 +64,10 @@ def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: in
 
 
 def exported(path: Path, change_log: str | None) -> Iterator[Catalog]:
-    """Each shard, as of one moment. It takes no lock, so the index can be served and changed."""
+    """Yields each shard's catalog, all as of one moment.
+
+    No lock is taken, so the index can be served and changed meanwhile.
+    """
     current_version(path)
     log = open_log(path := path.resolve(), change_log)
     recover(path, log)

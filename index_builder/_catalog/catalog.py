@@ -39,11 +39,11 @@ class Catalog:
     faults: dict[int, str] = field(default_factory=dict)  # why a row's vector was left as zeros
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
-    rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a part
+    rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a piece
     user_model: UserModel | None = None
     history_vectors: NDArray[np.float32] | None = None  # with a user model
     placer: Placer | None = None
-    is_empty: bool = False  # its one row is no item; see `empty_catalog`
+    is_empty: bool = False  # the only row is a placeholder; see `empty_catalog`
 
     def kinds(self) -> dict[str, AttributeKind]:
         return {name: KINDS[column.type] for name, column in self.attributes.items()}
@@ -57,7 +57,7 @@ class Catalog:
 
 @dataclass(frozen=True)
 class VectorParts:
-    """Vectors that arrive as parts of an Arrow list column, so that only one part need be held."""
+    """Vectors that arrive as chunks of an Arrow list column, so that one chunk is held at once."""
 
     count: int
     parts: Iterable[pa.Array]
@@ -69,9 +69,9 @@ def item_name(ids: pa.Array | list[str], position: int, row: int | None = None) 
 
 
 def empty_catalog(dimension: int, like: Catalog | None = None) -> Catalog:
-    """An index's arrays need a row, so it has one that stands for nothing.
+    """Returns a catalog of one placeholder row, since an index's arrays need a row.
 
-    It takes its attributes' kinds and its models from `like`.
+    The attributes' kinds and the models come from `like`.
     """
     vectors = np.eye(1, dimension, dtype=np.float32)
     blank = Catalog(pa.array([""], TEXT), vectors, np.zeros(1, np.float32), np.zeros(1, bool), {})
@@ -124,7 +124,7 @@ def make_catalog(
     if available is not None:
         catalog.available = _flags(available, count)
     if hasattr(attributes, "__arrow_c_stream__") and not hasattr(attributes, "items"):
-        table = pa.table(attributes)  # of Arrow or Polars
+        table = pa.table(attributes)  # an Arrow or Polars table
         attributes = dict(zip(table.column_names, table.columns, strict=True))
     if attributes is not None and not hasattr(attributes, "items"):
         raise unexpected("attributes", "a mapping from names to columns", attributes)
@@ -184,7 +184,10 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
 
 
 def _from_lists(lists: VectorParts) -> tuple[NDArray[Any], dict[int, str]]:
-    """The commonest length in the first part is the dimension; any other is a fault."""
+    """Returns the vectors as a matrix, and a fault for each row of another length.
+
+    The dimension is the commonest length in the first chunk.
+    """
     vectors, start = np.empty((lists.count, 0)), 0
     lengths = np.zeros(lists.count, np.int64)
     for part in lists.parts:

@@ -26,7 +26,7 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def _converted(values: Any, name: str) -> Any:
-    """Columns of Arrow, Polars and pandas are taken whole. Python's values are read one by one."""
+    """Converts values to Arrow: Arrow, Polars and pandas columns whole, and others one by one."""
     kind = getattr(values, "dtype", None)
     holds_objects = isinstance(kind, np.dtype) and kind.hasobject
     try:
@@ -54,7 +54,7 @@ def _converted(values: Any, name: str) -> Any:
 
 
 def arrow_column(values: Any, name: str, count: int | None) -> pa.Array:
-    """Any sequence as one Arrow array, of `count` values if that is given."""
+    """Returns any sequence as one Arrow array, of `count` values if that is given."""
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         values = _converted(values, name)
     if pa.types.is_dictionary(values.type) and values.type.value_type == pa.string_view():
@@ -71,7 +71,7 @@ def arrow_column(values: Any, name: str, count: int | None) -> pa.Array:
 
 
 def id_column(column: pa.Array, name: str) -> pa.LargeStringArray:
-    """Ids as text, with missing ones left as nulls."""
+    """Returns ids as text, with missing ones left as nulls."""
     if pa.types.is_floating(column.type):
         # pandas turns an integer column with a gap into floats. Past 2^53 digits are lost.
         column = pc.if_else(pc.is_nan(column), None, column)
@@ -113,7 +113,10 @@ def _composed(texts: pa.LargeStringArray) -> pa.LargeStringArray:
 
 
 def as_written(column: pa.Array) -> pa.Array:
-    """As float64. Through text, 19.99 as a float32 or a decimal becomes 19.99."""
+    """Returns the column as float64.
+
+    A float32 or a decimal goes through text, so that 19.99 stays 19.99.
+    """
     if column.type == pa.float16():
         return pa.array(
             [x if x is None else float(str(np.float16(x))) for x in column.to_pylist()],
@@ -124,7 +127,10 @@ def as_written(column: pa.Array) -> pa.Array:
 
 
 def as_attribute(values: Any, name: str, count: int) -> pa.Array:
-    """A column of one of KINDS. Dates and times become text; NaN and infinity become missing."""
+    """Returns a column of one of KINDS. Dates and times become text.
+
+    NaN and infinity become missing.
+    """
     column = arrow_column(values, name, count)
     kind = column.type
     try:
@@ -151,7 +157,7 @@ def as_attribute(values: Any, name: str, count: int) -> pa.Array:
 
 
 def string_arrays(texts: pa.LargeStringArray) -> tuple[Arrays, tuple[int, int]]:
-    """A string table's arrays, and the rows of the first text that repeats, or (-1, -1)."""
+    """Returns a string table's arrays, and the rows of the first text that repeats, or (-1, -1)."""
     _, offsets, data = texts.buffers()
     starts = np.frombuffer(offsets, np.uint64)[texts.offset :][: len(texts) + 1]
     bytes_ = np.frombuffer(data or b"", np.uint8)[int(starts[0]) : int(starts[-1])]

@@ -38,7 +38,7 @@ _PAPER_USERS = 2000
 @dataclass(frozen=True)
 class Contest:
     offers: dict[str, list[list[int]]]  # by contender, and then by case
-    conversions: list[float | None]  # those that our offers came with
+    conversions: list[float | None]  # the conversions of our offers
     settings: dict[str, str]
     vectors: Vectors
     experiment: Experiment
@@ -48,7 +48,7 @@ class Contest:
 def run_contest(
     split: Split, learning: Learning, rng: np.random.Generator, progress: Progress
 ) -> Contest:
-    """Of the test cases, the contenders are given the histories and nothing else."""
+    """Fits every contender and collects its offers. Of a test case, it sees only the history."""
     training, histories = split.training, [case.history for case in split.cases]
     dim, seed = learning.dim, learning.seed
     trials = Trials(make_folds(training, rng, learning.horizon), learning)
@@ -99,13 +99,16 @@ def run_contest(
 
 
 def _best_items(learned: Learned, recipe: Recipe, users: list[User]) -> list[list[int]]:
-    """Those that convert best alone. Greedy picks just these once nothing competes for a user."""
+    """Returns each user's items that convert best alone.
+
+    Greedy picks just these once the no-choice utility is so high that items do not compete.
+    """
     apart = ChoiceModel(recipe.sigma, 1 + recipe.sigma * (float(learned.prior.max()) + 20))
     return parallel_map(draft_index(learned, recipe.sigma).offers(apart), users)
 
 
 def _trained_mean(split: Split, trials: Trials) -> tuple[list[list[int]], str]:
-    """Our trainer and our tuning, with one type."""
+    """Returns the offers and the settings of our trainer and our tuning, with one type."""
     learning, training = trials.learning, split.training
     methods = [mean_trained_like(learning.methods[0])]
     recipe = fit_recipe(methods, trials, training, Progress(visible=False))

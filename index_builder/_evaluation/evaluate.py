@@ -24,7 +24,10 @@ def evaluate_log(
     progress: Progress,
     items: ItemColumns | None = None,
 ) -> dict[str, Any]:
-    """With `items`, the first split also tries how they place items that are new."""
+    """Returns the evaluation of every contender on every split.
+
+    With `items`, the first split also measures how well their attributes place new items.
+    """
     for module in ("implicit.cpu.als", "matplotlib.figure", "pyversity"):
         import_extra(module)
     rng = np.random.default_rng(learning.seed)
@@ -39,7 +42,8 @@ def evaluate_log(
         measures.append(_measured(contests[-1], futures))
         if items and number == 0:
             progress.note("  Hiding a tenth of the items, to place them by their attributes")
-            own = np.random.default_rng([learning.seed, 1])  # the other figures stay the same
+            # A generator of its own, so that the other figures stay the same.
+            own = np.random.default_rng([learning.seed, 1])
             new_items["new_items"] = score_new_items(
                 split, described(items, log.item_ids).attributes, contests[0].recipe, learning, own
             )
@@ -75,7 +79,7 @@ def _split_summary(contest: Contest, measures: _Measures) -> dict[str, Any]:
 def _compared(
     contests: list[Contest], measures: list[_Measures], items: int, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """The splits test different users, so their results are pooled."""
+    """Compares the contenders on the pooled results of all splits, which test different users."""
     values = {name: np.vstack([each[name] for each in measures]).T for name in measures[0]}
     bootstrap = Bootstrap(values[OURS].shape[1], rng)
     results: dict[str, dict[str, Any]] = defaultdict(dict)

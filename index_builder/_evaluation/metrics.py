@@ -16,7 +16,10 @@ _DISCOUNTS = 1 / np.log2(np.arange(OFFER) + 2)
 
 
 def per_user(offer: Sequence[int], future: NDArray[np.int32], vectors: Vectors) -> list[float]:
-    """PER_USER for one offer. Diversity is 1 less the mean cosine of two of its items."""
+    """Returns the PER_USER measures of one offer.
+
+    Diversity is 1 less the mean cosine of two of its items.
+    """
     hits, own = (np.array(offer)[:, None] == future).any(axis=1), vectors[list(offer)]
     ndcg = _DISCOUNTS[: len(offer)] @ hits / _DISCOUNTS[: len(future)].sum()
     cosines, pairs = own @ own.T, len(offer) * (len(offer) - 1)
@@ -25,7 +28,10 @@ def per_user(offer: Sequence[int], future: NDArray[np.int32], vectors: Vectors) 
 
 
 def calibration(conversions: Doubles, hits: Doubles) -> list[dict[str, float]]:
-    """The mean conversion and the hit rate, by decile of conversion. NaN stands for none."""
+    """Returns the mean conversion and the hit rate, by decile of conversion.
+
+    An offer without a conversion comes as NaN, and is left out.
+    """
     order = np.argsort(conversions, kind="stable")[: np.isfinite(conversions).sum()]
     return [
         {"users": len(own), "conversion": conversions[own].mean(), "hit_rate": hits[own].mean()}
@@ -44,7 +50,7 @@ class Bootstrap:
         return _interval(values.mean(), values[self._draws].mean(axis=1))
 
     def coverage(self, offers: list[list[int]], items: int) -> dict[str, float]:
-        """The share of the catalog that is offered to anybody."""
+        """Returns the share of the catalog that is offered to anybody."""
         padded = np.array([[*offer, *[-1] * (OFFER - len(offer))] for offer in offers])
         offered, positions = np.unique(padded, return_inverse=True)
         real = offered >= 0
@@ -66,7 +72,10 @@ def _interval(value: Any, resampled: Doubles) -> dict[str, float]:
 def auc_and_average_precision(
     scores: Doubles, taken: NDArray[np.bool_]
 ) -> tuple[float, float] | None:
-    """Equal scores count as one threshold. None unless some were taken and some not."""
+    """Returns the AUC and the average precision, or None if all or no items were taken.
+
+    Equal scores count as one threshold.
+    """
     if taken.all() or not taken.any():
         return None
     order = np.argsort(-scores)

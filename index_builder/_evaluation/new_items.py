@@ -33,7 +33,10 @@ def score_new_items(
     learning: Learning,
     rng: np.random.Generator,
 ) -> dict[str, Any] | None:
-    """None if the attributes place nothing, or if no test user took a hidden item."""
+    """Trains without a tenth of the items, and scores the offers once those items are placed.
+
+    Returns None if the attributes place nothing, or if no test user took a hidden item.
+    """
     is_hidden = rng.permutation(split.training.item_count) % _HIDDEN == 0
     training, hidden = split.training.without(is_hidden), np.flatnonzero(is_hidden)
     learned = recipe.learn(training, learning.dim, learning.seed)
@@ -61,7 +64,7 @@ def score_new_items(
             [any(among[x] for x in future & {*items[rows]}) for rows, (_, future) in pairs], float
         )
 
-    # A prior far below the others' keeps the known items out, and leaves them for histories.
+    # A far lower prior keeps the known items out of offers, while histories can still use them.
     only_new = replace(both, prior=both.prior - np.float32(150) * ~is_hidden[items])
     among_new = hits(draft_index(only_new, recipe.sigma).offers(model), new_cases, is_hidden)
     before = hits(index.offers(model), cases, ~is_hidden)

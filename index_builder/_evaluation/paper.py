@@ -31,7 +31,7 @@ _SHOWN, _REPLICATES, _MOST_USERS = 100, 20, 300
 
 @dataclass(frozen=True)
 class Experiment:
-    """Everything is in rows of `vectors`."""
+    """The data for the paper's tables. Every item is given as a row of `vectors`."""
 
     vectors: Vectors
     popularity: NDArray[np.intp]
@@ -123,7 +123,7 @@ class Experiment:
         return sorted(rows, key=lambda row: row["sigma"])
 
     def _shown(self, weights: Doubles, history: User, rng: np.random.Generator) -> NDArray[np.intp]:
-        """_REPLICATES sets of distinct items outside the history, drawn by weight, end to end."""
+        """Draws _REPLICATES sets of distinct items outside the history, by weight, end to end."""
         weights[history] = 0
         size, edges = min(_SHOWN, int(np.count_nonzero(weights))), np.cumsum(weights)
         sets = []

@@ -97,7 +97,7 @@ def _times(log: Log) -> NDArray[np.float64]:
 
 def _shown_time(seconds: float) -> str:
     with contextlib.suppress(OverflowError, OSError, ValueError):
-        if seconds > 1e8:  # a smaller number is some count of the log's own
+        if seconds > 1e8:  # a smaller number is no Unix time, but some counter of the log's
             return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}"
     return f"time {seconds:.12g}"
 

@@ -1,4 +1,4 @@
-"""The published recommenders that we compare with, tuned on the same users and merit as ours."""
+"""The published baselines, tuned on the same users and validation score as our model."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +24,8 @@ from .._learning import (
 from .._training import Sequences
 from .baselines import top
 
-Scorer = Callable[[Any], NDArray[np.floating]]  # from a sparse matrix of histories to their scores
+# Maps a sparse matrix of histories to their scores.
+Scorer = Callable[[Any], NDArray[np.floating]]
 
 _DECAYS = (0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1.0)
 _ALS_SETTINGS = ((1, 1), (10, 2), (30, 4), (100, 10), (300, 10))
@@ -33,7 +34,10 @@ _LARGEST_SIDE = 13_000  # of the matrix that EASE inverts
 
 @dataclass(frozen=True)
 class Rival:
-    """Its settings. None of them knows an order, so each may let an older entry count less."""
+    """A baseline's settings.
+
+    No baseline knows the order of a history, so each may let an older entry count less.
+    """
 
     DIALS: ClassVar[Mapping[str, Sequence[Any]]]
     decay: float = 0.95  # an entry's weight, as a share of the next one's

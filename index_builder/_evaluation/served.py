@@ -22,7 +22,10 @@ def served_offers(
     seed: int,
     mode: Mode = "fast",
 ) -> list[Offer]:
-    """The catalog's ids, and so the users and offers, are row numbers."""
+    """Builds an index, and returns each user's offer.
+
+    The catalog's ids, and so the items of users and offers, are row numbers.
+    """
     catalog.model, catalog.histories = model, [list(map(str, user)) for user in planning]
     with tempfile.TemporaryDirectory(prefix="offerset-") as folder:
         with warnings.catch_warnings(action="ignore", category=QualityWarning):

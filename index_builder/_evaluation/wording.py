@@ -39,7 +39,10 @@ def outcomes(evaluation: dict[str, Any], *, narrow: bool = False) -> Grid:
 
 
 def verdicts(evaluation: dict[str, Any]) -> list[str]:
-    """A sentence for each rival. A win needs the whole interval of the difference above zero."""
+    """Returns a sentence on each baseline.
+
+    A win needs the whole interval of the difference above zero.
+    """
     results, lines = evaluation["results"], []
     for name, leads in evaluation["lead_over"].items():
         lead, theirs = leads["hit_rate"], results[name]["hit_rate"]["value"]

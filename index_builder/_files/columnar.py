@@ -34,7 +34,7 @@ def open_feather(path: Path, *, is_stream: bool) -> Table:
 
 
 def open_arrays(path: Path) -> Table:
-    """A .npz file: each array is a column."""
+    """Opens a .npz file as a table, with each array as a column."""
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}
@@ -62,7 +62,7 @@ def _table(schema: pa.Schema, batches: _Batches, count: int) -> Table:
     index, numbering = _pandas_index(schema)
     if index in tidy and index.startswith("__index_level_"):
         tidy[index] = UNNAMED
-    # Each of our columns, the stored one that it comes from, and an empty array of its type.
+    # For each of our columns: the stored column that it comes from, and an empty array of its type.
     origins = {
         name: (stored, empty)
         for stored, own in tidy.items()
@@ -108,7 +108,10 @@ def _table(schema: pa.Schema, batches: _Batches, count: int) -> Table:
 
 
 def _pandas_index(schema: pa.Schema) -> tuple[str, range | None]:
-    """Its name, or "". pandas does not store a range as a column, and 0, 1, 2... says nothing."""
+    """Returns the name of the pandas index, or "", and its values if they are a range.
+
+    pandas does not store a range as a column. An unnamed range from 0 says nothing, and is ignored.
+    """
     try:
         (index,) = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
         if isinstance(index, str):
@@ -123,7 +126,7 @@ def _pandas_index(schema: pa.Schema) -> tuple[str, range | None]:
 
 
 def _flattened(name: str, column: pa.Array, taken: Iterable[str]) -> dict[str, pa.Array]:
-    """Objects become a column for each field, and a list of objects a list for each field."""
+    """Flattens objects into a column for each field, and lists of objects into a list for each."""
     if isinstance(column.type, pa.BaseExtensionType) and not isinstance(column.type, pa.UuidType):
         column = column.storage
     if pa.types.is_struct(column.type):

@@ -24,7 +24,7 @@ from .source import LONGEST_ROW, Source
 from .spool import Spool
 from .table import SAMPLE, UNNAMED, Pieces, Table, are_numbered, joined, plain, unique_names
 
-# If several fit equally well, the earlier is less likely to be there by chance.
+# If several separators fit equally well, the earlier is less likely to be there by chance.
 _SEPARATORS = {"\t": "tabs", "::": "::", ";": "semicolons", ",": "commas", "|": "|", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 1 << 19
 _MOST_COLUMNS = 10_000
@@ -43,12 +43,15 @@ class _Layout:
     separator: str
     rows: list[list[str]]  # the sample
     first: int  # the row of the header, or else the first with data
-    known: int  # expected names in that row
-    share: float  # of the rows, those with the commonest number of cells
+    known: int  # how many expected names that row has
+    share: float  # the share of rows with the commonest number of cells
 
     @property
     def merit(self) -> tuple[int, bool, float]:
-        """Spaces also occur inside names and values, so they count only when nothing else fits."""
+        """A sort key, highest for the likeliest layout.
+
+        Spaces also occur inside names and values, so they count only when nothing else fits.
+        """
         cells = self.rows[self.first] if self.rows else []
         cuts_a_list = any(cell.count("[") != cell.count("]") for cell in cells)
         is_spaces = self.separator == " "
@@ -65,11 +68,14 @@ class _Dialect:
     separator: str
     skip: int
     width: int
-    header: list[str]  # its first cells, if there is one
+    header: list[str]  # the first cells of the header, if there is one
 
 
 def open_delimited(source: Source, path: Path, expected: Collection[str], is_log: bool) -> Table:
-    """`path` is our own UTF-8 copy of the source, or a link to a source without quotes."""
+    """Opens delimited text as a table.
+
+    `path` is our own UTF-8 copy of the source, or a link to a source without quotes.
+    """
     with path.open(encoding="utf-8") as file:
         lines = [file.readline(), *file.readlines(_SAMPLE_BYTES)][:_SAMPLE_LINES]
     lines = [line[:_SAMPLE_BYTES].rstrip("\n") for line in lines]
@@ -121,7 +127,7 @@ def open_delimited(source: Source, path: Path, expected: Collection[str], is_log
 
 
 def _splits(lines: list[str], separator: str) -> Iterator[list[list[str]]]:
-    """The rows if each line is one, and then if a quoted cell can have several lines."""
+    """Yields the rows with one for each line, and then with quoted cells that span lines."""
     if separator == "::":
         yield [line.split(separator) for line in lines]
         return
@@ -164,7 +170,10 @@ class _UnclosedQuote(InputError):
 def _parse(
     dialect: _Dialect, wanted: dict[str, int], size: int, use: Callable[[Pieces], _Kept]
 ) -> _Kept:
-    """Tries quotes as CSV has them, then with backslashes, then, after tabs or bars, as text."""
+    """Parses the file, and returns what `use` makes of the pieces.
+
+    It tries quotes as CSV has them, then with backslashes, then, after tabs or bars, as text.
+    """
     quotings = [('"', '"'), ('"', "\\")] if dialect.separator != "::" else []
     quotings += [("", "")] if dialect.separator in ("\t", "|", "::") else []
     errors = []
@@ -186,7 +195,7 @@ def _query(
     width = dialect.width
     columns = {f"c{i}": "VARCHAR" for i in range(width + 1)}
     selected = ", ".join(f"c{i}" for i in [*wanted.values(), width])
-    # Parts that were joined with `cat` repeat their header.
+    # Files that were joined with `cat` repeat their header.
     is_header = " AND ".join(f"coalesce(c{i}, '') = $h{i}" for i in range(len(dialect.header)))
     query = f"""
         SELECT {selected}, c0 = $last AS last
@@ -203,7 +212,8 @@ def _query(
     values |= {"path": str(dialect.path), "separator": dialect.separator, "skip": dialect.skip}
     values |= {"quote": quote, "escape": escape, "columns": columns}
     values |= {"last": _LAST_LINE, "longest": LONGEST_ROW + 100}
-    values["parallel"] = dialect.path.is_symlink()  # padding allows it only without quoted lines
+    # DuckDB can pad rows in parallel only if no quoted cell spans lines.
+    values["parallel"] = dialect.path.is_symlink()
     rows, ended = 0, False
     with database() as connection:
         # Without a limit, DuckDB keeps every part of the file that it has read.
@@ -218,7 +228,8 @@ def _query(
                     raise InputError(f"row {row} (counting from 0) {_too_long(width)}")
                 rows += len(batch)
                 yield pa.table(cells, names=list(wanted))
-        except (duckdb.Error, OSError) as error:  # Arrow hands a later error on as the second
+        # Arrow passes a later error on as an OSError
+        except (duckdb.Error, OSError) as error:
             raise _explained(str(error), width) from None
     if not ended and not dialect.path.is_symlink():
         raise _UnclosedQuote(f"row {rows - 1} (counting from 0) or the next {_UNCLOSED}")

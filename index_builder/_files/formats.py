@@ -46,9 +46,10 @@ def _refuse_other_formats(source: Source) -> None:
 
 
 def open_table(source: Source, expected: Collection[str], *, is_log: bool = False) -> Table:
-    """`expected` holds plain column names that help to find the header row.
+    """Opens the source as a table.
 
-    A log may have a line for each user, and is then read as a user and a list of items.
+    `expected` holds plain column names that help to find the header row. A log may have a line for
+    each user, and is then read as a user and a list of items.
     """
     if source.parts:
         return _open_parts(source, expected, is_log)
@@ -73,7 +74,10 @@ def open_table(source: Source, expected: Collection[str], *, is_log: bool = Fals
 
 
 def _open_parts(source: Source, expected: Collection[str], is_log: bool) -> Table:
-    """Columns match by name. A part without a header, as from `split`, takes the first one's."""
+    """Opens several files as one table, matching their columns by name.
+
+    A file without a header, as from `split`, takes the first file's.
+    """
     tables = []
     for part, _ in source.parts:
         try:
@@ -120,7 +124,7 @@ def _open_parts(source: Source, expected: Collection[str], is_log: bool) -> Tabl
 
 
 def _sheet(source: Source) -> Path:
-    """The named sheet, or else the visible one with the most rows, written out as CSV."""
+    """Writes the named sheet, or else the longest visible one, as CSV, and returns the path."""
     import python_calamine
 
     wanted = source.reader.sheet

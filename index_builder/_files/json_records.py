@@ -25,7 +25,7 @@ _DEEPEST = 4  # objects inside objects, whose fields become columns
 
 
 def open_json(path: Path, scratch: Path, expected: Collection[str]) -> Table | None:
-    """None if the text is not JSON."""
+    """Opens JSON or JSON Lines as a table. Returns None if the text is not JSON."""
     with path.open(encoding="utf-8") as file:
         first = list(islice(filter(_is_data, map(str.strip, file)), 2))
     if not re.match(r'\{"|\[\{|\[\[', "".join(line[:80] for line in first).replace(" ", "")):
@@ -51,7 +51,7 @@ def open_json(path: Path, scratch: Path, expected: Collection[str]) -> Table | N
 
 
 def _records_in(value: Any, expected: Collection[str]) -> tuple[bool, Iterator[_Record]]:
-    """Whether they were keyed by id, and the records."""
+    """Returns whether the records are keyed by id, and the records."""
     if isinstance(value, list):
         rows = ({"embedding": each} if isinstance(each, list) else each for each in value)
         return False, (_record(row, "each place of the array") for row in rows)
@@ -62,7 +62,7 @@ def _records_in(value: Any, expected: Collection[str]) -> tuple[bool, Iterator[_
     if len(lists) == 1 and len(value) < 20 and sum(isinstance(x, list) for x in value.values()) < 3:
         return False, (
             _record(row, "each place of the array") for row in lists[0]
-        )  # as an API's page
+        )  # as in a page from an API
     if {"columns", "data"} <= value.keys() and all(
         isinstance(value[x], list) for x in ("columns", "data")
     ):
@@ -79,7 +79,10 @@ def _records_in(value: Any, expected: Collection[str]) -> tuple[bool, Iterator[_
 
 
 def _are_columns(value: _Record) -> bool:
-    """As pandas writes a table by default. Vectors keyed by words, such as "id", are not."""
+    """Returns whether the object holds columns, as pandas writes a table by default.
+
+    Vectors keyed by words, such as "id", are not columns.
+    """
     if not all(isinstance(own, dict | list) for own in value.values()):
         return False
     cells = [cell for own in value.values() if isinstance(own, list) for cell in own[:1]]
@@ -92,7 +95,7 @@ def _is_list_of_objects(value: Any) -> bool:
 
 
 def _flattened(record: _Record, nested: dict[str, str], depth: int = 0) -> _Record:
-    """An object's fields become columns of their own, beside its text."""
+    """Returns the record with a column for each field of an object, beside the object's text."""
     flat = record
     for name, value in record.items() if depth < _DEEPEST else ():
         if type(value) is dict:
@@ -153,7 +156,10 @@ def _lines(path: Path) -> Iterator[_Record]:
 
 
 def _array_of(values: list[Any]) -> pa.Array:
-    """Objects become text. A column that mixes single values with lists becomes lists."""
+    """Returns the values as an Arrow array.
+
+    Objects become text. A column that mixes single values with lists becomes lists.
+    """
     kinds = set(map(type, values))
     if dict in kinds or (list in kinds and any(map(_is_list_of_objects, values))):
         return as_text(values)

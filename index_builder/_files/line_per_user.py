@@ -26,7 +26,10 @@ def _rows(path: Path) -> Iterator[list[str]]:
 
 
 def open_line_per_user(path: Path, may_have_header: bool) -> Table | None:
-    """None unless the lines differ in length, or hold more than a user, an item and a rating."""
+    """Opens a log with a line for each user, or returns None if the file has another form.
+
+    The lines must differ in length, or hold more than a user, an item and a rating.
+    """
     first = list(islice(_rows(path), _LOOKED_AT))
     widths, is_each_once = set(map(len, first)), len({row[0] for row in first}) == len(first)
     if max(widths, default=0) < 3 or any(_DATE.match(word) for row in first[:20] for word in row):

@@ -10,22 +10,23 @@ import pyarrow as pa
 
 @dataclass(frozen=True)
 class Reader:
-    """Where to report what was detected, and the user's word on what a file leaves open."""
+    """Where to report what was detected, and the user's settings for what a file leaves open."""
 
     note: Callable[[str], None]
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)  # that the user named, by flag
+    # The columns that the user named, by flag.
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def without_repeats(self) -> "Reader":
-        """For a file that is read in pieces, each of which would give the same notes."""
+        """Returns a reader that gives each note once, for a file that is read in pieces."""
         return replace(self, note=cache(self.note))
 
 
 def database() -> Any:
-    """A DuckDB connection that touches neither the network nor the working folder."""
+    """Returns a DuckDB connection that touches neither the network nor the working folder."""
     import duckdb
 
     connection = duckdb.connect(
@@ -36,7 +37,7 @@ def database() -> Any:
 
 
 def compute(expression: str, column: pa.Array) -> pa.Array:
-    """One of our own SQL expressions, in `x`, for each value of a column."""
+    """Evaluates one of our own SQL expressions, in `x`, for each value of a column."""
     with database() as connection:
         connection.register("input", pa.table({"x": column}))
         result = connection.sql(f"SELECT {expression} FROM input").to_arrow_table()

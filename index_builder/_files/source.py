@@ -22,11 +22,12 @@ from offerset import InputError
 
 from .reader import Reader
 
-Paths = Path | Sequence[Path]  # each a file, a folder of parts or a glob
+Paths = Path | Sequence[Path]  # each a file, a folder or a glob
 
 LONGEST_ROW = 16_000_000  # bytes
 LARGEST_JSON = 256_000_000  # for one array or object, which is read whole
-_ANY_SIZE, _MOST_GROWTH = 256_000_000, 100  # of a packed file: bytes, and times its own size
+# A packed file may unpack to so many bytes, or to so many times its own size.
+_ANY_SIZE, _MOST_GROWTH = 256_000_000, 100
 _BLOCK = 1 << 22
 _UNPACK: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -53,20 +54,23 @@ class Source:
     scratch: Path  # a folder that lasts as long as the source is open
     reader: Reader
     file: Path  # where the bytes came from
-    # If there are several files, or folders such as day=1 above one: each, with what those say.
-    # The fields above are then the first one's.
+    # With several files, or with folders such as day=1 above a file: each file, with the values
+    # that its folders give. The fields above are then the first file's.
     parts: list[tuple["Source", dict[str, str]]] = field(default_factory=list)
 
     def note(self, message: str) -> None:
         self.reader.note(f"{self.name}: {message}")
 
     def quiet(self) -> "Source":
-        """For reading a column on trial."""
+        """Returns a source that gives no notes, for reading a column on trial."""
         return replace(self, reader=replace(self.reader, note=lambda _: None))
 
 
 def files_in(paths: Paths) -> dict[Path, Path]:
-    """Each file, in order, and the path that led to it. Markers such as _SUCCESS are left out."""
+    """Maps each file, in order, to the path that led to it.
+
+    Markers such as _SUCCESS are left out.
+    """
     found: dict[Path, Path] = {}
     for given in [paths] if isinstance(paths, Path) else paths:
         matches = [given] if given.exists() else _matching(given)
@@ -86,13 +90,13 @@ def _matching(pattern: Path) -> list[Path]:
 
 
 def _natural(path: Path) -> list[Any]:
-    """So that part 10 follows part 9."""
+    """Returns a sort key under which file 10 follows file 9."""
     return [int(x) if n % 2 else x for n, x in enumerate(re.split(r"([0-9]{1,30})", str(path)))]
 
 
 @contextmanager
 def open_source(paths: Paths, reader: Reader) -> Iterator[Source]:
-    """Errors raised while it is open are given the file's name."""
+    """Opens the files as one source. Errors raised while it is open get the file's name."""
     given = [paths] if isinstance(paths, Path) else paths
     name = str(given[0]) + (f" and {len(given) - 1:,} more" if len(given) > 1 else "")
     try:
@@ -174,7 +178,7 @@ def _unpacked(path: Path, scratch: Path) -> Path:
 
 
 def as_utf8(source: Source) -> Path:
-    """A text file in UTF-8, with no byte-order mark and one kind of line end."""
+    """Returns the path of the text in UTF-8, with no byte-order mark and one kind of line end."""
     target = source.scratch / "text"
     if target.exists():
         return target
@@ -206,7 +210,7 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _is_plain(path: Path) -> bool:
-    """Whether it can be read in place: ASCII in short lines, with no quote to be left open."""
+    """Returns whether the file can be read in place: ASCII in short lines, without quotes."""
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             is_long = len(block) == _BLOCK and b"\n" not in block
@@ -220,7 +224,7 @@ def _is_plain(path: Path) -> bool:
 
 
 def _transcode(path: Path, encoding: str, target: Path) -> None:
-    "a".encode(encoding)  # which refuses a codec that is not for text
+    "a".encode(encoding)  # refuses a codec that is not for text
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     is_json, unended, line = None, 0, 1
     with path.open("rb") as file, target.open("wb") as out:
@@ -244,7 +248,10 @@ def _transcode(path: Path, encoding: str, target: Path) -> None:
 
 
 def _is_western(path: Path) -> bool:
-    """Western text has a few accents among plain letters. Other code pages give runs of them."""
+    """Returns whether the file looks like Windows-1252.
+
+    Western text has a few accents among plain letters. Other code pages give runs of them.
+    """
     runs = strange = 0
     with path.open("rb") as file:
         while block := file.read(_BLOCK):

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 
 class Spool:
-    """Pieces may differ in their columns and types."""
+    """A table's pieces on disk. They may differ in their columns and types."""
 
     def __init__(self, scratch: Path, pieces: Iterable[pa.Table]) -> None:
         self._folder, self._count = Path(tempfile.mkdtemp(dir=scratch)), 0

@@ -22,7 +22,7 @@ Pieces = Iterator[pa.Table]
 
 
 def plain(name: str) -> str:
-    """A column's name without what people vary: letter case, spaces and punctuation.
+    """Returns a column's name without what people vary: letter case, spaces and punctuation.
 
     RecBole's types (`user_id:token`) and the prefix of Google's feeds (`g:id`) go too.
     """
@@ -33,21 +33,22 @@ def plain(name: str) -> str:
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    pieces: Callable[[list[str]], Pieces]  # these columns, some rows at a time
-    typed: bool  # if not, every column is trimmed text, with null for an empty cell
-    # If not, the names say nothing, and only a column's position does.
+    pieces: Callable[[list[str]], Pieces]  # reads the named columns, some rows at a time
+    typed: bool  # if false, every column is trimmed text, with null for an empty cell
+    # If false, the names say nothing, and only a column's position does.
     has_names: bool = True
     index: str | None = None  # the column that was the index of a pandas table
-    # A list of objects gives columns of lists, such as items.id. This has the list of each.
+    # A list of objects gives columns of lists, such as items.id. This maps each such column to its
+    # list's name.
     nested: Mapping[str, str] = field(default_factory=dict)
-    # For a column of lists of numbers: reads it a part at a time.
+    # The columns of lists of numbers, to be read a chunk at a time.
     streams: Mapping[str, VectorParts] = field(default_factory=dict)
     # Quicker ways than `pieces` to do what `fold` and `sample` do.
     folding: Callable[[list[str], Callable[[Pieces], Any]], Any] | None = None
     sampling: Callable[[], pa.Table] | None = None
 
     def fold(self, names: list[str], use: Callable[[Pieces], _Result]) -> _Result:
-        """What `use` makes of the pieces. It may be called again, if a parse has to start anew."""
+        """Returns what `use` makes of the pieces. `use` is called again if a parse restarts."""
         result: _Result = self.folding(names, use) if self.folding else use(self.pieces(names))
         return result
 
@@ -74,7 +75,7 @@ class Table:
 
 
 def unique_names(header: list[str]) -> list[str]:
-    """Tidy names, with "" for a column that has none."""
+    """Returns tidy names, with "" for a column that has none."""
     names, seen = [unicodedata.normalize("NFC", name).strip() for name in header], set()
     for name in filter(None, names):
         if name in seen:
@@ -84,19 +85,23 @@ def unique_names(header: list[str]) -> list[str]:
 
 
 def field_name(parent: str, name: str, taken: Iterable[str]) -> str:
-    """For a field of an object. `get_item` returns an item's attributes in one."""
+    """Returns the column name for a field of an object.
+
+    The fields of `attributes` keep their bare names, since `get_item` returns an item's attributes
+    in such an object.
+    """
     is_bare = parent == "attributes" and name not in taken
     return name if is_bare else f"{parent}.{name}"
 
 
 def are_numbered(names: list[str]) -> bool:
-    """As pandas names the columns of a table that had none."""
+    """Returns whether the names are 0, 1, 2..., as pandas names columns that had none."""
     own = [name for name in names if name not in ("", UNNAMED)]
     return len(own) > 1 and own == list(map(str, range(len(own))))
 
 
 def joined(pieces: Iterable[pa.Table], names: list[str]) -> pa.Table:
-    """The pieces of a column may differ in type."""
+    """Joins the pieces into one table. The pieces of a column may differ in type."""
     parts = list(pieces)
     if not parts:
         return pa.table([pa.array([], TEXT) for _ in names], names=names)
@@ -113,7 +118,10 @@ def _joined(parts: list[pa.Table]) -> pa.ChunkedArray:
 
 
 def as_text(values: list[Any], as_lists: bool = False) -> pa.Array:
-    """Values of several kinds, such as 7 and "a". With `as_lists`, one value is a list too."""
+    """Converts values of several kinds, such as 7 and "a", to text.
+
+    With `as_lists`, the result is lists of text, and a single value becomes a list too.
+    """
 
     def text(value: Any) -> str | None:
         return value if value is None or isinstance(value, str) else json.dumps(value, default=str)

@@ -24,7 +24,7 @@ _SAVED_HISTORIES = 1000
 
 
 def with_own_embeddings(log: Log, own: Catalog, progress: Progress) -> tuple[Log, Vectors]:
-    """The log over that catalog's items, and their unit vectors."""
+    """Returns the log restricted to the items of `own`, and those items' unit vectors."""
     vectors, invalid = unit_vectors(own.vectors)
     if invalid:
         raise invalid_vector(own, invalid, "correct it or take it out")
@@ -82,7 +82,7 @@ def _catalog_of(
     recipe: Recipe,
     progress: Progress,
 ) -> tuple[Catalog, Learned]:
-    """With the items that the log never mentions, as far as their attributes place them."""
+    """Returns the catalog and what was learned, with the new items that attributes can place."""
     table, new = described(items, ids), len(ids) + np.arange(len(items.new_ids))
     if has_prior := "prior" in items.special:
         learned = replace(learned, prior=table.prior[: len(learned.prior)])
@@ -112,7 +112,10 @@ def _catalog_of(
 
 
 def _place_all(vectors: Vectors, rng: np.random.Generator, progress: Progress) -> None:
-    """ALS shrinks the vector of an item that shares no user with the rest to zero."""
+    """Gives each item with a zero vector a random one.
+
+    ALS shrinks the vector of an item that shares no user with the rest to zero.
+    """
     lost = ~vectors.any(axis=1)
     if lost.any():
         progress.note(f"{lost.sum():,} items have too few links to place, and get a random vector")
@@ -120,7 +123,10 @@ def _place_all(vectors: Vectors, rng: np.random.Generator, progress: Progress) -
 
 
 def _share_among_equals(learned: Learned) -> None:
-    """A history vector belongs to an embedding, so items with equal ones get the mean of theirs."""
+    """Gives items with equal embeddings the mean of their history vectors.
+
+    A history vector belongs to an embedding, and not to an id.
+    """
     if (own := learned.history_vectors) is not None:
         as_bytes = learned.vectors.view(f"V{learned.vectors[0].nbytes}")[:, 0]
         _, groups, sizes = np.unique(as_bytes, return_inverse=True, return_counts=True)
@@ -137,7 +143,10 @@ def settle_model(
     recipe: Recipe,
     rng: np.random.Generator,
 ) -> list[list[int]]:
-    """Give the catalog its model, set on some users' last 1 to 30 items. Returns those, as rows."""
+    """Gives the catalog its models, calibrated on some users' last 1 to 30 items.
+
+    Returns those histories, as rows.
+    """
     chosen = rng.permutation(len(sequences))[:_SAVED_HISTORIES]
     recent = [placed.rows(sequences[user][-rng.integers(1, 31) :]) for user in chosen]
     users = [user for user in recent if user]

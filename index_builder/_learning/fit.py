@@ -25,7 +25,7 @@ _TRENDS = (0, 0.8, 1.6, 2.5)
 _BLEND_FACTORS = (0, 0.4, 1, 2.5, 6)
 _CONVERSIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
 _WHILE_CHOOSING = 0.2  # the conversion, until the other settings are chosen
-_HOPELESS = 0.65  # of the mixture's merit; tuning does not make up so much
+_HOPELESS = 0.65  # of the mixture's validation score; tuning does not make up so much
 _UNFITTED_EPOCHS = 5
 
 
@@ -39,7 +39,10 @@ class _Finalist:
 def fit_recipe(
     methods: list[Method], trials: Trials, everyone: Sequences, progress: Progress
 ) -> Recipe:
-    """`everyone` is whom the recipe will be learned from."""
+    """Returns the recipe with the best validation score.
+
+    `everyone` has the users that the recipe will be learned from.
+    """
     if not trials.folds:
         recipe = _unfitted(methods, trials, everyone)
         progress.note(f"Too few users to hold some out, so nothing is fitted: {recipe}")
@@ -48,7 +51,7 @@ def fit_recipe(
     for method in methods:
         for finalist in _finalists(method, trials, everyone, best, progress):
             progress.note(f"  {finalist.merits.mean():.3f} on held-out users: {finalist.recipe}")
-            # An earlier method keeps a tie.
+            # An earlier method wins a tie.
             errors = 0 if best and best.recipe.method == method else 0.5
             if best is None or beats(finalist.merits, best.merits, errors):
                 best = finalist
@@ -109,11 +112,12 @@ def _tuned(start: Recipe, learned: list[Learned], trials: Trials) -> _Finalist:
         sigmas = [round(start.sigma * factor, 4) for factor in _SIGMA_FACTORS]
         dials = {"sigma": sigmas, "strength": _ADDED_POPULARITY}
         dials |= {} if start.has_one_type else {"blend": _BLEND_FACTORS}
-    if trials.learning.horizon <= SHORT_HORIZON:  # only those cases lie at the ends of histories
+    # Only then do the cases lie at the ends of histories.
+    if trials.learning.horizon <= SHORT_HORIZON:
         start, dials = replace(start, trend=_TRENDS[1]), {"trend": _TRENDS} | dials
     # Offers change least along sigma · strength, so that diagonal is a move of its own.
     diagonal = {"sigma": 1, "strength": -1}
-    errors = 1 if start.design else 0.5  # what was trained is more than a guess
+    errors = 1 if start.design else 0.5  # a trained setting needs more evidence to move
     recipe, merits = climb(
         start, dials, partial(trials.merits, learned=learned), [diagonal], errors
     )
@@ -121,7 +125,10 @@ def _tuned(start: Recipe, learned: list[Learned], trials: Trials) -> _Finalist:
 
 
 def _with_conversion(best: _Finalist, trials: Trials) -> tuple[Recipe, float]:
-    """The level whose offers hit most. Among those that tie, the nearest to the hit rate."""
+    """Returns the recipe with the conversion level whose offers hit most, and their hit rate.
+
+    Among levels that tie, the nearest to the hit rate wins.
+    """
     recipes = [replace(best.recipe, conversion=level) for level in _CONVERSIONS]
     merits = {recipe: trials.merits(recipe, best.learned) for recipe in recipes}
     top = max(recipes, key=lambda recipe: merits[recipe].mean())

@@ -23,9 +23,10 @@ _LONGEST_SENTENCE = 10_000  # gensim silently drops the rest
 
 @dataclass(frozen=True)
 class Method:
-    """`learn(sequences, dim, seed)` gives unit vectors, or zeros for an item it cannot place.
+    """A way to learn item vectors.
 
-    With `designs`, those are only where the training of a mixture starts.
+    `learn(sequences, dim, seed)` gives unit vectors, or zeros for an item it cannot place. With
+    `designs`, the vectors are only where the training of a mixture starts.
     """
 
     name: str
@@ -53,7 +54,7 @@ def as_matrix(sequences: Sequences) -> Any:
 
 
 def train_als(sequences: Sequences, dim: int, seed: int, penalty: float, confidence: float) -> Any:
-    """`implicit`'s alternating least squares, on who took what."""
+    """Fits `implicit`'s alternating least squares on who took what."""
     als = import_extra("implicit.cpu.als")
     with one_blas_thread(), warnings.catch_warnings(action="ignore"):
         model = als.AlternatingLeastSquares(
@@ -71,7 +72,7 @@ def _als(sequences: Sequences, dim: int, seed: int) -> Vectors:
 
 
 def _als_at_two_ranges(sequences: Sequences, dim: int, seed: int) -> Vectors:
-    """Half the coordinates learn lasting taste, and half what is taken at about the same time."""
+    """Learns lasting taste in half the coordinates, and what is taken close in time in the rest."""
     halves = (
         _als(sequences, dim // 2, seed),
         _als(sequences.stretches(STRETCH), dim - dim // 2, seed),
@@ -80,7 +81,10 @@ def _als_at_two_ranges(sequences: Sequences, dim: int, seed: int) -> Vectors:
 
 
 class _Sentences:
-    """An event that weighs less than the most is left out of as large a share of the passes."""
+    """Users' items as sentences for word2vec.
+
+    An event is in a pass with the chance of its weight over the largest weight.
+    """
 
     def __init__(self, sequences: Sequences, seed: int) -> None:
         self._sequences, self._rng = sequences, np.random.default_rng(seed)
@@ -98,7 +102,10 @@ class _Sentences:
 
 
 def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
-    """Skip-gram vectors, with each user's items as a sentence. One worker keeps it repeatable."""
+    """Learns skip-gram vectors, with each user's items as a sentence.
+
+    One worker keeps the result repeatable.
+    """
     model = import_extra("gensim.models.word2vec").Word2Vec(
         _Sentences(sequences, seed),
         vector_size=dim,
@@ -110,7 +117,8 @@ def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:
     )
     learnt, _ = unit_vectors(model.wv.vectors)
     vectors = np.zeros((sequences.item_count, dim), np.float32)
-    vectors[model.wv.index_to_key] = learnt - 0.99 * learnt.mean(axis=0)  # they share a direction
+    # The vectors share a direction, which is taken out.
+    vectors[model.wv.index_to_key] = learnt - 0.99 * learnt.mean(axis=0)
     return unit_vectors(vectors)[0]
 
 
@@ -119,7 +127,7 @@ MIXTURE = Method("mixture", _als_at_two_ranges, designs_for)
 
 
 def methods_for(choice: str) -> list[Method]:
-    """`auto`, `mixture`, `als` or `prod2vec`. Of two that tie, the earlier is to be preferred."""
+    """Returns the methods for `auto`, `mixture`, `als` or `prod2vec`. The earlier wins a tie."""
     import_extra("gensim.models.word2vec" if choice == "prod2vec" else "implicit.cpu.als")
     als = [Method("ALS at two ranges", _als_at_two_ranges), ALS]
     others = {"mixture": [MIXTURE], "als": als, "prod2vec": [Method("prod2vec", _prod2vec)]}
@@ -127,13 +135,13 @@ def methods_for(choice: str) -> list[Method]:
 
 
 def methods_on(vectors: Vectors, choice: str) -> list[Method]:
-    """`auto` or `mixture`, for the user's own unit vectors."""
+    """Returns the methods for `auto` or `mixture` that keep the user's own unit vectors."""
     plain = Method("your embeddings", lambda *_: vectors, keeps_vectors=True)
     mixture = replace(plain, name="mixture on your embeddings", designs=designs_for)
     return [mixture] if choice == "mixture" else [mixture, plain]
 
 
 def mean_trained_like(method: Method) -> Method:
-    """The mixture with only one type, on the same vectors if those are the user's own."""
+    """Returns the mixture with only one type, on the same vectors if they are the user's own."""
     start = method if method.keeps_vectors else MIXTURE
     return replace(start, name="one type", designs=lambda *shape: [mean_design(*shape)])

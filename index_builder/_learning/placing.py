@@ -20,16 +20,16 @@ from .._runtime import spans
 from .._training import Learned
 from .methods import import_extra
 
-_MOST_ITEMS = 200_000  # the most taken ones are learned from
+_MOST_ITEMS = 200_000  # the encoder is fitted on so many of the most taken items
 _MOST_EFFECTS = 2_000_000  # numbers; a catalog's metadata holds them
 _HALF_TRUSTED = 5  # users; an item with so few counts half
-_PART = 0.5  # the weight of a part of an item, beside the whole
+_PART = 0.5  # the weight of a subset of an item's features, beside the whole item
 _PENALTIES = (3, 1, 0.3)
 _STEPS = 30
 
 
 def described(items: ItemColumns, ids: pa.Array) -> Catalog:
-    """The log's items and then the new ones, checked, with no vectors to speak of."""
+    """Returns a checked catalog of the log's items and then the new ones, with dummy vectors."""
     ids = pa.concat_arrays([ids, items.new_ids])
     return make_catalog(np.empty((len(ids), 2)), ids, attributes=items.attributes, **items.special)
 
@@ -47,10 +47,10 @@ def features_in(attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]) -> l
 
 
 def _part_of(item: Mapping[str, Value], turn: int) -> Features:
-    """In turns, the words of its longest text, or one attribute. Empty if that is all it has.
+    """Returns, by turns, the features of the item's longest text's words or of one attribute.
 
-    A new item may bring only a title. Learned from whole items alone, words would say no more
-    than what the category leaves unsaid.
+    An item with only one attribute has no subset. A new item may bring only a title. Learned from
+    whole items alone, words would say no more than what the category leaves unsaid.
     """
     names = [name for name, value in item.items() if value is not None]
     texts = {name: value for name, value in item.items() if isinstance(value, str)}
@@ -66,7 +66,10 @@ def _part_of(item: Mapping[str, Value], turn: int) -> Features:
 def fit_placer(
     attributes: Mapping[str, pa.Array], learned: Learned, users: NDArray[np.intp]
 ) -> Placer | None:
-    """`users` counts each item's. None if no two items of the log share a feature."""
+    """Fits the content encoder, or returns None if no two items of the log share a feature.
+
+    `users` has each item's number of users.
+    """
     rows = np.argsort(-users, kind="stable")[: min(_MOST_ITEMS, np.count_nonzero(users))]
     if not attributes:
         return None
@@ -97,7 +100,7 @@ def fit_placer(
 def _matrix(
     wholes: list[Features], parts: list[Features], dim: int
 ) -> tuple[NDArray[np.uint64], Any]:
-    """The keys of the commonest features, and a sparse matrix of [wholes and parts, those]."""
+    """Returns the commonest features' keys, and a sparse [wholes + subsets, features] matrix."""
     items = wholes + parts
     every, columns = np.unique(np.fromiter(chain(*items), np.uint64), return_inverse=True)
     counts = np.bincount(columns[: sum(map(len, wholes))])
@@ -111,7 +114,10 @@ def _matrix(
 def _ridge(
     features: Any, targets: NDArray[np.float32], weights: NDArray[np.float32], penalty: float
 ) -> NDArray[np.float32]:
-    """By conjugate gradients, for all columns at once. SciPy's solvers take one at a time."""
+    """Solves a weighted ridge regression by conjugate gradients, for all columns at once.
+
+    SciPy's solvers take one column at a time.
+    """
     weighted = features.multiply(weights[:, None]).T.tocsr()
     scale = 1 / (np.asarray(weighted.multiply(features.T).sum(axis=1)) + penalty)
     residual = weighted @ targets
@@ -131,7 +137,7 @@ def _ridge(
 def with_new_items(
     learned: Learned, placer: Placer, ids: list[str], features: list[Features], sigma: float
 ) -> tuple[Learned, NDArray[np.bool_]]:
-    """Those of them that can be placed follow the others. Also returns which they are."""
+    """Returns `learned` with the new items that can be placed appended, and which those are."""
     vectors, priors, is_known = placer.place(ids, features, sigma)
     new, own = vectors[is_known], learned.history_vectors
     return Learned(

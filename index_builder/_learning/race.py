@@ -36,8 +36,12 @@ class Runner:
 
     @property
     def growth(self) -> float:
-        """How many times as long as in the race to train in the end. 1 if it has levelled off."""
-        earlier, last = self.merits[-3:][0], self.merits[-1]  # after about half as many epochs
+        """The factor on the race's epochs for the final training.
+
+        It is 1 once the validation score has levelled off.
+        """
+        # `earlier` is after about half as many epochs as `last`.
+        earlier, last = self.merits[-3:][0], self.merits[-1]
         if not self.trainers or last.mean() < earlier.mean():
             return 1
         return 8 if beats(last, earlier, errors=2) else 1.6
@@ -46,7 +50,10 @@ class Runner:
 def race(
     recipes: list[Recipe], trials: Trials, everyone: Sequences, progress: Progress
 ) -> list[Runner]:
-    """The runners that are not far behind, each with the epochs to train it for on `everyone`."""
+    """Trains the recipes side by side, and returns the runners that are not far behind.
+
+    Each runner's recipe has the epochs to train it for on `everyone`.
+    """
     starts, seed = trials.vectors(recipes[0].method), trials.learning.seed
     dim, runners = starts[0].shape[1], []
     for recipe in recipes:
@@ -84,7 +91,7 @@ def _design(recipe: Recipe) -> Design:
 
 
 def _advance(runner: Runner, epochs: float, trials: Trials, progress: Progress) -> None:
-    """Trains on to this checkpoint. It stops if it has got worse, or for long no better."""
+    """Trains a runner up to `epochs`, and stops it if it has got worse or long been no better."""
     for trainer in runner.trainers:
         trainer.train(epochs)
     learned = [trainer.learned() for trainer in runner.trainers]

@@ -25,9 +25,9 @@ class PriorTerms:
 class Recipe:
     method: Method
     sigma: float = 0.22
-    strength: float = 0.75  # so much of `Sequences.popularity` is added to the prior
+    strength: float = 0.75  # the multiple of `Sequences.popularity` that is added to the prior
     tapered: bool = True
-    trend: float = 0  # and so much of `Sequences.trend`
+    trend: float = 0  # the multiple of `Sequences.trend` that is added to the prior
     conversion: float = CONVERSION  # of a typical offer; it sets the no-choice utility
     # For a mixture:
     design: Design | None = None
@@ -36,7 +36,7 @@ class Recipe:
 
     @property
     def has_one_type(self) -> bool:
-        """Then neither the blend nor the conversion changes an offer."""
+        """Whether the user has one type, so that neither blend nor conversion changes an offer."""
         return self.design is not None and self.design.types == 1
 
     def trainer(self, sequences: Sequences, start: Vectors, seed: int) -> Trainer:
@@ -50,7 +50,7 @@ class Recipe:
         seed: int,
         advance: Callable[[float], None] = lambda _: None,
     ) -> Learned:
-        """`advance` is told each share of the training."""
+        """Learns the recipe from `sequences`. `advance` is told each share of the training."""
         vectors = self.method.learn(sequences, dim, seed)
         learned = without_training(vectors)
         if self.design:
@@ -61,7 +61,7 @@ class Recipe:
         return self.adjusted(learned, PriorTerms(sequences))
 
     def adjusted(self, learned: Learned, terms: PriorTerms) -> Learned:
-        """With the settings that need no new training."""
+        """Returns `learned` with the settings applied that need no new training."""
         if model := learned.user_model:
             model = model._replace(blends=self.blend * model.blends)
         added = self.strength * terms.popularity[self.tapered] + self.trend * terms.trend
@@ -102,7 +102,7 @@ def draft_index(learned: Learned, sigma: float) -> DraftIndex:
 def draft_model(
     learned: Learned, recipe: Recipe, users: list[User]
 ) -> tuple[DraftIndex, ChoiceModel]:
-    """The no-choice utility is set on these users."""
+    """Returns a draft index, and a choice model whose no-choice utility is set on `users`."""
     index, known = draft_index(learned, recipe.sigma), [user for user in users if user]
     return index, calibrated_model(
         learned.vectors,

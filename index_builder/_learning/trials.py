@@ -16,7 +16,7 @@ _CALIBRATION_USERS = 60
 
 @dataclass(frozen=True)
 class Learning:
-    """What may be chosen among, or with `recipe`, what is to be used without fitting."""
+    """The settings of a fit: the methods to choose among, or a `recipe` to use without fitting."""
 
     methods: list[Method]
     dim: int = 50
@@ -36,11 +36,14 @@ class Trials:
         )
 
     def vectors(self, method: Method) -> list[Vectors]:
-        """For each fold."""
+        """Returns the method's vectors for each fold."""
         return self._vectors(method.learn)
 
     def merits(self, recipe: Recipe, learned: list[Learned]) -> Merits:
-        """`learned` is from each fold's training users, and not yet adjusted."""
+        """Returns the recipe's validation score for each case.
+
+        `learned` is from each fold's training users, and not yet adjusted.
+        """
         return merits(self._cases, self._offers(recipe, learned, JUDGED))
 
     def hit_rate(self, recipe: Recipe, learned: list[Learned]) -> float:

@@ -1,4 +1,4 @@
-"""The one search for settings, ours and the baselines' alike."""
+"""Coordinate search, which tunes our settings and the baselines' alike."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,8 +17,9 @@ def climb(
     joint_moves: Iterable[Mapping[str, int]] = (),
     errors: float = 0.5,
 ) -> tuple[_Settings, Merits]:
-    """Turns each dial, a notch at a time, for as long as that helps by so many standard errors.
+    """Returns the best settings found from `start`, and their validation scores.
 
+    Each dial is turned a notch at a time, for as long as that helps by `errors` standard errors.
     `dials` has the values that fields may take, in order. A joint move turns several at once.
     """
     judged = cache(merits_of)

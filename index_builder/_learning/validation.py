@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._training import SHORT_HORIZON, Sequences
 
 HISTORY, HORIZON, OFFER = 10, 20, 10
-JUDGED = 2 * OFFER  # the items of an offer that `merits` looks at
+JUDGED = 2 * OFFER  # the items of an offer that `validation_scores` looks at
 
 _SHARE = 5  # a fold holds out at most a fifth of the users
 _WINDOW_ENDS = (HISTORY, 15, 25, 40, 70)
@@ -37,7 +37,7 @@ class Fold:
 
 
 def _windows(items: Items, horizon: int) -> list[Case]:
-    """A few short histories from early in the user's items, each with what followed."""
+    """Returns a few short histories from early in the user's items, each with what followed."""
     if len(items) <= HISTORY:
         half = len(items) // 2
         return [Case(items[:half], items[half : half + horizon])] * (half > 0)
@@ -46,7 +46,7 @@ def _windows(items: Items, horizon: int) -> list[Case]:
 
 
 def _endings(items: Items, horizon: int, most: int) -> list[Case]:
-    """Some cuts near the end, each with the whole history before it."""
+    """Returns cases cut near the end of the user's items, each with the whole history before."""
     cuts = range(len(items) - min(horizon, len(items) // 2), 0, -horizon)[:most]
     return [Case(items[:cut], items[cut : cut + horizon]) for cut in cuts if cut < len(items)]
 
@@ -54,11 +54,12 @@ def _endings(items: Items, horizon: int, most: int) -> list[Case]:
 def make_folds(
     sequences: Sequences, rng: np.random.Generator, horizon: int = HORIZON
 ) -> list[Fold]:
-    """None if the log has too few users with two items to choose anything on."""
+    """Returns the folds, or none if too few users have two items to choose anything on."""
     cases_of: Callable[[Items, int], list[Case]] = _windows
     most = 3000
     if horizon <= SHORT_HORIZON:
-        # A hit is rarer, so more cases are needed. The fewer from each user, the later they lie.
+        # A hit is rarer, so more cases are needed. The fewer come from each user, the later in the
+        # history they lie.
         most = 6000
         cases_of = partial(_endings, most=min(8, math.ceil(most * _SHARE / len(sequences))))
     users = rng.permutation(len(sequences))
@@ -78,7 +79,10 @@ def make_folds(
 
 
 def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> Merits:
-    """A hit rate with a soft edge, which is steadier: a hit counts 1 / (1 + (place / 10)³)."""
+    """Returns each case's validation score: a hit rate with a soft edge, which is steadier.
+
+    A hit counts 1 / (1 + (place / 10)³).
+    """
     worth = (1 / (1 + ((np.arange(JUDGED) + 0.5) / OFFER) ** 3)).tolist()
     found = []
     for case, offer in zip(cases, offers, strict=True):
@@ -90,6 +94,6 @@ def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> Merits:
 
 
 def beats(these: Merits, those: Merits, errors: float = 0.5) -> bool:
-    """Whether the lead, case by case, is more than so many standard errors."""
+    """Returns whether `these` lead `those`, case by case, by over `errors` standard errors."""
     leads = these - those
     return bool(leads.mean() > errors * leads.std() / len(leads) ** 0.5)

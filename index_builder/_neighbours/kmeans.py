@@ -50,7 +50,7 @@ class Points:
 
 
 def cluster(points: Points, size: int, rng: np.random.Generator) -> Clusters:
-    """Clusters of about `size` points, and none of more than four times that."""
+    """Returns clusters of about `size` points, and none of more than four times as many."""
     rows = np.arange(len(points.codes), dtype=np.uint32)
     if len(rows) <= size * _MOST_CENTRES:
         found = _kmeans(points, rows, size, rng)

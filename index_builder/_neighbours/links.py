@@ -9,7 +9,8 @@ from .._runtime import parallel_map, spans
 from .kmeans import Codes, Rows
 
 _MARGIN = 0.5  # the share of a node's spread that counts, as in a search
-# The places of a row's links whose own links a round tries. Reverse links are in the last places.
+# For each round, the positions among a row's links whose own links are tried. Reverse links are in
+# the last positions.
 _ROUNDS = 2 * (
     (0, 1, 2, 3, 4, 29, 30, 31),
     (0, 5, 6, 7, 8, 26, 27, 28),
@@ -18,12 +19,13 @@ _ROUNDS = 2 * (
 )
 _SETTLED = 0.025  # a round that replaces a smaller share of the best links is the last
 _BEST = 8
-# A block sees the blocks before it improved already. Within one, the order of work has no effect.
+# A block sees the improved links of the blocks before it. Within a block, the order of work has no
+# effect.
 _BLOCK, _PIECE = 1 << 15, 1 << 10
 
 
 def find_links(arrays: Arrays, sigma: float) -> Rows:
-    """[available items, LINKS]."""
+    """Returns the links as [available items, LINKS]."""
     dim, available = arrays["vectors"].shape[1], len(arrays["by_prior"])
     near_leaves, leaf_starts = _nearest_leaves(
         arrays["tree.codes"], arrays["tree.children"], dim, sigma
@@ -42,7 +44,7 @@ def find_links(arrays: Arrays, sigma: float) -> Rows:
 
 
 def _nearest_leaves(codes: Codes, children: Rows, dim: int, sigma: float) -> tuple[Rows, Rows]:
-    """Each leaf's neighbours among the leaves, and where each leaf's items start."""
+    """Returns each leaf's neighbours among the leaves, and where each leaf's items start."""
     near = np.zeros((1, 0), np.uint32)
     starts = np.array([0, children[0]], np.uint32)  # the top level's nodes have one parent
     while starts[0] < len(codes):
@@ -53,7 +55,7 @@ def _nearest_leaves(codes: Codes, children: Rows, dim: int, sigma: float) -> tup
 
 
 def _among_cousins(finder: NeighbourFinder, near: Rows, starts: Rows) -> Rows:
-    """The neighbours of one level's nodes or items, given those of their parents."""
+    """Returns the neighbours of one level's nodes or items, given their parents' neighbours."""
     links = np.empty((starts[-1] - starts[0], LINKS), np.uint32)
     parallel_map(
         lambda part: finder.among_cousins(part.start, near[part], starts, int(starts[0]), links),
@@ -63,7 +65,7 @@ def _among_cousins(finder: NeighbourFinder, near: Rows, starts: Rows) -> Rows:
 
 
 def _improve(finder: NeighbourFinder, links: Rows, places: tuple[int, ...], block: slice) -> float:
-    """Returns the share of the best links that are new."""
+    """Improves one block's links, and returns the share of the best links that are new."""
     better = np.empty_like(links[block])
 
     def improve(part: slice) -> None:

@@ -49,7 +49,7 @@ def lay_out(codes: Codes, dim: int, sigma: float, rng: np.random.Generator) -> T
 
 
 def _maxima(layout: TreeLayout, values: NDArray[np.float32]) -> list[NDArray[np.float32]]:
-    """The largest value under each node, by level, leaves first."""
+    """Returns the largest value under each node, by level, leaves first."""
     levels = [values[: len(layout.order)]]
     for sizes in layout.sizes:
         levels.append(np.maximum.reduceat(levels[-1], np.cumsum(sizes) - sizes))
@@ -59,7 +59,7 @@ def _maxima(layout: TreeLayout, values: NDArray[np.float32]) -> list[NDArray[np.
 def node_price_keys(
     layout: TreeLayout, prior: NDArray[np.float32], price_keys: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    """What turns a node's largest prior into its largest prior + ln(price), in log2."""
+    """Returns what turns each node's largest prior into its largest prior + ln(price), in log2."""
     prior = prior * np.float32(np.log2(np.e))
     levels = zip(_maxima(layout, prior + price_keys), _maxima(layout, prior), strict=True)
     return np.concatenate([both - alone for both, alone in levels][::-1])
@@ -68,7 +68,7 @@ def node_price_keys(
 def tree_arrays(
     layout: TreeLayout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
 ) -> Arrays:
-    """What a search needs beside the items. `vectors` and `prior` are in row order."""
+    """Returns the tree's arrays and `by_prior`. `vectors` and `prior` are in row order."""
     rows = np.argsort(layout.order)  # so that equal priors keep the catalog's order
     return {
         "by_prior": rows[np.argsort(-prior[rows], kind="stable")].astype(np.uint32),
@@ -80,7 +80,7 @@ def tree_arrays(
 def _encode_nodes(
     layout: TreeLayout, vectors: NDArray[np.float32], prior: NDArray[np.float32]
 ) -> Codes:
-    """A code for every node, the top level first."""
+    """Returns a code for every node, the top level first."""
     dim = vectors.shape[1]
     if len(layout.order) == 0:
         return np.empty((0, _native.code_stride(dim)), np.uint8)

@@ -35,13 +35,13 @@ class IndexFolder:
         self.staging = self._generations / _STAGING
 
     def is_held(self) -> bool:
-        """False once the folder has been removed, even if there is a new one in its place."""
+        """Returns False once the folder has been removed, even if a new one is in its place."""
         with suppress(OSError):
             return os.path.samestat((self.path / _LOCK).stat(), self._lock)
         return False
 
     def versions(self) -> list[str]:
-        """The names of its generations, the oldest first."""
+        """Returns the names of the folder's generations, the oldest first."""
         names = (path.name for path in self._generations.iterdir())
         return sorted(filter(GENERATION_NAME.fullmatch, names), key=count_of)
 
@@ -56,13 +56,19 @@ class IndexFolder:
         return None
 
     def lineage(self) -> str | None:
-        """The lineage that takes changes. If the current generation is damaged, the log tells."""
+        """Returns the lineage that takes changes.
+
+        If the current generation is damaged, the log says which lineage is open.
+        """
         if current := self.readable(self.pointer()):
             return current.lineage
         return max(self.log.lineages("open"), key=count_of, default=None)
 
     def next_version(self, checksum: str) -> str:
-        """A shared log can outlive a folder, and no new build may get the name of an old one."""
+        """Returns a name whose count is above every count in the folder and in the log.
+
+        A shared log can outlive a folder, and no new build may get the name of an old one.
+        """
         used = [*self.versions(), *filter(self.log.head, self.log.lineages())]
         return f"{max(map(count_of, used), default=0) + 1:06}-{checksum}"
 
@@ -73,14 +79,14 @@ class IndexFolder:
         carried: Callable[[], list[Change]] | None = None,
         drops_after: int | None = None,
     ) -> None:
-        """Make it current, whole or not at all. The caller holds the log's lock.
+        """Makes `version` current, atomically. The caller holds the log's lock.
 
         A version that is not there yet is the staged one. `carried` gives changes to add to its
         lineage, and is called once the generation has its name.
         """
         versions, current, replaced = self.versions(), self.pointer(), self.lineage()
         is_new, head = version not in versions, self.log.head(lineage)
-        # The current one stays for a rollback, and for a reader that has only just found it.
+        # The current generation stays for a rollback, and for a reader that has only just found it.
         stale = [each for each in versions if is_new and each != current]
         switch = Switch(version, lineage, replaced, is_new, stale, head, bool(carried), drops_after)
         try:
@@ -136,7 +142,7 @@ def holding(path: Path, change_log: str | None) -> Iterator[IndexFolder]:
 
 
 def holding_index(path: Path, change_log: str | None) -> AbstractContextManager[IndexFolder]:
-    """The same, for a folder that must hold an index already."""
+    """Takes the builder's lock as `holding` does, on a folder that must hold an index already."""
     current_version(path)
     return holding(path, change_log)
 

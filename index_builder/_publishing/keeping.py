@@ -16,12 +16,15 @@ Changes = Literal["keep", "drop", "retrained"] | None
 
 @dataclass
 class Kept:
-    lineage: str | None = None  # theirs, if they stay just as they are
+    lineage: str | None = None  # the changes' lineage, if they stay just as they are
     net: dict[str, Change] = field(default_factory=dict)  # one change for each id
     unplaced: set[str] = field(default_factory=set)  # ids whose embeddings have been dropped
 
     def changes_for(self, generation: Generation) -> list[Change]:
-        """An item that it lacks is placed by its attributes, if it can be. It must be mapped."""
+        """Returns the changes to apply to `generation`, whose arrays must be mapped.
+
+        An item that the generation lacks is placed by its attributes, if it can be.
+        """
         lost = list(self.unplaced)
         for part in generation.parts:
             rows = string_table(part.arrays, "ids").find(lost)
@@ -43,7 +46,7 @@ class Kept:
 
 
 def kept_changes(folder: IndexFolder, changes: Changes, schema: Schema, action: str) -> Kept:
-    """Those that are to go with a generation of this schema."""
+    """Returns the live changes that are to go with a new generation of this schema."""
     if changes is not None and changes not in get_args(get_args(Changes)[0]):
         raise unexpected("changes", "'keep', 'drop' or 'retrained'", changes)
     lineage = folder.lineage()
@@ -60,7 +63,7 @@ def kept_changes(folder: IndexFolder, changes: Changes, schema: Schema, action: 
     for entry in folder.log.entries(lineage):
         for change in entry.changes:
             if changes == "retrained" and isinstance(change, Put):
-                # Its prior is on the scale of the old model too.
+                # The put's prior is on the scale of the old model too.
                 kept.net[change.id] = Patch(change.id, None, change.available, change.attributes)
                 kept.unplaced.add(change.id)
             else:

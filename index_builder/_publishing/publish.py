@@ -36,7 +36,10 @@ def publish_staged(folder: IndexFolder, manifest: Manifest, keep: Callable[[], K
 
 
 def roll_back(folder: IndexFolder, changes: Changes) -> str:
-    """Returns the version that is current now. The one that it replaces stays until a build."""
+    """Makes the previous generation current, and returns its version.
+
+    The replaced generation stays until the next build.
+    """
     current = current_version(folder.path)
     earlier = [version for version in folder.versions() if count_of(version) < count_of(current)]
     if not earlier:

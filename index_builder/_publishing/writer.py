@@ -16,7 +16,7 @@ _BLOCK = 2 << 20
 
 
 class GenerationWriter:
-    """`arrays` maps what has been written so far."""
+    """Writes a generation's arrays. `arrays` maps the files that have been written so far."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -28,7 +28,7 @@ class GenerationWriter:
         self.write_parts(name, [array])
 
     def write_parts(self, name: str, parts: Iterable[NDArray[Any]]) -> None:
-        """Write the parts as one array, joined along their first axis."""
+        """Writes the chunks as one array, joined along their first axis."""
         checksum, rows, pending = xxhash.xxh3_64(), 0, bytearray()
         with array_path(self._folder, name).open("wb") as file:
             for part in parts:
@@ -54,7 +54,7 @@ def seal(folder: Path) -> None:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> str:
-    """Returns its checksum."""
+    """Writes the manifest durably, and returns its checksum."""
     data = msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"
     (folder / MANIFEST).write_bytes(data)
     sync(folder / MANIFEST)

@@ -24,7 +24,7 @@ def read_catalog(
     ids_path: Path | None = None,
     histories: list[list[str]] | None = None,
 ) -> Catalog:
-    """`histories` take the place of any that the file holds."""
+    """Reads a whole catalog. `histories` take the place of any that the file holds."""
     return with_histories(_read_catalog(paths, reader, ids_path), histories)
 
 
@@ -65,7 +65,7 @@ def load_array(source: Source) -> Any:
 
 
 def read_ids(path: Path, count: int, reader: Reader) -> Any:
-    """An id on each line, a .npy array of ids, or a table with an id column."""
+    """Reads ids from a file with one on each line, a .npy array, or a table with an id column."""
     with open_source(path, reader) as source:
         if source.head.startswith(NUMPY):
             return np.array(load_array(source))
@@ -93,7 +93,7 @@ class CatalogTable:
             self.key = roles.id()
         except InputError:
             if not ids_path:
-                roles.vectors()  # if that fails too, it is the more telling error
+                roles.vectors()  # if this fails too, its error is the more telling
                 raise
             self.key = None
         if self.key:
@@ -106,7 +106,10 @@ class CatalogTable:
         roles.report()
 
     def ids(self, data: pa.Table) -> pa.Array:
-        """`data` has every row, and any id column. A last row of totals is left out."""
+        """Returns the items' ids, without a last row of totals.
+
+        `data` has every row, and the id column if there is one.
+        """
         if self.key is None:
             given = self._ids_path and read_ids(self._ids_path, len(data), self.source.reader)
             ids = pa.array(np.arange(len(data)) if given is None else given)

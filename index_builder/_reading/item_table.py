@@ -24,9 +24,9 @@ _OURS = ("id", "embedding", plain(HISTORY_COLUMN))  # names that a catalog needs
 
 
 def read_items(paths: Paths, ids: pa.Array, log_column: str, reader: Reader) -> ItemColumns:
-    """An item table's columns, with a row for each of `ids`, and then for each new item.
+    """Returns an item table's columns, with a row for each of `ids` and then each new item.
 
-    It never gives vectors, or replaces an id.
+    The table never gives vectors, or replaces an id.
     """
     with open_source(paths, reader) as source:
         table = open_table(source, EXPECTED | KEY_NAMES | {plain(log_column)} - {"2"})
@@ -75,7 +75,11 @@ def read_items(paths: Paths, ids: pa.Array, log_column: str, reader: Reader) -> 
 
 
 def _new_ids(roles: Roles, own: pa.Array, ids: pa.Array) -> pa.Array:
-    """A log that is its own item table has none: what it alone names was returned or skipped."""
+    """Returns the table's ids that are not in the log.
+
+    A log that is its own item table has no new ids: any item that only the table names was returned
+    or skipped.
+    """
     if roles.named(USER.names) and len(own.unique()) < len(own):
         return ids[:0]
     distinct = values.without_missing(own).drop_null().unique()
@@ -89,7 +93,7 @@ def _ids_in(source: Source, column: pa.ChunkedArray, name: str) -> pa.Array:
 
 
 def _key(roles: Roles, data: pa.Table, ids: pa.Array, log_column: str) -> str:
-    """The column that matches the log's ids. Among equals, a name decides."""
+    """Returns the column that matches the log's ids. Among equals, the name decides."""
     table, quiet = roles.table, roles.source.quiet()
     names = [name for name in (roles.find(_KEY),) if name] if roles.is_given(_KEY) else table.names
     named = roles.named(KEY_NAMES | {plain(log_column)}) if table.has_names else table.names[:1]
@@ -135,7 +139,7 @@ def _key(roles: Roles, data: pa.Table, ids: pa.Array, log_column: str) -> str:
 
 
 def _row_for_each(table: Table, data: pa.Table, key: str) -> tuple[Table, pa.Table]:
-    """For products that hold a list of their variants."""
+    """Expands products that hold a list of their variants into a row for each variant."""
     parent = table.nested[key]
     inner = [name for name, own in table.nested.items() if own == parent]
     rows = exploded(data.drop_columns([parent] * (parent in table.names)), key, inner)
@@ -148,7 +152,10 @@ def _row_for_each(table: Table, data: pa.Table, key: str) -> tuple[Table, pa.Tab
 def _by_item(
     roles: Roles, described: ItemRoles, data: pa.Table, items: pa.Array, count: int
 ) -> ItemColumns:
-    """`items` has each row's item, or null. Of an item's rows, the latest values count."""
+    """Returns the columns with one row for each item, from the latest values of its rows.
+
+    `items` has each row's item, or null.
+    """
     source = roles.source
     rows = pc.indices_nonzero(items.is_valid()).to_numpy().astype(np.intp)
     owners = items.fill_null(0).to_numpy()

@@ -22,7 +22,10 @@ class ItemColumns:
     new_ids: pa.LargeStringArray = field(default_factory=lambda: pa.array([], TEXT))
 
     def joined(self, other: "ItemColumns") -> "ItemColumns":
-        """With the other's columns and new items. Where both have a column, the other's counts."""
+        """Returns these columns with the other's columns and new items.
+
+        Where both have a column, the other's counts.
+        """
 
         def padded(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
             arrays = {name: arrow_column(own, name, None) for name, own in columns.items()}
@@ -42,7 +45,7 @@ class ItemRoles:
     """What each of a table's free columns says about an item."""
 
     def __init__(self, roles: Roles, *, is_ours: bool = False) -> None:
-        """In a catalog that `embed` wrote, only our own names have a role."""
+        """Finds the columns' roles. In a catalog from `embed`, only our own names have a role."""
         self._source, self._table = roles.source, roles.table
         skipped = (UNNAMED, *roles.table.nested)
         self.names = [name for name in roles.free() if name not in skipped]
@@ -61,7 +64,7 @@ class ItemRoles:
         self._keys = [n for n in roles.table.names if plain(n) in ("id", "sku")]
 
     def parents(self) -> pa.Array | None:
-        """For a variant, the row of its product, which has what the variant's row leaves out."""
+        """Returns each variant's product row, which has what the variant's row leaves out."""
         if self._product:  # Shopify's: the first row with its handle
             handles = self._text(self._product)
             rows = pc.index_in(handles, handles, skip_nulls=True)
@@ -101,7 +104,7 @@ class ItemRoles:
         return data
 
     def read(self, data: pa.Table) -> ItemColumns:
-        """Those of `data`'s columns that describe items.
+        """Returns the columns of `data` that describe items.
 
         A column such as UnitPrice, which has a role under another name, is an attribute as well.
         """
@@ -124,5 +127,5 @@ class ItemRoles:
 
 
 def both(these: pa.Array, those: pa.Array) -> pa.Array:
-    """Available unless either says otherwise."""
+    """Joins two columns of availability: an item is available unless either says otherwise."""
     return pc.and_(*(flags.cast(pa.bool_()).fill_null(True) for flags in (these, those)))

@@ -34,7 +34,7 @@ class _Metadata(msgspec.Struct, omit_defaults=True):
     histories: list[list[str]] | None = None
     user_model: dict[str, _Array] | None = None
     placer: _Placer | None = None
-    attributes: dict[str, str] = {}  # the true names of those whose columns have another
+    attributes: dict[str, str] = {}  # the true names of attributes whose columns were renamed
 
 
 def metadata_of(catalog: Catalog, renamed: dict[str, str]) -> dict[bytes, bytes]:
@@ -48,7 +48,7 @@ def metadata_of(catalog: Catalog, renamed: dict[str, str]) -> dict[bytes, bytes]
 
 
 class LearnedParts:
-    """Those of one file. Any file but a Parquet file from `embed` has none."""
+    """What `embed` stored in one file. Only a Parquet file from `embed` has anything."""
 
     def __init__(self, source: Source, table: Table) -> None:
         is_parquet = source.head.startswith(PARQUET)
@@ -61,7 +61,7 @@ class LearnedParts:
         except (msgspec.DecodeError, TypeError, ValueError) as error:
             raise InputError(f"the model in its metadata is damaged: {error}") from None
         self.is_ours = text != b"{}"
-        # The column that is no attribute, if the file has it.
+        # The history vectors' column, if the file has it. It is no attribute.
         self.columns = [HISTORY_COLUMN] * (HISTORY_COLUMN in table.streams)
         if self._user_model and not self.columns:
             raise InputError(
@@ -75,9 +75,12 @@ class LearnedParts:
             )
 
     def add_to(self, catalog: Catalog, history_column: Iterable[pa.Array]) -> None:
-        """An item without a history vector, such as one added by hand, gets its embedding."""
+        """Gives the catalog the stored models, histories and history vectors.
+
+        An item without a history vector, such as one added by hand, gets its embedding.
+        """
         catalog.model, catalog.histories = self._stored.model, self._stored.histories
-        # One for another dimension has outlived the vectors that it was fitted to.
+        # An encoder for another dimension has outlived the vectors that it was fitted to.
         if self._placer and self._placer.effects.shape[1] == catalog.vectors.shape[1] + 1:
             catalog.placer = self._placer
         names = self._stored.attributes
@@ -108,7 +111,7 @@ def _decoded(arrays: dict[str, _Array] | None) -> UserModel | None:
     model = UserModel(
         **{name: np.frombuffer(a.float32, "<f4").reshape(a.shape) for name, a in arrays.items()}
     )
-    model.native()  # which checks it
+    model.native()  # checks the arrays
     return model
 
 

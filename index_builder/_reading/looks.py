@@ -23,7 +23,7 @@ def _values(column: pa.Array, most: int = 500) -> list[Any]:
 
 
 def _texts(column: pa.Array) -> list[str]:
-    """Of a list, its values."""
+    """Returns the first values that are not missing, as text. Lists are flattened."""
     if pa.types.is_temporal(column.type):
         return ["2000-01-01"]
     values = _values(column.flatten() if is_list(column.type) else column)
@@ -53,7 +53,7 @@ def like_availability(column: pa.Array) -> bool:
 
 
 def like_kinds(column: pa.Array) -> bool:
-    """A few short names, over and over."""
+    """Returns whether the column repeats a few short names."""
     texts = _texts(column)
     return like_ids(column) and 0 < len(set(texts)) <= 50 and max(map(len, texts)) <= 60
 
@@ -63,7 +63,7 @@ def like_order_numbers(column: pa.Array) -> bool:
 
 
 def like_line_numbers(column: pa.Array) -> bool:
-    """1, 2, 3, 1, 1, 2: each starts anew, or is one step above the one before."""
+    """Returns whether each value starts anew or is one step above the last, as 1, 2, 3, 1, 1, 2."""
     texts = _texts(column)
     if is_list(column.type) or not all(
         text.isascii() and text.isdigit() and len(text) < 6 for text in texts
@@ -76,13 +76,16 @@ def like_line_numbers(column: pa.Array) -> bool:
 
 
 def like_coordinates(column: pa.Array) -> bool:
-    """Numbers, and some of them fractions."""
+    """Returns whether the column holds numbers, some of them fractions."""
     has_fractions = any(re.search(r"[.,]\d*[1-9]|[eE]-", text) for text in _texts(column))
     return like_ids(column) and _mostly(column, _NUMBER) and has_fractions
 
 
 def vector_length(column: pa.Array) -> int:
-    """That of a column of equally long lists of numbers, some of them fractions. Otherwise 0."""
+    """Returns the length of the column's vectors, or 0 if it holds none.
+
+    Vectors are equally long lists of numbers, with some fractions or at least 16 numbers.
+    """
     lengths: Counter[int] = Counter()
     cells, has_fractions = _values(column, 20), False
     for cell in cells:
@@ -110,5 +113,5 @@ def like_clocks(column: pa.Array) -> bool:
 
 
 def like_epochs(column: pa.Array) -> bool:
-    """Seconds, or thousandths of the unit before, from 1989 to 2036."""
+    """Returns whether the values are Unix times from 1989 to 2036, in s, ms, µs or ns."""
     return _mostly(column, r"([6-9]\d{8}|1\d{9}|20\d{8})(\d{3}){0,3}(\.\d*)?")

@@ -24,7 +24,7 @@ def read_pieces(
     ids_path: Path | None = None,
     histories: list[list[str]] | None = None,
 ) -> Iterator[Catalog]:
-    """As `read_catalog`."""
+    """Reads a catalog as `read_catalog` does, but a piece at a time."""
     return (with_histories(piece, histories) for piece in _read_pieces(paths, reader, ids_path))
 
 
@@ -42,7 +42,7 @@ def _read_pieces(paths: Paths, reader: Reader, ids_path: Path | None) -> Iterato
 
 def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
     if (count := len(np.atleast_1d(load_array(source)))) <= 1:
-        make_catalog(load_array(source))  # which refuses an array that is no table
+        make_catalog(load_array(source))  # refuses an array that is no table
     ids = read_ids(ids_path, count, source.reader) if ids_path else None
     if ids is not None and len(ids) != count:
         raise InputError(f"expected {count} values, one for each item, got {len(ids)}", "ids")
@@ -60,7 +60,8 @@ def _from_table(found: CatalogTable) -> Iterator[Catalog]:
         found.coordinates,
     )
     parents = found.described.parents()
-    # Then each piece's columns have the types of the whole's, and need nothing from other rows.
+    # In a regular file, a piece's columns have the types of the whole file's, and need nothing from
+    # other rows.
     is_regular = (
         source.head.startswith(PARQUET) and found.key and not source.parts and parents is None
     )
@@ -87,7 +88,10 @@ def _from_table(found: CatalogTable) -> Iterator[Catalog]:
 
 
 class _TypedColumns:
-    """A text column's type depends on all of its values. So each is read whole, but alone."""
+    """The ids and attributes, typed and kept on disk.
+
+    A text column's type depends on all of its values, so each column is read whole, but alone.
+    """
 
     def __init__(self, found: CatalogTable, parents: pa.Array | None) -> None:
         self._folder = found.source.scratch

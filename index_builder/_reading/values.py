@@ -85,7 +85,7 @@ def matches(text: pa.Array, pattern: str) -> pa.Array:
 
 
 def all_of(flags: pa.Array) -> bool:
-    """Nulls do not count."""
+    """Returns whether all flags are true, ignoring nulls."""
     return bool(pc.all(flags, min_count=0).as_py())
 
 
@@ -100,7 +100,10 @@ def without_missing(text: pa.Array) -> pa.Array:
 
 
 def ids(source: Source, column: Any, name: str) -> pa.LargeStringArray:
-    """As typed, except that a column of "12.0", which pandas writes for 12, loses its ".0"."""
+    """Returns ids as they are written, but without the ".0" that pandas adds to whole numbers.
+
+    The ".0" goes only if the whole column has it.
+    """
     text = id_column(arrow_column(column, name, None), name)
     first = text.drop_null()[:1]
     if len(first) and all_of(matches(first, r"\.0$")) and all_of(matches(text, r"^\d+\.0$")):
@@ -113,7 +116,7 @@ def ids(source: Source, column: Any, name: str) -> pa.LargeStringArray:
 
 
 def numbers(source: Source, column: Any, name: str) -> pa.Array:
-    """A column that must hold numbers. Currencies and grouped thousands are allowed."""
+    """Reads a column that must hold numbers. Currencies and grouped thousands are allowed."""
     column = arrow_column(column, name, None)
     if column.type != TEXT:
         return column
@@ -153,7 +156,7 @@ def _cast(text: pa.Array, point: str) -> pa.Array:
 
 
 def flags(column: Any, name: str) -> pa.Array:
-    """Whether each item may be offered. A number is a count in stock."""
+    """Returns whether each item may be offered. A number is a count in stock."""
     column = arrow_column(column, name, None)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return pc.if_else(pc.is_null(column, nan_is_null=True), None, pc.greater(column, 0))
@@ -173,7 +176,7 @@ def flags(column: Any, name: str) -> pa.Array:
 
 
 def _written_list(text: str) -> list[str] | None:
-    """A list as JSON, Python, NumPy or PostgreSQL writes it."""
+    """Parses a list as JSON, Python, NumPy or PostgreSQL writes it, or returns None."""
     if text.startswith("{"):
         cells = next(csv.reader([text[1:-1].replace("\n", " ")], escapechar="\\"), [])
         return [cell for cell in cells if cell != "NULL"]
@@ -191,7 +194,10 @@ def _written_list(text: str) -> list[str] | None:
 
 
 def id_lists(column: Any, name: str) -> list[list[str]]:
-    """A list column, or text: a written list, or ids joined by commas, |, semicolons or spaces."""
+    """Reads lists of ids from a list column or from text.
+
+    Text is a written list, or ids joined by commas, |, semicolons or spaces.
+    """
     column = arrow_column(column, name, None)
     if is_list(column.type):
         texts = id_column(arrow_column(column.flatten(), name, None), name).to_pylist()
@@ -212,7 +218,10 @@ def joiners_in(text: pa.Array) -> set[str]:
 
 
 def id_list(cell: str, joiners: set[str]) -> list[str] | None:
-    """None if it is not a whole list. `joiners` are those that occur in the cell's column."""
+    """Returns the ids in a cell, or None if the cell is not a whole list.
+
+    `joiners` are the separators that occur in the cell's column.
+    """
     joiner = next((each for each in _JOINERS if each in joiners), None)
     found = _written_list(cell) if cell[:1] + cell[-1:] in ("[]", "{}") else cell.split(joiner)
     if found is None or "..." in found:
@@ -221,7 +230,7 @@ def id_list(cell: str, joiners: set[str]) -> list[str] | None:
 
 
 def attribute(source: Source, column: Any, name: str, *, typed: bool) -> pa.Array:
-    """An attribute. Untyped text becomes flags, numbers or lists if every value is one."""
+    """Reads an attribute. Untyped text becomes flags, numbers or lists if every value is one."""
     text = arrow_column(column, name, None)
     if text.type != TEXT or text.null_count == len(text):
         return text
@@ -246,7 +255,7 @@ def _as_numbers(source: Source, text: pa.Array, name: str) -> pa.Array | None:
     numeric = matches(
         text, r"^[-+(\x{2212}]?[\p{Nd}.,][\p{Nd}.,' \x{a0}\x{202f}]*([eE][-+]?\d+)?[-)]?$"
     )
-    # Such as 007, 10E5, a telephone number, or one too long to be a quantity.
+    # Codes only look like numbers: 007, 10E5, a telephone number, or one too long to be a quantity.
     codes = matches(text, r"^(0\d|\d{16,}$|\d+[eE]\d+$|\+\d{7})")
     if pc.mean(numeric).as_py() < 0.8 or pc.any(codes).as_py():
         return None
@@ -271,7 +280,10 @@ def _as_numbers(source: Source, text: pa.Array, name: str) -> pa.Array | None:
 
 
 def _as_lists(source: Source, text: pa.Array, name: str) -> pa.Array | None:
-    """A column that mixes lists with single values is one of lists."""
+    """Returns the column as lists, or None if it holds none.
+
+    A column that mixes lists with single values counts as a column of lists.
+    """
     written = matches(text, r"""(?s)^(\[\s*(["'].*["']|[-\d.,\s]+)?\s*\]|\{[^:{}]*\})$""")
     if pc.mean(written).as_py() >= 0.2:
         cells = zip(text.to_pylist(), written.to_pylist(), strict=True)

@@ -17,7 +17,7 @@ _BATCH = 16_384
 
 
 def read_vectors(source: Source, data: pa.Table, ids: pa.Array) -> Any:
-    """A matrix, or a column of lists of numbers."""
+    """Returns the vectors as a matrix, or as a column of lists of numbers."""
     if data.num_columns > 1:
         matrix = np.empty((data.num_rows, data.num_columns), order="F")
         for j, name in enumerate(data.column_names):
@@ -35,12 +35,12 @@ def read_vectors(source: Source, data: pa.Table, ids: pa.Array) -> Any:
 
 
 def parse_vectors(text: pa.Array, ids: pa.Array | list[str], first_row: int) -> pa.Array:
-    """Vectors as JSON, Python, NumPy, PyTorch or PostgreSQL print them."""
+    """Parses vectors as JSON, Python, NumPy, PyTorch or PostgreSQL print them."""
     text = text.cast(pa.string()).fill_null("")
     if pc.any(values.matches(text, r"[a-df-z]\w*\(")).as_py():
         text = pc.replace_substring_regex(text, r"dtype=[\w.]+|[A-Za-z_][\w.]*\(|\)", "")
     text = pc.utf8_trim(text, "[]{}(), \n")
-    # In "1,5; 2,25" something else parts the numbers, so the commas are decimal commas.
+    # In "1,5; 2,25" something else separates the numbers, so the commas are decimal commas.
     commas = pc.and_(values.matches(text, r"\d,\d"), values.matches(text, r"^[^.]*[;\s][^.]*$"))
     if pc.any(commas).as_py():
         text = pc.if_else(commas, pc.replace_substring_regex(text, r"(\d),(\d)", r"\1.\2"), text)

@@ -21,7 +21,7 @@ _BATCH = 16_384
 
 
 def read_word2vec(source: Source) -> tuple[pa.Array, Any] | None:
-    """Keys and vectors, or None if the file has another form."""
+    """Returns the keys and the vectors, or None if the file has another form."""
     if source.parts:
         return None
     first, _, rest = source.head.partition(b"\n")
@@ -56,7 +56,11 @@ def _dimension(rows: list[str]) -> int:
 
 
 def _key_and_numbers(row: str, dim: int) -> tuple[str, str]:
-    """A key may hold spaces. If it would end in a fraction, the vector is too long instead."""
+    """Splits a row into its key and its numbers.
+
+    A key may hold spaces. If the key would end in a fraction, the vector counts as too long
+    instead.
+    """
     key, *numbers = row.rsplit(None, dim)
     if len(numbers) < dim or re.search(r"\s-?\d*\.\d+(e[-+]?\d+)?$", key):
         key, *numbers = row.split()

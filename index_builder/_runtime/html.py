@@ -23,7 +23,7 @@ def html_table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def html_page(title: str, body: str) -> str:
-    """`title` is text, and `body` is HTML."""
+    """Returns a whole page. `title` is text, and `body` is HTML."""
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">

@@ -11,7 +11,7 @@ from offerset._store import sync
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields the path to write to."""
+    """Yields a temporary path to write to, which then replaces `path`."""
     aside = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

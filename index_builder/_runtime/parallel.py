@@ -13,13 +13,13 @@ from typing import TypeVar
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 
-_PARTS = 16  # for each core
+_PARTS = 16
 # Calls this short gain less from threads than they lose by handing the GIL back and forth.
 _SHORT_CALL, _WARM_UP = 1e-4, 1e-3  # seconds
 
 
 def cores() -> int:
-    """How many this process can keep busy."""
+    """Returns how many cores this process can keep busy."""
     has_affinity = hasattr(os, "sched_getaffinity")
     seen = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
     return math.ceil(min(seen, cpu_quota()))
@@ -27,13 +27,17 @@ def cores() -> int:
 
 @cache
 def cpu_quota(root: Path = Path("/")) -> float:
-    """In cores. A container sees all of its host's, and is held back by its control groups."""
+    """Returns the control groups' CPU limit, in cores.
+
+    A container sees all of its host's cores, and is held back by this limit.
+    """
     quota, mounts = math.inf, root / "sys/fs/cgroup"
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, own = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):
             continue
-        # Each group above counts too. Inside a container, its own is mounted as the top.
+        # Each group above counts too. Inside a container, the container's group is mounted as the
+        # top.
         for group in (below := Path(own.lstrip("/")), *below.parents):
             if controllers:  # version 1
                 names = ("cpu.cfs_quota_us", "cpu.cfs_period_us")
@@ -56,7 +60,7 @@ def spans(count: int, size: int) -> list[slice]:
 
 
 def parallel_map(function: Callable[[_In], _Out], inputs: Iterable[_In]) -> list[_Out]:
-    """Results in the order of the inputs, whatever the number of cores."""
+    """Maps over the inputs on all cores, and returns the results in the order of the inputs."""
     items, results, started = list(inputs), list[_Out](), thread_time()
     if len(items) >= _PARTS * cores():  # so that the first call, made alone, holds little up
         for item in items:

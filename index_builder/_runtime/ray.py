@@ -28,17 +28,17 @@ ON_THIS_MACHINE = {
 
 
 def offline_home(folder: Path) -> dict[str, str]:
-    """Variables for starting a head node.
+    """Writes a cluster file into `folder`, and returns variables that make it a head node's home.
 
-    Even with usage statistics off, it asks the clouds' metadata addresses where it runs, unless
-    its home has a cluster file.
+    Without that file, a head node asks the clouds' metadata addresses where it runs, even with
+    usage statistics off.
     """
     (folder / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
     return {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
 
 
 def join_ray(address: str) -> Any:
-    """Returns the `ray` module."""
+    """Joins the cluster at `address`, or starts one if it is `local`. Returns the `ray` module."""
     if address == "local" or address.startswith(("127.", "localhost:")):
         os.environ.update(ON_THIS_MACHINE)
     try:
@@ -55,18 +55,19 @@ def join_ray(address: str) -> Any:
         except (ConnectionError, ValueError, RuntimeError) as error:
             reason = str(error).strip().partition("\n")[0]
             raise OffersetError(f"cannot join the Ray cluster at {address}: {reason}") from None
-        if callable(on_stop):  # Ray's own would cut a server's requests off
+        # Ray's handler would cut a server's requests off
+        if callable(on_stop):
             signal.signal(signal.SIGTERM, on_stop)
     return ray
 
 
 @contextmanager
 def ray_cluster(address: str) -> Iterator[Any]:
-    """Yields the `ray` module. A cluster at `local` lasts as long as this does."""
+    """Yields the `ray` module. A cluster at `local` lasts as long as the context."""
     with tempfile.TemporaryDirectory(prefix="offerset-ray-") as home:
         variables = offline_home(Path(home)) if address == "local" else {}
         before = {name: os.environ[name] for name in variables if name in os.environ}
-        if address == "local":  # where a server's workers find it too
+        if address == "local":  # a server's workers inherit the token
             variables |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         os.environ.update(variables)
         try:
@@ -82,7 +83,7 @@ def ray_cluster(address: str) -> Iterator[Any]:
 
 
 def _own_error(error: BaseException) -> OffersetError:
-    """The error that a task raised on purpose, or else one that sums up Ray's."""
+    """Returns the error that a task raised on purpose, or else one that sums up Ray's."""
     cause: BaseException | None = error
     while cause is not None:
         if type(cause).__module__ == OffersetError.__module__ and isinstance(cause, OffersetError):
@@ -103,7 +104,10 @@ def task_runner(address: str | None) -> Iterator[TaskRunner]:
 def _one_to_a_node(
     ray: Any, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
 ) -> list[Any]:
-    """A task uses all of a node's cores. It reserves none, which shard replicas may be holding."""
+    """Runs the calls as Ray tasks, one at a time on each node, and returns their results.
+
+    A task uses all of a node's cores. It reserves none, since shard replicas may be holding them.
+    """
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     task, results = ray.remote(num_cpus=0)(function), {}

@@ -18,7 +18,7 @@ class Design:
     decays: tuple[float, ...]  # where each summary's decays start
     hidden: int
     blend: float
-    learns_blend: bool  # which lets it grow until the types are nearly one
+    learns_blend: bool  # if so, the blend can grow until the types are nearly one
     horizon: int
     sigma: float
     dropout: float  # of the coordinates of a history's entries
@@ -31,22 +31,25 @@ class Design:
 
     @property
     def most_epochs(self) -> float:
-        """An example with more targets teaches more."""
+        """The limit on epochs. It falls with the horizon, since more targets teach more."""
         return 36 / math.pow(self.horizon, 0.59)
 
     def examples(self, sequences: Sequences) -> float:
-        """In one epoch."""
+        """Returns the expected number of examples in one epoch."""
         positions = sequences.positions()
         return float(np.minimum(1, self.taper / positions[positions > 0]).sum())
 
     def work(self, sequences: Sequences, dim: int) -> float:
-        """Of one epoch, in about the seconds of one core. It is counted, so a seed fixes a fit."""
+        """Returns the work of one epoch, in about the seconds of one core.
+
+        Work is counted and not timed, so a seed fixes a fit.
+        """
         each = 7 + 1.7 * self.types + 0.04 * self.hidden + 0.25 * self.horizon
         return 1e-6 * each * max(1, dim / 50) * self.examples(sequences)
 
 
 def designs_for(sequences: Sequences, dim: int, horizon: int) -> list[Design]:
-    """One that keeps a history's entries apart, and one that reads them as a sequence."""
+    """Returns two designs: one keeps a history's entries apart, and one reads a sequence."""
     events, items = len(sequences.items), np.count_nonzero(sequences.users_of_items())
     evidence = math.sqrt(horizon) * events / items
     entries = Design(
@@ -72,6 +75,6 @@ def designs_for(sequences: Sequences, dim: int, horizon: int) -> list[Design]:
 
 
 def mean_design(sequences: Sequences, dim: int, horizon: int) -> Design:
-    """One type: the history's mean, with a learned preference for its later entries."""
+    """Returns a design of one type: the history's mean, with a learned bias to later entries."""
     entries = designs_for(sequences, dim, horizon)[0]
     return replace(entries, name="mean", types=1, decays=(0.8,), hidden=0, blend=1e4)

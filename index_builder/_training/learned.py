@@ -10,7 +10,8 @@ from offerset._model import UserModel
 
 @dataclass(frozen=True)
 class Learned:
-    vectors: NDArray[np.float32]  # of unit length, or zeros for an item that it cannot place
+    # Of unit length, or zeros for an item that the method cannot place.
+    vectors: NDArray[np.float32]
     prior: NDArray[np.float32]
     user_model: UserModel | None = None
     history_vectors: NDArray[np.float32] | None = None

@@ -27,7 +27,7 @@ class Network(NamedTuple):
 
     @classmethod
     def within(cls, joined: Floats | None, design: Design, dim: int) -> tuple["Network", Floats]:
-        """Views of the parts of one array, which by default is a new one of zeros."""
+        """Returns the network as views of `joined`, and `joined`, which by default is zeros."""
         count, hidden, types = len(design.decays), design.hidden, (design.types,)
         shapes = [(count, dim)] * 2 + [
             (count * dim, 2 * hidden),
@@ -68,7 +68,7 @@ class Parameters:
         return vectors
 
     def user_model(self, design: Design, scale: float) -> UserModel:
-        """For history vectors that have been multiplied by `scale`."""
+        """Returns the user model for history vectors that have been multiplied by `scale`."""
         network, _ = Network.within(self.network, design, self.items.shape[1])
         values, gates = np.split(np.vstack([network.layer, network.bias]).T, 2)
         decays = 0.5 + 0.5 * np.tanh(0.5 * network.decay_logits)
@@ -79,7 +79,7 @@ class Parameters:
 
 
 def network_rates(design: Design, dim: int) -> tuple[Floats, Floats]:
-    """Each parameter's rate of learning, and the share of it that a step takes away."""
+    """Returns each parameter's learning rate and its weight decay in a step."""
     (rate, rates), (decay, decays) = (Network.within(None, design, dim) for _ in range(2))
     rates[:] = 0.01
     rate.layer[:], rate.output[:] = 0.0035, 0.00035  # so that the hidden layer sets in gently

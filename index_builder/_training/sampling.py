@@ -14,7 +14,10 @@ _NEGATIVES = 256
 def endless_runs(
     sequences: Sequences, size: int, taper: float, rng: np.random.Generator
 ) -> Iterator[NDArray[np.int64]]:
-    """Runs with about `size` examples in all, epoch after epoch. Some user must have two items."""
+    """Yields batches of runs with about `size` examples in all, epoch after epoch.
+
+    Some user must have two items.
+    """
     users = np.flatnonzero(sequences.lengths > 1)
     while True:
         # Each epoch cuts a user's items at other places.
@@ -32,10 +35,13 @@ def endless_runs(
 def negative_chances(
     sequences: Sequences, rng: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """An order of the items, and how often those up to each are drawn, by √popularity."""
+    """Returns an order of the items, and their cumulative expected draws as negative samples.
+
+    Items are drawn by √popularity.
+    """
     liking = np.sqrt(sequences.users_of_items() + 0.5)
     draws = min(_NEGATIVES, len(liking))
-    # An item is expected at most once. Those that reach 1 come first, and fill a stratum each.
+    # An item is expected at most once. Items that reach 1 come first, and fill a stratum each.
     rest = np.cumsum(np.sort(liking))[::-1][:draws]
     expected = np.minimum(1, liking * ((draws - np.arange(draws)) / rest).max())
     order = rng.permutation(len(liking))

@@ -13,7 +13,7 @@ from .._reading import Log
 
 
 def ranges(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.int64]:
-    """range(start, start + length) for each pair, end to end."""
+    """Returns range(start, start + length) for each pair, end to end."""
     before = np.cumsum(lengths) - lengths
     joined: NDArray[np.int64] = np.repeat(starts - before, lengths) + np.arange(lengths.sum())
     return joined
@@ -26,11 +26,15 @@ class Sequences:
     starts: NDArray[np.int64]
     items: NDArray[np.int32]
     item_count: int
-    weights: NDArray[np.float32] | None = None  # of each of `items`, about 1; None if all are 1
+    # The weight of each of `items`, about 1; None if all are 1.
+    weights: NDArray[np.float32] | None = None
 
     @classmethod
     def of(cls, log: Log, rng: np.random.Generator) -> Self:
-        """Events at equal times, such as one basket's, come in a random order."""
+        """Orders a log's events by user and time.
+
+        Events at equal times, such as one basket's, come in a random order.
+        """
         order, count = np.arange(len(log.users), dtype=np.uint32), len(log.item_ids)
         if log.times is not None:
             rng.shuffle(order)
@@ -58,11 +62,11 @@ class Sequences:
         return self._parts(self.starts[users], self.lengths[users])
 
     def beginnings(self, lengths: NDArray[np.int64]) -> "Sequences":
-        """So many of each user's first items. A user with none is left out."""
+        """Returns the first `lengths[u]` items of each user u. A user with none is left out."""
         return self._parts(self.starts[:-1][lengths > 0], lengths[lengths > 0])
 
     def without(self, is_hidden: NDArray[np.bool_]) -> "Sequences":
-        """As if nobody had taken these items. A user with no other is left out."""
+        """Returns the sequences without the hidden items. A user with no other is left out."""
         kept = ~is_hidden[self.items]
         starts = np.unique(np.append(0, np.cumsum(kept))[self.starts])
         weights = None if self.weights is None else self.weights[kept]
@@ -75,11 +79,11 @@ class Sequences:
         return Sequences(own, self.items[kept], self.item_count, weights)
 
     def positions(self) -> NDArray[np.int64]:
-        """Each event's place in its user's sequence."""
+        """Returns each event's place in its user's sequence."""
         return np.arange(len(self.items)) - np.repeat(self.starts[:-1], self.lengths)
 
     def stretches(self, length: int) -> "Sequences":
-        """Cut into stretches of about this length, each as if it were a user."""
+        """Cuts the sequences into stretches of about `length` items, each as if it were a user."""
         lengths, positions = self.lengths, self.positions()
         left = np.repeat(lengths, lengths) - positions
         cuts = (positions % length == 0) & ((positions == 0) | (left >= length // 2))
@@ -89,7 +93,7 @@ class Sequences:
         return np.bincount(self.items, minlength=self.item_count)
 
     def popularity(self, tapered: bool = True) -> NDArray[np.float32]:
-        """ln(users of the item + ½).
+        """Returns ln(users of the item + ½).
 
         If `tapered`, a user's n-th item counts min(1, 30/n), so that a few heavy users weigh less.
         """
@@ -100,7 +104,7 @@ class Sequences:
         return logs.astype(np.float32)
 
     def trend(self) -> NDArray[np.float32]:
-        """ln of how much more often than usual an item is among users' last few.
+        """Returns ln of how much more often than usual an item is among users' last few.
 
         What comes next is more like the end of a log than like its start. The 3 on each side keeps
         a rare item's ratio near 1.

@@ -24,12 +24,15 @@ from .sampling import endless_runs, negative_chances
 from .sequences import Sequences
 
 _PART = 256  # examples
-_AVERAGED = 6  # times in an epoch
-_MASKS = 4096  # of dropout, drawn once
+_AVERAGED = 6  # updates of the average in an epoch
+_MASKS = 4096  # dropout masks, drawn once
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Our own threads use the cores, and BLAS rounds otherwise with each number of threads."""
+    """Limits BLAS to one thread.
+
+    Our own threads use the cores, and BLAS rounds differently with each number of threads.
+    """
     limit: AbstractContextManager[Any] = threadpool_limits(1, "blas")
     return limit
 
@@ -64,7 +67,7 @@ class Trainer:
         *,
         frozen: bool = False,
     ) -> None:
-        """`start` has unit vectors or zeros. If `frozen`, they are the result's vectors."""
+        """Starts from `start`, unit vectors or zeros. If `frozen`, the result keeps them."""
         self._design, self._frozen = design, start if frozen else None
         self._is_seen = sequences.users_of_items() > 0
         self._rng = rng = np.random.default_rng(seed)
@@ -90,7 +93,7 @@ class Trainer:
         )
 
     def train(self, epochs: float, advance: Callable[[float], None] = lambda _: None) -> None:
-        """Goes on until it has done so many in all. `advance` is told each part of an epoch."""
+        """Trains until `epochs` are done in all. `advance` is told each fraction of an epoch."""
         last, threads = int(np.ceil(epochs * self._steps_in_epoch)), min(cores(), self._parts)
         between = int(np.clip(self._steps_in_epoch / _AVERAGED, 5, 200))
         with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
@@ -107,7 +110,8 @@ class Trainer:
         if (vectors := self._frozen) is None:
             vectors, _ = unit_vectors(average.items)
             vectors[~is_seen] = 0
-        # An embedding that is no item's stands for itself, so a typical item should nearly do so.
+        # An embedding that is no item's is its own history vector, so a typical item's history
+        # vector is scaled to unit length too.
         history_vectors = average.history_vectors()
         scale = 1 / float(np.median(np.linalg.norm(history_vectors, axis=1)[is_seen]))
         history_vectors *= scale
@@ -116,7 +120,10 @@ class Trainer:
         return Learned(vectors, average.prior.copy(), user_model, history_vectors)
 
     def _add_to_average(self) -> None:
-        """The n-th value counts about as n², so the early ones fade."""
+        """Adds the parameters to the running average.
+
+        The n-th value counts about as n², so the early ones fade.
+        """
         self._averaged += 1
         kept = 1 - min(1, 3 / self._averaged)
         for name, values in vars(self._current).items():

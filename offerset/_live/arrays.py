@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
 class GrowingArray:
-    """What `values` has shown never changes, so a search can read it while more is added."""
+    """An array that only grows.
+
+    What `values` has shown never changes, so a search can read it while more is added.
+    """
 
     def __init__(self, dtype: DTypeLike, *shape: int) -> None:
         self._room = np.empty((16, *shape), dtype)

@@ -12,7 +12,7 @@ from .arrays import GrowingArray
 
 
 def blank_column(attribute: Attribute, every_row: NDArray[np.uint32]) -> Column:
-    """For an attribute that no stored row has."""
+    """Returns a column of missing values, for an attribute that no stored row has."""
     count = len(every_row)
     arrays: Arrays = {
         ".codes": np.zeros(count, np.uint8),
@@ -33,7 +33,8 @@ class GrowingColumn:
         self.stored = stored
         self.values: list[Any] = []  # one for each added row
         self.new_codes: dict[Any, int] = {}  # for values that the generation lacks
-        self.new_times: dict[int, list[int]] = {}  # those codes, by the instant that they stand for
+        # The new codes, by the instant that they stand for.
+        self.new_times: dict[int, list[int]] = {}
         self._codes, self._ranks = GrowingArray(np.uint32), GrowingArray(np.int64)
         self._starts = GrowingArray(np.uint64)
         if stored.kind == "list":

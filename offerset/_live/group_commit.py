@@ -12,7 +12,10 @@ _Result = TypeVar("_Result")
 
 
 class GroupCommit(Generic[_Job, _Result]):
-    """It has no thread. Whichever caller finds nobody committing does so for all that wait."""
+    """Commits in groups, without a thread of its own.
+
+    Whichever caller finds nobody committing commits for all that wait.
+    """
 
     def __init__(self) -> None:
         self._waiting: list[tuple[_Job, Future[_Result]]] = []
@@ -21,7 +24,11 @@ class GroupCommit(Generic[_Job, _Result]):
     def submit(
         self, job: _Job, commit: Callable[[list[tuple[_Job, Future[_Result]]]], None]
     ) -> _Result:
-        """`commit` settles the futures of the jobs that it takes. The others wait for the next."""
+        """Queues a job, and returns its result once it is committed.
+
+        `commit` settles the futures of the jobs that it takes. The other jobs wait for the next
+        commit.
+        """
         outcome: Future[_Result] = Future()
         with self._changed:
             self._waiting.append((job, outcome))

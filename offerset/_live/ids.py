@@ -10,7 +10,10 @@ IdVersion = tuple[int, int, "IdVersion | None"]
 
 
 class ChangedIds:
-    """As of one batch. Later batches add to `versions` and `added`, and do not show here."""
+    """The id table as of one batch.
+
+    Later batches add to `versions` and `added`, and do not show here.
+    """
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """The change log, on any SQL database. docs/index-format.md describes its tables.
 
-The column `place` holds an entry's sequence number.
+The column `place` holds a log entry's sequence number.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ from .._store import Change, ChangeThinner, decode, encode
 LOG_FORMAT = 1
 _PAGE_ENTRIES, _PAGE_BYTES = 2000, 1 << 22  # a reader blocks writers, so it reads in pages
 
-Sql = Callable[..., list[Any]]  # a statement and its parameters, to its rows
+Sql = Callable[..., list[Any]]  # runs a statement with its parameters, and returns the rows
 Result = TypeVar("Result")
 
 
@@ -35,16 +35,16 @@ def tables(blob: str) -> list[str]:
 
 
 class LogEntry(NamedTuple):
-    """Changes that commit together. An entry without any marks that earlier ones were dropped."""
+    """Changes that commit together. An empty entry marks that earlier entries were dropped."""
 
     sequence: int
     changes: list[Change]
 
 
 class ChangeLog(ABC):
-    """Entries are numbered within a lineage: the generations that share their changes.
+    """The log of changes, numbered within each lineage: the generations that share their changes.
 
-    Whatever alters the log needs `locked`. So entries commit in the order of their sequence
+    Whatever alters the log needs `locked`. So log entries commit in the order of their sequence
     numbers, and a reader that has seen one has seen all before it.
     """
 
@@ -60,14 +60,14 @@ class ChangeLog(ABC):
 
     @abstractmethod
     def _read(self, work: Callable[[Sql], Result]) -> Result:
-        """In one transaction, on a log that exists."""
+        """Runs `work` in one transaction, on a log that exists."""
 
     @abstractmethod
     def _write(self, work: Callable[[Sql], object]) -> None:
-        """In one transaction, which is durable on return. Creates the log if need be."""
+        """Runs `work` in one transaction, durable on return. Creates the log if need be."""
 
     def stamp(self) -> object:
-        """A value that stays the same only while the log does, or None if there is no such."""
+        """Returns a value that stays the same only while the log does, or None if there is none."""
         return None
 
     def entries(self, lineage: str, after: int = 0) -> Iterator[LogEntry]:
@@ -75,7 +75,7 @@ class ChangeLog(ABC):
             yield self._entry(lineage, *row)
 
     def head(self, lineage: str) -> int:
-        """The sequence number of the last entry, or 0."""
+        """Returns the sequence number of the last log entry, or 0."""
         return self._number("MAX(place)", lineage, 0)
 
     def count(self, lineage: str, after: int = 0) -> int:
@@ -94,12 +94,15 @@ class ChangeLog(ABC):
         self._write(work)
 
     def mark(self, lineage: str, *, closed: bool) -> None:
-        """A closed lineage takes no changes, so a host that lags behind a build loses none."""
+        """Opens or closes a lineage.
+
+        A closed lineage takes no changes, so a host that lags behind a build loses none.
+        """
         if self.is_shared or self.exists():
             self._write(lambda sql: _mark(sql, lineage, "closed" if closed else "open"))
 
     def insert(self, lineage: str, entries: Iterable[LogEntry]) -> None:
-        """All of them, or none."""
+        """Inserts all of the log entries, or none."""
 
         def work(sql: Sql) -> None:
             for sequence, changes in entries:
@@ -234,7 +237,10 @@ def _mark(sql: Sql, lineage: str, state: str) -> None:
 
 
 def _toggle(sql: Sql, lineage: str, checksums: list[int]) -> None:
-    """A lineage's digest is the exclusive or of its entries' checksums, so a lost one shows."""
+    """Adds checksums to a lineage's digest, or takes them out.
+
+    The digest is the exclusive or of the log entries' checksums, so a lost entry shows.
+    """
     found = sql("SELECT digest FROM offerset_lineages WHERE name = ?", lineage)
     if not found:
         _mark(sql, lineage, "open")
@@ -253,7 +259,7 @@ def _insert(sql: Sql, lineage: str, sequence: int, changes: Sequence[Change]) ->
 
 
 def _remove(sql: Sql, lineage: str, first: int, last: int) -> bool:
-    """Whether there were any."""
+    """Removes the log entries from `first` to `last`, and returns whether there were any."""
     which = "FROM offerset_entries WHERE lineage = ? AND place BETWEEN ? AND ?"
     checksums = [each for (each,) in sql(f"SELECT checksum {which}", lineage, first, last)]
     _toggle(sql, lineage, checksums)

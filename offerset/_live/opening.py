@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def open_log(index: Path, address: str | None = None) -> ChangeLog:
-    """In the database at `address` or OFFERSET_CHANGE_LOG, or else in the folder."""
+    """Opens the log in the database at `address` or OFFERSET_CHANGE_LOG, or else in the folder."""
     address = address or os.environ.get("OFFERSET_CHANGE_LOG")
     if not address:
         return SqliteLog(index)
@@ -26,7 +26,7 @@ def open_log(index: Path, address: str | None = None) -> ChangeLog:
 
 
 def open_session(address: str, name: str) -> "Session":
-    """To the same database, for what else is kept there. `name` is for messages."""
+    """Opens a session to the change log's database, for other tables. `name` is for messages."""
     _require_postgres(address)
     from .postgres_session import Session, parameters_of
 

@@ -27,7 +27,10 @@ from .ids import ChangedIds, IdVersion
 
 
 class Overlay:
-    """One thread applies changes. Each batch gives a new snapshot, and leaves the earlier ones."""
+    """Applies changes, from one thread.
+
+    Each batch gives a new snapshot, and leaves the earlier ones intact.
+    """
 
     def __init__(self, stored: Snapshot, *, indexed: bool) -> None:
         """If `indexed`, added rows enter the tree, cells and links. If not, a scan finds them."""
@@ -58,10 +61,11 @@ class Overlay:
     def apply(
         self, before: Snapshot, changes: Collection[Change], kinds: dict[str, AttributeKind]
     ) -> Snapshot:
-        """The snapshot that follows `before`, the last one. `changes` has at most one for an id.
+        """Applies a batch to `before`, the latest snapshot, and returns the next snapshot.
 
-        `kinds` names the attributes of all changes, also of those that merging removed. That way
-        every worker ends up with the same attributes, however many changes it read at once.
+        `changes` has at most one change for an id. `kinds` names the attributes of all changes,
+        also of the changes that merging removed. That way every worker ends up with the same
+        attributes, however many changes it read at once.
         """
         rows = np.array(before.rows.ids.find([change.id for change in changes]), np.intp)
         puts = _puts(before, changes, rows)
@@ -151,7 +155,7 @@ class Overlay:
         self._by_prior = np.insert(self._by_prior, positions, rows[available][order])
 
     def _update_tombstones(self, gone: NDArray[np.intp], offered: NDArray[np.uint32]) -> None:
-        """On a copy, so that a search sees all of a batch or none of it."""
+        """Updates a copy of the tombstones, so that a search sees all of a batch or none of it."""
         tombstones = np.full((self._count + len(self._ids)) // ROWS_PER_WORD + 1, 0xFFFF, np.uint16)
         tombstones[: len(self._tombstones)] = self._tombstones
         np.bitwise_or.at(
@@ -181,7 +185,10 @@ class Overlay:
 
 
 def _puts(before: Snapshot, changes: Collection[Change], rows: NDArray[np.intp]) -> list[Put]:
-    """A patch becomes the whole item. One for an item that a new build lacks has no effect."""
+    """Returns the changes' puts, with each patch turned into a put of the whole item.
+
+    A patch to an item that a new build lacks has no effect.
+    """
     pairs = zip(changes, rows.tolist(), strict=True)
     patches = {row: patch for patch, row in pairs if isinstance(patch, Patch) and row >= 0}
     whole = map(patched, before.puts(list(patches)), patches.values()) if patches else []

@@ -20,9 +20,10 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 class SqliteLog(ChangeLog):
-    """It has a rollback journal, not a WAL, so that the one file is whole and can be read-only.
+    """A change log in one SQLite file.
 
-    Each transaction has a connection of its own, which suits threads and forks alike.
+    It has a rollback journal, not a WAL, so that the one file is whole and can be read-only. Each
+    transaction has a connection of its own, which suits threads and forks alike.
     """
 
     def __init__(self, index: Path) -> None:
@@ -38,11 +39,15 @@ class SqliteLog(ChangeLog):
                 fcntl.flock(file, fcntl.LOCK_EX)
             except OSError as error:
                 raise self._unwritable(error.strerror) from None
-            stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # a fork would keep it past closing
+            # A fork would keep the lock past closing.
+            stack.callback(fcntl.flock, file, fcntl.LOCK_UN)
             yield
 
     def exists(self) -> bool:
-        """The folder appears with the file in it, so one without it shows a loss."""
+        """Returns whether the log has been created.
+
+        The log's folder appears with the file in it, so a folder without the file is an error.
+        """
         try:
             if self.has_moved():
                 raise IndexFileError(
@@ -56,8 +61,11 @@ class SqliteLog(ChangeLog):
         return (self._index / _MOVED).exists()
 
     def note_move(self) -> None:
-        """So that a process without the setting gets an error, and not a stale catalog."""
-        with suppress(OSError):  # a read-only copy cannot be told
+        """Records in the folder that the log has moved to PostgreSQL.
+
+        A process without the setting then gets an error, and not a stale catalog.
+        """
+        with suppress(OSError):  # a read-only copy cannot be marked
             if not self.has_moved():
                 replace_durably(self._index / _MOVED, b"This index's changes are in PostgreSQL.\n")
 
@@ -138,7 +146,10 @@ class SqliteLog(ChangeLog):
 
 
 def _code(error: Exception) -> int:
-    """Errors that Python raises by itself, such as for text that is not UTF-8, show damage."""
+    """Returns an error's primary SQLite code.
+
+    Errors that Python raises by itself, such as for text that is not UTF-8, count as damage.
+    """
     return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
 
 

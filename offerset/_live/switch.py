@@ -23,19 +23,22 @@ class Switch(msgspec.Struct, frozen=True):
     lineage: str
     replaced_lineage: str | None
     is_new: bool  # the generation was staged for this switch
-    stale: list[str]  # generations to remove once it has committed
-    head: int  # of `lineage`, before the switch
-    carries: bool  # it adds entries to `lineage`, before it commits
-    drops_after: int | None  # it removes the entries after this one, once it has committed
+    stale: list[str]  # generations to remove once the switch has committed
+    head: int  # the last sequence number of `lineage` before the switch
+    carries: bool  # whether the switch adds log entries to `lineage`, before it commits
+    drops_after: int | None  # once committed, the switch removes the log entries after this one
 
 
 def begin_switch(index: Path, switch: Switch) -> None:
-    """The caller holds the log's lock, until it has called `end_switch`."""
+    """Records the switch. The caller holds the log's lock until it has called `end_switch`."""
     replace_durably(index / _RECORD, msgspec.json.encode(switch))
 
 
 def end_switch(index: Path, log: ChangeLog) -> None:
-    """If one was begun. The caller holds the log's lock. Each step can be done again."""
+    """Completes or undoes the recorded switch, if there is one.
+
+    The caller holds the log's lock. Each step can be done again.
+    """
     if (switch := _recorded(index)) is None:
         return
     generations = index / GENERATIONS

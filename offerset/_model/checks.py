@@ -40,7 +40,7 @@ def id_text(value: Any, field: str, position: int | None = None) -> str:
 
 
 def stored_id(value: Any, field: str) -> str:
-    """One that every database can store and index."""
+    """Returns the id as text that every database can store and index."""
     if not isinstance(value, str | int | np.integer) or isinstance(value, bool):
         raise unexpected(field, "text or an integer", value)
     text = value if type(value) is str else id_text(value, field)
@@ -75,7 +75,7 @@ def non_negative(value: Any, field: str) -> float:
 
 
 def whole_number(value: Any, field: str, least: int = 1) -> int:
-    """Some languages write 10 as 10.0 in JSON."""
+    """Returns the value as an int. 10.0 passes, since some languages write 10 so in JSON."""
     is_whole = isinstance(value, float | np.floating) and value.is_integer()
     if not (is_whole or isinstance(value, int | np.integer)) or isinstance(value, bool):
         raise unexpected(field, "a whole number", value)
@@ -96,7 +96,7 @@ def _packer(dimension: int) -> Callable[..., bytes]:
 
 
 def packed(embedding: Any, dimension: int, field: str, position: int | None = None) -> bytes:
-    """An embedding's bytes, as float64."""
+    """Returns an embedding's bytes, as float64."""
     if isinstance(embedding, dict):
         embedding = np.frombuffer(from_base64(embedding, dimension, field, position), "<f4")
     if type(embedding) is not list and hasattr(embedding, "__array__"):
@@ -116,7 +116,7 @@ def packed(embedding: Any, dimension: int, field: str, position: int | None = No
 def from_base64(
     embedding: dict[Any, Any], dimension: int, field: str, position: int | None
 ) -> bytes:
-    """An embedding's bytes, as float32."""
+    """Returns an embedding's bytes, as float32."""
     text = embedding.get("base64")
     if len(embedding) != 1 or not isinstance(text, (str, bytes)):
         expected = 'an embedding: a list of numbers, or {"base64": "..."}'
@@ -141,5 +141,5 @@ def invalid_embedding(field: str) -> InputError:
 
 
 def _at(field: str, position: int | None) -> str:
-    """The name of a field or, if it is a list, of one of its values."""
+    """Returns the name of a field or, if it is a list, of one of its values."""
     return field if position is None else f"{field}[{position}]"

@@ -18,7 +18,7 @@ class ChoiceModel(Struct, frozen=True):
 
     @property
     def highest_prior(self) -> float:
-        """Above it, an item's odds of being chosen could pass e^LARGEST_EXPONENT."""
+        """The prior above which an item's odds of being chosen could pass e^LARGEST_EXPONENT."""
         return LARGEST_EXPONENT - (1 - self.no_choice_utility) / self.sigma
 
 

@@ -45,7 +45,7 @@ _short.maxlevel = 2
 
 
 def shown(value: object) -> str:
-    """A value as a message quotes it: short, with nothing unprintable."""
+    """Returns a value as a message quotes it: short, with nothing unprintable."""
     return _short.repr(value)
 
 

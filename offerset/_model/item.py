@@ -27,7 +27,7 @@ class InvalidItemError(Exception):
 
 
 def check_numbers(priors: NDArray[np.float64], prices: NDArray[np.float64]) -> None:
-    """Raises InvalidItemError. NaN stands for an item without a price."""
+    """Raises InvalidItemError for a bad prior or price. NaN stands for a missing price."""
     prior_range = f"a log-popularity between -{LARGEST_PRIOR} and {LARGEST_PRIOR}"
     for field, values, valid, expected in (
         ("prior", priors, np.abs(priors) <= LARGEST_PRIOR, prior_range),
@@ -39,12 +39,12 @@ def check_numbers(priors: NDArray[np.float64], prices: NDArray[np.float64]) -> N
 
 
 def unit_vectors(vectors: NDArray[Any]) -> tuple[NDArray[np.float32], list[int]]:
-    """The vectors at unit length, and the rows that are zero or not finite, left as zeros."""
+    """Returns the unit vectors, and the rows that are zero or not finite, which stay zeros."""
     unit = np.zeros(vectors.shape, np.float32)
     kind = np.float32 if vectors.dtype == np.float32 else np.float64
     return unit, _native.normalise(np.ascontiguousarray(vectors, kind), unit)
 
 
 def composed(text: str) -> str:
-    """An attribute's text as it is stored: in Unicode's NFC, so "é" is one value however typed."""
+    """Returns an attribute's text as it is stored: in NFC, so "é" is one value however typed."""
     return unicodedata.normalize("NFC", text)

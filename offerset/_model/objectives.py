@@ -26,7 +26,7 @@ class Candidates:
     cosines: NDArray[np.float32]
     """[candidates, known history entries]. With a user model, these are with the entries' types."""
     weights: Doubles
-    """Of those entries. They add up to 1."""
+    """The weights of the known history entries. They add up to 1."""
 
 
 @runtime_checkable
@@ -34,12 +34,15 @@ class Objective(Protocol):
     """A set function for greedy to maximise. Its guarantee needs a monotone, submodular one."""
 
     def gains(self, candidates: Candidates, chosen: Sequence[int]) -> NDArray[np.floating]:
-        """What each candidate would add to the set of those at the positions `chosen`."""
+        """Returns what each candidate would add to the candidates at the positions `chosen`."""
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """No noise: the share of the history with an offered item at cosine `threshold` or more."""
+    """The share of the history with an offered item at cosine `threshold` or more.
+
+    It has no noise.
+    """
 
     threshold: float
 

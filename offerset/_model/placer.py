@@ -19,12 +19,16 @@ Features = dict[int, float]  # weights, by key
 EVERY_ITEM = 0  # the key of a feature that all items have
 _WORD = re.compile(r"[^\W_]{2,}")
 _MOST_WORDS = 64
-_OWN_LENGTH = 0.1  # of a new item's own vector, which keeps it apart from those just like it
+# The length of a new item's own vector, which keeps it apart from items just like it.
+_OWN_LENGTH = 0.1
 _NEAR = 0.7  # the cosine of a user with an item that they are likely to be offered
 
 
 def features_of(attributes: Mapping[str, Value]) -> Features:
-    """Each attribute's value, and the words of a text. The keys are part of the index format."""
+    """Returns the features of each attribute's value and of a text's words.
+
+    The keys are part of the index format.
+    """
     features = {EVERY_ITEM: 1.0}
     for name, value in attributes.items():
         if value is not None:
@@ -47,7 +51,7 @@ def words_of(name: str, text: str) -> Features:
 
 
 def _sharing(name: str, mark: str, texts: Iterable[str]) -> Features:
-    """So that a long text or list counts no more than a short one."""
+    """Returns a feature for each text, weighted so that a long text or list counts no more."""
     keys = {xxhash.xxh3_64_intdigest(f"{name}\0{mark}{x.casefold()}".encode()) for x in texts if x}
     return dict.fromkeys(keys, 1 / math.sqrt(len(keys) or 1))
 
@@ -55,17 +59,19 @@ def _sharing(name: str, mark: str, texts: Iterable[str]) -> Features:
 class Placed(NamedTuple):
     vectors: NDArray[np.float32]
     priors: NDArray[np.float32]
-    is_known: NDArray[np.bool_]  # whether any of its features is; if not, the rest means nothing
+    # Whether any of the item's features is known. If none is, the rest means nothing.
+    is_known: NDArray[np.bool_]
 
 
 class Placer(NamedTuple):
-    keys: NDArray[np.uint64]  # in order
+    keys: NDArray[np.uint64]  # sorted
     effects: NDArray[np.float32]  # [keys, dimension + 1]: on the embedding, and on the prior
 
     def place(self, ids: Sequence[str], items: Sequence[Features], sigma: float) -> Placed:
-        """The sum of an item's effects is a guess at its vector, and the shorter the less sure.
+        """Returns each item's embedding and prior, from the sum of its features' effects.
 
-        At unit length it would pass for a sure one, and so its prior is lowered to make up.
+        The sum is a guess at the item's vector, and the shorter the less sure. At unit length the
+        guess would pass for a sure one, so the prior is lowered to make up.
         """
         sums = np.zeros((len(items), self.effects.shape[1]), np.float32)
         own, is_known = np.empty_like(sums[:, :-1]), np.zeros(len(items), np.bool_)

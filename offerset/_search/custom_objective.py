@@ -33,7 +33,7 @@ def greedy(
     caps: Mapping[Column, int],
     k: int,
 ) -> tuple[list[int], list[float]]:
-    """The rows chosen, the pinned ones first, and the gain of each."""
+    """Returns the chosen rows, the pinned ones first, and the gain of each."""
     chosen: list[int] = []
     gained = []
     used: Counter[tuple[Column, Any]] = Counter()

@@ -47,10 +47,10 @@ def native_index(
 
 
 def prior_penalty(dimension: int, sigma: float) -> float:
-    """How much a squared difference in prior counts against sharing a node of the tree.
+    """Returns how much a squared difference in prior counts against sharing a node of the tree.
 
-    A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts
-    like sigma·p in cosine. This penalty makes steps of equal effect cost the same.
+    A step r away from a centre moves a cosine by about |r|/√dim, and a step p in prior counts like
+    sigma·p in cosine. This penalty makes steps of equal effect cost the same.
     """
     return 0.25 * dimension * sigma**2
 

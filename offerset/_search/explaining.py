@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from .. import _native
 from .rows import IdTable
 
-# Then come the levels; see native/query/query.h.
+# Candidate sources, by their number. The levels follow; see native/query/query.h.
 _OTHER_SOURCES = ("pinned", "priors", "scan", "links", "tree")
 
 
 class Origins(NamedTuple):
-    candidates: dict[int, int]  # by source
-    sources: dict[str, int]  # of the items that were picked or listed
+    candidates: dict[int, int]  # counts, by candidate source
+    sources: dict[str, int]  # the candidate source of each item that was picked or listed
 
 
 def origins_of(explanation: _native.Explanation, ids: IdTable) -> Origins:

@@ -31,7 +31,7 @@ def parameters_by_mode(manifest: Manifest) -> dict[str, SearchParameters]:
 
 
 def tree_parameters(margin: float, patience: int) -> SearchParameters:
-    """For a search without cells, links or a plan."""
+    """Returns the parameters of a search without cells, links or a plan."""
     return SearchParameters(Mode.FAST, RetrievalParameters(margin=margin, patience=patience))
 
 
@@ -41,7 +41,10 @@ def fast_parameters(
     from_outside: FastPlan | None = None,
     from_items: FastPlan | None = None,
 ) -> SearchParameters:
-    """Without `from_items`, a search makes no use of knowing a history's rows."""
+    """Returns the parameters of `fast` mode under these plans.
+
+    Without `from_items`, a search makes no use of knowing a history's rows.
+    """
     if all(plan.scan for plan in (unlinked, from_outside, from_items) if plan):
         return EXACT
     return SearchParameters(
@@ -84,10 +87,10 @@ def one_repetition(levels: list[Level], repetition: int) -> list[Reading]:
 
 
 def readings_of(levels: list[Level], reaches: list[float]) -> list[Reading]:
-    """Every table of every cell, with a reach for each level."""
+    """Returns readings of every table of every cell, each with its level's reach."""
     return [Reading(cell, r, levels[r].tables, reaches[r]) for cell, r in _numbered_cells(levels)]
 
 
 def _numbered_cells(levels: list[Level]) -> list[tuple[int, int]]:
-    """Each cell's number in the native index, and its level."""
+    """Returns each cell's number in the native index, and its level."""
     return list(enumerate(r for r, level in enumerate(levels) for _ in level.cells))

@@ -14,7 +14,7 @@ _K, _EPSILON_1 = 10, 0.1
 
 
 def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
-    """With shards, the plan is the first one's."""
+    """Returns the index's description. With shards, the plan is the first shard's."""
     parts = [part.manifest for part in snapshot.generation.parts]
     manifest, first, (items, available) = snapshot.generation.manifest, parts[0], snapshot.counts()
     plans = {name: getattr(first, name) for name in ("fast", "from_items", "from_outside")}
@@ -54,7 +54,10 @@ def describe(snapshot: AnySnapshot, pending: int) -> dict[str, Any]:
 
 
 def _theorem(manifest: Manifest) -> dict[str, Any]:
-    """The paper's Theorem 1: (1 − 1/e)·((1 − ε₁)·OPT − ε₂), where ε₂ = 2k·ln(k/ε₁)/s."""
+    """Returns the terms of the paper's Theorem 1.
+
+    Its bound is (1 − 1/e)·((1 − ε₁)·OPT − ε₂), where ε₂ = 2k·ln(k/ε₁)/s.
+    """
     repetitions = len(manifest.levels[0].cells)
     return {
         "k": _K,

@@ -13,7 +13,8 @@ _ENOUGH = 10_000  # changes; a larger group would save no time
 
 class Write(NamedTuple):
     ids: Collection[str]
-    # Checks it against the latest catalog, and makes its changes. It may add to the schema.
+    # Checks the write against the latest catalog, and returns its changes. It may add to the
+    # schema.
     prepare: Callable[[AnySnapshot, Schema], Sequence[Change]]
 
 
@@ -21,9 +22,10 @@ Waiting = list[tuple[Write, Future[AnySnapshot]]]
 
 
 def prepared(waiting: Waiting, snapshot: AnySnapshot) -> tuple[list[Change], Waiting]:
-    """The group's changes, and the writes that they are from. A bad write gets its own error.
+    """Returns the group's changes, and the writes that they are from.
 
-    A write cannot see those before it in its group, so it waits if they touch one of its items.
+    A bad write gets its own error. A write cannot see the earlier writes of its group, so it waits
+    if they touch one of its items.
     """
     schema, changes, taken = snapshot.schema(), list[Change](), Waiting()
     touched: set[str] = set()

@@ -40,7 +40,10 @@ def read_id(value: Any, field: str = "id") -> str:
 
 
 def read_puts(items: Any, dimension: int) -> list[Put]:
-    """Each field is named as in `items[3].price`. An embedding that is not given stays empty."""
+    """Checks the items, and returns them as puts.
+
+    Errors name a field as in `items[3].price`. An embedding that is not given stays empty.
+    """
     puts: list[Put] = []
     embeddings: dict[int, bytes] = {}
     positions: dict[str, int] = {}
@@ -115,7 +118,10 @@ def read_patch(id_: str, fields: Mapping[str, Any]) -> Patch:
 
 
 def _check_numbers(changes: Sequence[Put | Patch], prefix: str) -> None:
-    """`prefix` goes before a field's name, with the item's position in place of any {}."""
+    """Checks the changes' priors and prices.
+
+    In an error, `prefix` goes before the field's name, with the item's position in place of any {}.
+    """
     priors = np.array([change.prior or 0 for change in changes], np.float64)
     prices = np.array([change.attributes.get("price") for change in changes], np.float64)
     try:
@@ -178,7 +184,10 @@ def _value(value: Any, field: str) -> Value:
 
 
 def as_item(put: Put, names: list[str]) -> dict[str, Any]:
-    """In the form that `put_items` takes. Numbers have the fewest digits that float32 needs."""
+    """Returns the item in the form that `put_items` takes.
+
+    Numbers have the fewest digits that float32 needs.
+    """
     return {
         "id": put.id,
         "embedding": [float(str(x)) for x in np.frombuffer(put.embedding, np.float32)],

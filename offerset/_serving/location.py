@@ -16,7 +16,7 @@ class Location:
         self.folder, self.version, self.log = folder, version, log
         path = folder / GENERATIONS / version
         try:
-            # While it is open, no other folder can get its inode.
+            # While the folder is open, no other folder can get its inode.
             self._descriptor = os.open(path, os.O_RDONLY)
             self.generations_status = os.stat("..", dir_fd=self._descriptor)
         except OSError as error:
@@ -25,7 +25,7 @@ class Location:
 
     @classmethod
     def of(cls, path: Path, change_log: str | None, known: Self | None = None) -> Self:
-        """Returns `known` itself if nothing has changed."""
+        """Returns where `path` leads now, which is `known` itself if nothing has changed."""
         version = current_version(path)
         if known and version == known.version and known.is_under(path):
             return known
@@ -37,7 +37,7 @@ class Location:
         return os.path.samestat(self.generations_status, other.generations_status)
 
     def is_under(self, path: Path) -> bool:
-        """Whether this very generation is among those at `path`. An equal one is not enough."""
+        """Returns whether this very generation is at `path`. An equal copy is not enough."""
         try:
             return all(
                 os.path.samestat(

@@ -27,7 +27,7 @@ logger = logging.getLogger("offerset")
 
 
 class OpenIndex:
-    """`Recommender.open` describes the arguments."""
+    """An open index folder. `Recommender.open` describes the arguments."""
 
     def __init__(
         self,
@@ -93,7 +93,10 @@ class OpenIndex:
         return self.replica.snapshot
 
     def replica_at(self, sequence: int, origin: str) -> Replica:
-        """If it is of the build `origin`, it has read the log this far, unless the log is down."""
+        """Returns the replica, caught up to `sequence` if it is of the build `origin`.
+
+        If the log is down, the replica may be behind.
+        """
         replica = self.replica
         is_behind = replica.sequence < sequence and replica.generation.origin == origin
         if is_behind and self.log_failure is None:
@@ -107,7 +110,7 @@ class OpenIndex:
 
     @property
     def is_adrift(self) -> bool:
-        """Whether the path has stopped leading to what is served, and to any other index."""
+        """Whether the path leads neither to the served generation nor to another usable index."""
         return self.refused is not None and not self.location.is_under(self.path)
 
     def poll(self) -> None:
@@ -139,11 +142,14 @@ class OpenIndex:
             self.replica.catch_up()
 
     def write(self, write: Write) -> AnySnapshot:
-        """Log and apply it. Returns the snapshot that follows."""
+        """Logs and applies a write, and returns the snapshot that follows."""
         return self._writes.submit(write, self._commit)
 
     def _commit(self, waiting: Waiting) -> None:
-        """Generations are published under the same lock, so no change goes to a replaced build."""
+        """Commits a group of writes under the log's lock.
+
+        Generations are published under the same lock, so no change goes to a replaced build.
+        """
         location = self.leave_replaced_build()
         with (log := location.log).locked():
             end_switch(location.folder, log)
@@ -183,7 +189,7 @@ class OpenIndex:
 
     def _switch(self, location: Location) -> None:
         with self._switching:
-            # Another thread may have got there first, or further.
+            # Another thread may have switched already, to this generation or a later one.
             if Location.of(self.path, self.log_address, self.location) is self.location:
                 return
             replica = self._open(location, check_log=False)
@@ -191,7 +197,7 @@ class OpenIndex:
             replica.catch_up()
             with self._applying:
                 replica.catch_up()
-                # Kept until the lock is free: unmapping it takes a while.
+                # The old replica is kept until the lock is free: unmapping it takes a while.
                 replaced, self.replica, self.location = self.replica, replica, location
         versions = {"version": replica.generation.version, "replaced": replaced.generation.version}
         logger.info("switched generation", extra=versions)
@@ -211,7 +217,7 @@ class OpenIndex:
             if version != refused:
                 logger.error("refused generation", extra={"version": version, "reason": str(error)})
                 self.observe("refused")
-            # It is tried again, since its files may still be arriving.
+            # The generation is tried again, since its files may still be arriving.
             wait = min(2 * wait, _LONGEST_RETRY) if version == refused else 0.5
             self.refused, self._retry = str(error), (version, time.monotonic() + wait, wait)
 

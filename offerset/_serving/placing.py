@@ -1,4 +1,4 @@
-"""Gives a put without an embedding one."""
+"""Gives a put that lacks an embedding one from the index's content encoder."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ def can_place(generation: Generation) -> bool:
 
 
 def place(generation: Generation, puts: Sequence[Put]) -> None:
-    """Sets each one's embedding, and its prior if it has none. Some may stay without."""
+    """Sets each put's embedding, and its prior if it has none.
+
+    A put with no known feature stays as it is.
+    """
     if placer := stored_placer(generation.parts[0].arrays):
         model, features = generation.manifest.model, [features_of(x.attributes) for x in puts]
         placed = placer.place([put.id for put in puts], features, model.sigma)

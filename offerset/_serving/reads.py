@@ -14,7 +14,10 @@ def get_item(snapshot: AnySnapshot, id_: str) -> dict[str, Any]:
 
 
 def list_items(snapshot: AnySnapshot, limit: Any, after: Any) -> dict[str, Any]:
-    """The order of the ids holds through changes and new generations, as that of rows would not."""
+    """Returns a page of items in the order of their ids.
+
+    That order holds through changes and new generations, as the order of rows would not.
+    """
     count = whole_number(limit, "limit")
     ids = snapshot.ids_after("" if after in (None, "") else read_id(after, "after"), count + 1)
     names = list(snapshot.schema().kinds)

@@ -16,12 +16,12 @@ from .._store import AttributeKind, Change, Generation, by_shard, merge, note_ki
 class SearchScope:
     """Which part of an index a process searches. By default, all of it."""
 
-    shard: int | None = None  # only this shard
-    remote: RemoteShards | None = None  # none of it: these search for it
+    shard: int | None = None  # search only this shard
+    remote: RemoteShards | None = None  # search nothing here, and ask these shards
 
 
 class _Part:
-    """A shard, or the whole of an index that has none."""
+    """One of `Generation.parts`, with its live changes: a shard, or an index that has no shards."""
 
     def __init__(self, stored: Snapshot, indexed: bool) -> None:
         self._stored, self._indexed = stored, indexed
@@ -38,14 +38,17 @@ class _Part:
 
 
 class Replica:
-    """One thread at a time may update it. Any thread may read `snapshot`."""
+    """A generation with its live changes.
+
+    One thread at a time may update it. Any thread may read `snapshot`.
+    """
 
     snapshot: AnySnapshot
 
     def __init__(
         self, generation: Generation, log: ChangeLog, scope: SearchScope, until: int | None = None
     ) -> None:
-        """It never reads the log past the sequence number `until`."""
+        """Reads the log at once, and never past the sequence number `until`."""
         self.generation, self._log, self._scope, self._until = generation, log, scope, until
         folded = generation.manifest.folded
         if folded and log.head(generation.lineage) < folded:
@@ -80,7 +83,7 @@ class Replica:
         self._stamp = stamp
 
     def apply(self, entry: LogEntry) -> None:
-        """The next entry, which the caller has just logged."""
+        """Applies the next log entry, which the caller has just logged."""
         self._take([entry])
 
     def _take(self, entries: Iterable[LogEntry]) -> None:

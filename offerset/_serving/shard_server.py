@@ -23,7 +23,7 @@ class ShardServer:
         repeat(self._let_go, 1)
 
     def snapshot_of(self, origin: str, sequence: int) -> Snapshot:
-        """That of the build `origin`, with the log read at least to this sequence number."""
+        """Returns the snapshot of the build `origin`, with the log read at least to `sequence`."""
         replica = self.index.replica_at(sequence, origin)
         if replica.generation.origin != origin:
             replica = self._of_another_build(origin, sequence)
@@ -41,7 +41,10 @@ class ShardServer:
             return self._earlier
 
     def _opened(self, origin: str) -> Replica:
-        """Workers ask only for builds that their shards have checked."""
+        """Opens the latest generation of the build `origin`, without comparing checksums.
+
+        Workers ask only for builds that their shards have checked.
+        """
         location, scope = self.index.location, self.index.scope
         for folder in sorted((location.folder / GENERATIONS).glob("*"), reverse=True):
             where = location.folder, folder.name

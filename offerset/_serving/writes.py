@@ -31,7 +31,10 @@ def put_items(index: OpenIndex, given: Any) -> None:
 
 
 def _add_embeddings(snapshot: AnySnapshot, puts: list[Put]) -> None:
-    """An item that is there keeps its own, which says more than its attributes do."""
+    """Fills in the embeddings that the puts lack, or raises InputError.
+
+    An existing item keeps its embedding, which says more than its attributes do.
+    """
     if not can_place(snapshot.generation):
         message = (
             "this field is required, since this index cannot place an item by its attributes; "

@@ -19,7 +19,7 @@ _PIECE, _TRIED = 2048, 20
 
 
 def rank_of(number: float) -> int:
-    """An integer that sorts as the numbers of one column do."""
+    """Returns an integer that sorts as the numbers of one column do."""
     if isinstance(number, int):
         return number
     (size,) = struct.unpack("q", struct.pack("d", abs(number)))
@@ -64,7 +64,7 @@ class Column:
         return self._reader.take(rows)
 
     def find(self, values: list[Any]) -> list[int]:
-        """The code of each value, or 0 if it does not occur."""
+        """Returns the code of each value, or 0 if it does not occur."""
         if self.holds_text:
             return [row + 1 for row in self._texts.find(values)]
         stored = self._values
@@ -77,7 +77,7 @@ class Column:
 
     @cached_property
     def _instants(self) -> NDArray[np.int64]:
-        """Of each distinct text. A builder stores them, and sorts the texts by them."""
+        """The instant of each distinct text. A builder stores them, and sorts the texts by them."""
         if self._stored_instants is not None:
             return self._stored_instants
         if not look_like_times(next(Column.texts(self), [])):
@@ -85,11 +85,11 @@ class Column:
         return instants_of([text for piece in Column.texts(self) for text in piece])
 
     def holds_times(self) -> bool:
-        """Whether it is text that holds dates or times."""
+        """Returns whether the column is text that holds dates or times."""
         return self.kind == "text" and len(self._instants) > 0
 
     def during(self, first: int, last: int) -> _native.Filter:
-        """Passes the times from one instant to another."""
+        """Returns a filter that passes the times from the instant `first` to the instant `last`."""
         instants, (low, high) = self._instants, (first, last) if first <= last else (1, 0)
         if self._stored_instants is not None:
             start, end = np.searchsorted(instants, [first, last + 1]).tolist()
@@ -102,7 +102,7 @@ class Column:
         )
 
     def codes_at(self, instant: int) -> list[int]:
-        """Those of each way in which this time is written."""
+        """Returns the codes of all the texts that stand for this instant."""
         if self._stored_instants is not None:
             start, end = np.searchsorted(self._instants, [instant, instant + 1]).tolist()
             return list(range(start + 1, end + 1))
@@ -110,7 +110,7 @@ class Column:
         return codes
 
     def between(self, low: float, high: float) -> _native.Filter:
-        """Passes numbers from `low` to `high`, which have the type of the column's own."""
+        """Returns a filter that passes numbers from `low` to `high`, both of the column's type."""
         codes = bisect_left(self._values, low) + 1, bisect_right(self._values, high) + 1
         ranks = (rank_of(low), rank_of(high)) if low <= high else (1, 0)
         return _native.Filter.between(self.native, codes, *ranks)
@@ -148,7 +148,7 @@ class Attributes:
             raise IndexFileError(f"the attribute {shown(name)} is damaged") from error
 
     def values_of(self, rows: list[int]) -> list[dict[str, Value]]:
-        """Each row's values, by name."""
+        """Returns each row's values, by name."""
         items: list[dict[str, Value]] = [{} for _ in rows]
         for name in self._columns:
             for item, value in zip(items, self.values_in(name, rows), strict=True):

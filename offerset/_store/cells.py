@@ -33,27 +33,30 @@ class CellHash:
         return cls.of(arrays["centre"], family, bits, tables, arrays[f"{name}.draws"])
 
     def buckets(self, vectors: NDArray[np.float32]) -> Rows:
-        """[vectors, tables]."""
+        """Returns each vector's bucket in each table, as [vectors, tables]."""
         found = np.empty((len(vectors), self.tables), np.uint32)
         self.native.hash(vectors, found)
         return found
 
     def near(self, vectors: NDArray[np.float32], reach: float) -> tuple[NDArray[np.intp], Any]:
-        """Multi-probe: whose each bucket is, and records of its `table`, `bucket` and `cost`."""
+        """Runs multi-probe, and returns the probes: whose each is, and a record of each.
+
+        The first array has positions in `vectors`. A record has `table`, `bucket` and `cost`.
+        """
         found, ends = self.native.near(vectors, reach)
         owners = np.repeat(np.arange(len(vectors)), np.diff(ends, prepend=0))
         return owners, np.frombuffer(found, [("table", "u4"), ("bucket", "u4"), ("cost", "f4")])
 
 
 def known_vectors(arrays: Arrays) -> NDArray[np.float32]:
-    """The items whose buckets a manifest records: the first, the middle and the last."""
+    """Returns the items whose buckets a manifest records: the first, the middle and the last."""
     vectors = arrays["vectors"]
     return vectors[[0, len(vectors) // 2, -1]]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """native/index/cell.h has the layout."""
+    """One cell's hash tables. native/index/cell.h has the layout."""
 
     hash: CellHash | None
     starts: Rows
@@ -74,7 +77,7 @@ class Cell:
 
 
 def open_cells(arrays: Arrays, levels: list[Level]) -> list[list[Cell]]:
-    """By level, then by repetition."""
+    """Returns the cells by level, and then by repetition."""
     return [
         [_open(arrays, r, j, level) for j in range(len(level.cells))]
         for r, level in enumerate(levels)

@@ -10,7 +10,7 @@ from .._model import Value
 
 
 class _Stored(Struct, array_like=True, gc=False):
-    """The tags, and the order of the fields, are part of the log's format."""
+    """A change in the log. The tags and the order of the fields are part of the log's format."""
 
 
 class Put(_Stored, tag=0):

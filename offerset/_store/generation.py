@@ -40,7 +40,7 @@ class Generation:
 
     @property
     def parts(self) -> list["Generation"]:
-        """Its shards or, without any, itself."""
+        """The generation's shards or, without any, the generation itself."""
         return self.shards or [self]
 
     @property
@@ -54,7 +54,7 @@ class Generation:
 
     @property
     def origin(self) -> str:
-        """The version of the build that it stems from, through any number of compactions."""
+        """The version of the build that the generation stems from, through any compactions."""
         return self.manifest.origin or self.version
 
     @cached_property
@@ -91,7 +91,7 @@ def current_version(index: Path) -> str:
 
 
 def read_generation(index: Path, version: str) -> Generation:
-    """Its manifests alone, without arrays."""
+    """Reads a generation's manifests, without mapping its arrays."""
     folder = index / GENERATIONS / version
     manifest = _read_manifest(folder, version.partition("-")[2])
     folders = {shard_folder(folder, n): checksum for n, checksum in enumerate(manifest.shards)}

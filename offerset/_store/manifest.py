@@ -76,21 +76,23 @@ class Manifest(Struct, frozen=True):
     model: ChoiceModel
     largest_prior: float
     levels: list[Level]
-    fast: FastPlan  # where links do not help, or there are none
+    fast: FastPlan  # the plan where links do not help, or there are none
     quality: Quality  # of `fast`, for histories of the catalog's items
     attributes: list[Attribute]
     arrays: dict[str, ArrayInfo]
     lss_quality: Quality | None = None  # None before format 3, as are the next three
-    from_items: FastPlan | None = None  # `fast`, for histories of the catalog's items
-    from_outside: FastPlan | None = None  # and for other embeddings
+    from_items: FastPlan | None = None  # the plan for histories of the catalog's items
+    from_outside: FastPlan | None = None  # the plan for histories of other embeddings
     outside_quality: Quality | None = None
     lineage: str | None = None  # whose changes in the log apply; None: this generation's own
-    origin: str | None = None  # the build that it was compacted from; None: it is one
-    folded: int = 0  # the sequence number of the last log entry that its arrays hold
-    shards: list[str] = []  # the checksum of each one's manifest
-    median_prior: float | None = None  # with shards
-    calibrated_at: int | None = None  # the items for which the builder set the no-choice utility
-    is_empty: bool = False  # its one row is no item: it is not available, and no id leads to it
+    origin: str | None = None  # the build that this was compacted from; None: this is a build
+    folded: int = 0  # the sequence number of the last log entry that the arrays hold
+    shards: list[str] = []  # the checksum of each shard's manifest
+    median_prior: float | None = None  # stored only with shards
+    # The number of items when the builder set the no-choice utility.
+    calibrated_at: int | None = None
+    # The only row is a placeholder: it is not available, and no id leads to it.
+    is_empty: bool = False
 
 
 def cell_name(level: int, repetition: int) -> str:
@@ -98,5 +100,5 @@ def cell_name(level: int, repetition: int) -> str:
 
 
 def attribute_name(position: int) -> str:
-    """Users' column names never become file names."""
+    """Returns the name of an attribute's arrays. Users' column names never become file names."""
     return f"attribute-{position + 1}"

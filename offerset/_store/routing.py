@@ -6,7 +6,10 @@ import xxhash
 
 
 def shard_of(id_: str, shards: int) -> int:
-    """Part of the index format. The seed keeps it apart from an item's draw of cells."""
+    """Returns an id's shard, by a hash that is part of the index format.
+
+    The seed keeps the hash independent of an item's draw of cells.
+    """
     return xxhash.xxh3_64_intdigest(id_.encode(errors="replace"), 1) % shards
 
 

@@ -22,7 +22,10 @@ _EXPECTED = {
 
 @dataclass
 class Schema:
-    """An attribute that the schema lacks is added to it, with the kind of its first value."""
+    """What a change must fit.
+
+    An attribute that the schema lacks is added, with the kind of its first value.
+    """
 
     dimension: int
     highest_prior: float
@@ -51,7 +54,10 @@ class Schema:
 
 
 def kind_of(value: Value) -> AttributeKind:
-    """JSON writes 4.0 as 4, so a first whole number does not show that all will be whole."""
+    """Returns the kind that a new attribute gets from its first value.
+
+    JSON writes 4.0 as 4, so a first whole number does not show that all will be whole.
+    """
     if (
         type(value) is int and 2**53 < abs(value) < 2**63
     ):  # such as an id, which a float would round
