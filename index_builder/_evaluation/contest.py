@@ -27,8 +27,8 @@ from .._training import Learned
 from . import baselines
 from .paper import Experiment
 from .protocols import Split
-from .rivals import RIVALS, tuned
 from .served import rows_of, served_offers
+from .tuned_baselines import TUNED_BASELINES, tuned
 
 OURS = "offerset"
 TEN_BEST, TRAINED_MEAN = "ten best items", "Mean trained alike"
@@ -77,11 +77,11 @@ def run_contest(
 
     offers[TRAINED_MEAN], settings[TRAINED_MEAN] = _trained_mean(split, trials)
     offers["best sellers"] = baselines.best_sellers(training, histories)
-    for name, start in RIVALS.items():
-        rival = tuned(start, trials.folds, dim, seed)
-        scorer = rival.scorer(training, dim, seed)
-        offers[name] = rival.offers(scorer, histories, training.item_count)
-        settings[name] = str(rival)
+    for name, start in TUNED_BASELINES.items():
+        baseline = tuned(start, trials.folds, dim, seed)
+        scorer = baseline.scorer(training, dim, seed)
+        offers[name] = baseline.offers(scorer, histories, training.item_count)
+        settings[name] = str(baseline)
     for name in list(settings)[1:]:
         progress.note(f"  {name}: {settings[name]}")
 

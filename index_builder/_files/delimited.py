@@ -47,7 +47,7 @@ class _Layout:
     share: float  # the share of rows with the commonest number of cells
 
     @property
-    def merit(self) -> tuple[int, bool, float]:
+    def plausibility(self) -> tuple[int, bool, float]:
         """A sort key, highest for the likeliest layout.
 
         Spaces also occur inside names and values, so they count only when nothing else fits.
@@ -84,7 +84,7 @@ def open_delimited(source: Source, path: Path, expected: Collection[str], is_log
         for separator in _SEPARATORS
         for rows in _splits(lines, separator)
     ]
-    layout = max(layouts, key=lambda each: each.merit)
+    layout = max(layouts, key=lambda each: each.plausibility)
     cells = layout.rows[layout.first]
     numbered = are_numbered(cells) and len(cells) > 1 + is_log and layout.separator != " "
     words = not any(_NUMBER.fullmatch(cell.strip()) for cell in cells)

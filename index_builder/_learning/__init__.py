@@ -19,8 +19,18 @@ from .methods import (
 from .placing import described, features_in, fit_placer, with_new_items
 from .recipe import PlacedItems, Recipe, draft_index, draft_model
 from .trials import Learning, Trials
-from .tuning import climb
-from .validation import HISTORY, HORIZON, JUDGED, OFFER, Case, Fold, Merits, make_folds, merits
+from .tuning import coordinate_search
+from .validation import (
+    HISTORY,
+    HORIZON,
+    JUDGED,
+    OFFER,
+    Case,
+    Fold,
+    ValidationScores,
+    make_folds,
+    validation_scores,
+)
 
 __all__ = [
     "ALS",
@@ -32,13 +42,13 @@ __all__ = [
     "Case",
     "Fold",
     "Learning",
-    "Merits",
     "PlacedItems",
     "Recipe",
     "Trials",
+    "ValidationScores",
     "Vectors",
     "as_matrix",
-    "climb",
+    "coordinate_search",
     "described",
     "draft_index",
     "draft_model",
@@ -49,11 +59,11 @@ __all__ = [
     "import_extra",
     "make_folds",
     "mean_trained_like",
-    "merits",
     "methods_for",
     "methods_on",
     "settle_model",
     "train_als",
+    "validation_scores",
     "with_new_items",
     "with_own_embeddings",
 ]

@@ -11,8 +11,8 @@ from .methods import Method
 from .race import race
 from .recipe import Recipe, without_training
 from .trials import Trials
-from .tuning import climb
-from .validation import Merits, beats
+from .tuning import coordinate_search
+from .validation import ValidationScores, beats
 
 _PLAIN_DIALS: dict[str, Sequence[float]] = {
     "sigma": (0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.7, 1.0),
@@ -33,7 +33,7 @@ _UNFITTED_EPOCHS = 5
 class _Finalist:
     recipe: Recipe
     learned: list[Learned]  # for each fold
-    merits: Merits
+    scores: ValidationScores
 
 
 def fit_recipe(
@@ -50,10 +50,10 @@ def fit_recipe(
     best = None
     for method in methods:
         for finalist in _finalists(method, trials, everyone, best, progress):
-            progress.note(f"  {finalist.merits.mean():.3f} on held-out users: {finalist.recipe}")
+            progress.note(f"  {finalist.scores.mean():.3f} on held-out users: {finalist.recipe}")
             # An earlier method wins a tie.
             errors = 0 if best and best.recipe.method == method else 0.5
-            if best is None or beats(finalist.merits, best.merits, errors):
+            if best is None or beats(finalist.scores, best.scores, errors):
                 best = finalist
     assert best
     if trials.learning.conversion or best.recipe.has_one_type:
@@ -92,9 +92,9 @@ def _finalists(
     if not method.designs:
         learned = list(map(without_training, vectors))
         if leader and leader.recipe.design and not method.keeps_vectors:
-            merits = trials.merits(start, learned)
-            if merits.mean() < _HOPELESS * leader.merits.mean():
-                return [_Finalist(start, learned, merits)]
+            scores = trials.validation_scores(start, learned)
+            if scores.mean() < _HOPELESS * leader.scores.mean():
+                return [_Finalist(start, learned, scores)]
         return [_tuned(start, learned, trials)]
     designs = method.designs(everyone, vectors[0].shape[1], learning.horizon)
     if method.keeps_vectors:
@@ -118,10 +118,10 @@ def _tuned(start: Recipe, learned: list[Learned], trials: Trials) -> _Finalist:
     # Offers change least along sigma · strength, so that diagonal is a move of its own.
     diagonal = {"sigma": 1, "strength": -1}
     errors = 1 if start.design else 0.5  # a trained setting needs more evidence to move
-    recipe, merits = climb(
-        start, dials, partial(trials.merits, learned=learned), [diagonal], errors
+    recipe, scores = coordinate_search(
+        start, dials, partial(trials.validation_scores, learned=learned), [diagonal], errors
     )
-    return _Finalist(recipe, learned, merits)
+    return _Finalist(recipe, learned, scores)
 
 
 def _with_conversion(best: _Finalist, trials: Trials) -> tuple[Recipe, float]:
@@ -130,8 +130,8 @@ def _with_conversion(best: _Finalist, trials: Trials) -> tuple[Recipe, float]:
     Among levels that tie, the nearest to the hit rate wins.
     """
     recipes = [replace(best.recipe, conversion=level) for level in _CONVERSIONS]
-    merits = {recipe: trials.merits(recipe, best.learned) for recipe in recipes}
-    top = max(recipes, key=lambda recipe: merits[recipe].mean())
-    tied = [recipe for recipe in recipes if not beats(merits[top], merits[recipe], errors=1)]
+    scores = {recipe: trials.validation_scores(recipe, best.learned) for recipe in recipes}
+    top = max(recipes, key=lambda recipe: scores[recipe].mean())
+    tied = [recipe for recipe in recipes if not beats(scores[top], scores[recipe], errors=1)]
     hit_rate = trials.hit_rate(top, best.learned)
     return min(tied, key=lambda recipe: abs(recipe.conversion - hit_rate)), hit_rate

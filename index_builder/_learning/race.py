@@ -13,7 +13,7 @@ from .._runtime import Progress
 from .._training import SHORT_HORIZON, Design, Learned, Sequences, Trainer
 from .recipe import Recipe
 from .trials import Trials
-from .validation import Merits, beats
+from .validation import ValidationScores, beats
 
 _RACE_WORK, _FINAL_WORK = 60, 200  # for a log of up to a million events
 _SMALL_LOG = 200_000  # events; below this the race gets less work, down to a quarter
@@ -28,11 +28,11 @@ class Runner:
     trainers: list[Trainer]  # one for each fold; none once it has stopped
     work: float  # of an epoch
     learned: list[Learned] = field(default_factory=list)
-    merits: list[Merits] = field(default_factory=list)  # at each checkpoint
+    scores: list[ValidationScores] = field(default_factory=list)  # at each checkpoint
 
     @property
-    def best_merit(self) -> float:
-        return max(float(merits.mean()) for merits in self.merits)
+    def best_score(self) -> float:
+        return max(float(scores.mean()) for scores in self.scores)
 
     @property
     def growth(self) -> float:
@@ -41,7 +41,7 @@ class Runner:
         It is 1 once the validation score has levelled off.
         """
         # `earlier` is after about half as many epochs as `last`.
-        earlier, last = self.merits[-3:][0], self.merits[-1]
+        earlier, last = self.scores[-3:][0], self.scores[-1]
         if not self.trainers or last.mean() < earlier.mean():
             return 1
         return 8 if beats(last, earlier, errors=2) else 1.6
@@ -74,8 +74,8 @@ def race(
             break
         for runner in running:
             _advance(runner, epochs, trials, progress)
-        least = _FAR_BEHIND * max(runner.best_merit for runner in runners) if before else 0
-        runners = [runner for runner in runners if runner.best_merit >= least]
+        least = _FAR_BEHIND * max(runner.best_score for runner in runners) if before else 0
+        runners = [runner for runner in runners if runner.best_score >= least]
 
     for runner in runners:
         design = _design(runner.recipe)
@@ -95,15 +95,15 @@ def _advance(runner: Runner, epochs: float, trials: Trials, progress: Progress) 
     for trainer in runner.trainers:
         trainer.train(epochs)
     learned = [trainer.learned() for trainer in runner.trainers]
-    merits = trials.merits(runner.recipe, learned)
+    scores = trials.validation_scores(runner.recipe, learned)
     progress.note(
-        f"    {merits.mean():.3f} after {epochs:.3g} epochs: {_design(runner.recipe).name}"
+        f"    {scores.mean():.3f} after {epochs:.3g} epochs: {_design(runner.recipe).name}"
     )
-    best = max([*runner.merits, merits], key=np.mean)
-    if not beats(best, merits):
+    best = max([*runner.scores, scores], key=np.mean)
+    if not beats(best, scores):
         runner.recipe, runner.learned = replace(runner.recipe, epochs=epochs), learned
-    runner.merits.append(merits)
-    if beats(best, merits, errors=1.5) or not any(
-        own is best for own in runner.merits[-_PATIENCE:]
+    runner.scores.append(scores)
+    if beats(best, scores, errors=1.5) or not any(
+        own is best for own in runner.scores[-_PATIENCE:]
     ):
         runner.trainers = []

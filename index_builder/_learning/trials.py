@@ -9,7 +9,7 @@ from .._runtime import parallel_map
 from .._training import Learned
 from .methods import Method, Vectors
 from .recipe import PlacedItems, PriorTerms, Recipe, draft_model
-from .validation import HORIZON, JUDGED, OFFER, Fold, Merits, merits
+from .validation import HORIZON, JUDGED, OFFER, Fold, ValidationScores, validation_scores
 
 _CALIBRATION_USERS = 60
 
@@ -39,15 +39,17 @@ class Trials:
         """Returns the method's vectors for each fold."""
         return self._vectors(method.learn)
 
-    def merits(self, recipe: Recipe, learned: list[Learned]) -> Merits:
+    def validation_scores(self, recipe: Recipe, learned: list[Learned]) -> ValidationScores:
         """Returns the recipe's validation score for each case.
 
         `learned` is from each fold's training users, and not yet adjusted.
         """
-        return merits(self._cases, self._offers(recipe, learned, JUDGED))
+        return validation_scores(self._cases, self._offers(recipe, learned, JUDGED))
 
     def hit_rate(self, recipe: Recipe, learned: list[Learned]) -> float:
-        return float(np.mean(merits(self._cases, self._offers(recipe, learned, OFFER)) > 0))
+        return float(
+            np.mean(validation_scores(self._cases, self._offers(recipe, learned, OFFER)) > 0)
+        )
 
     def _offers(self, recipe: Recipe, learned: list[Learned], k: int) -> list[list[int]]:
         offers = []

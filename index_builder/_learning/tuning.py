@@ -5,24 +5,24 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, TypeVar
 
-from .validation import Merits, beats
+from .validation import ValidationScores, beats
 
 _Settings = TypeVar("_Settings", bound=Any)  # a frozen dataclass
 
 
-def climb(
+def coordinate_search(
     start: _Settings,
     dials: Mapping[str, Sequence[Any]],
-    merits_of: Callable[[_Settings], Merits],
+    scores_of: Callable[[_Settings], ValidationScores],
     joint_moves: Iterable[Mapping[str, int]] = (),
     errors: float = 0.5,
-) -> tuple[_Settings, Merits]:
+) -> tuple[_Settings, ValidationScores]:
     """Returns the best settings found from `start`, and their validation scores.
 
     Each dial is turned a notch at a time, for as long as that helps by `errors` standard errors.
     `dials` has the values that fields may take, in order. A joint move turns several at once.
     """
-    judged = cache(merits_of)
+    judged = cache(scores_of)
     moves = [*({name: 1} for name in dials), *joint_moves]
 
     def moved(settings: _Settings, move: Mapping[str, int], sign: int) -> _Settings:

@@ -21,7 +21,7 @@ _MOST_FOLDS = 3
 _FEWEST_CASES = 30
 
 Items = NDArray[np.int32]
-Merits = NDArray[np.float64]
+ValidationScores = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def make_folds(
     return [fold for fold in folds if fold.cases and len(fold.training)] if enough else []
 
 
-def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> Merits:
+def validation_scores(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> ValidationScores:
     """Returns each case's validation score: a hit rate with a soft edge, which is steadier.
 
     A hit counts 1 / (1 + (place / 10)³).
@@ -93,7 +93,7 @@ def merits(cases: Iterable[Case], offers: Iterable[Sequence[int]]) -> Merits:
     return np.array(found)
 
 
-def beats(these: Merits, those: Merits, errors: float = 0.5) -> bool:
+def beats(these: ValidationScores, those: ValidationScores, errors: float = 0.5) -> bool:
     """Returns whether `these` lead `those`, case by case, by over `errors` standard errors."""
     leads = these - those
     return bool(leads.mean() > errors * leads.std() / len(leads) ** 0.5)

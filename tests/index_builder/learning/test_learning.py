@@ -14,7 +14,7 @@ from sklearn.linear_model import Ridge
 from twin import unit
 
 from index_builder._evaluation import Protocol, metrics
-from index_builder._evaluation.rivals import Ease
+from index_builder._evaluation.tuned_baselines import Ease
 from index_builder._learning import Learning, Trials, fit_recipe, make_folds, methods
 from index_builder._reading import Log
 from index_builder._runtime import Progress

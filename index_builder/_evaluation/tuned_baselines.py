@@ -14,12 +14,12 @@ from .._learning import (
     OFFER,
     STRETCH,
     Fold,
-    Merits,
+    ValidationScores,
     as_matrix,
-    climb,
+    coordinate_search,
     import_extra,
-    merits,
     train_als,
+    validation_scores,
 )
 from .._training import Sequences
 from .baselines import top
@@ -33,7 +33,7 @@ _LARGEST_SIDE = 13_000  # of the matrix that EASE inverts
 
 
 @dataclass(frozen=True)
-class Rival:
+class Baseline:
     """A baseline's settings.
 
     No baseline knows the order of a history, so each may let an older entry count less.
@@ -60,7 +60,7 @@ class Rival:
 
 
 @dataclass(frozen=True)
-class Als(Rival):
+class Als(Baseline):
     """`implicit`'s own recommendation: fold the history in, and rank by inner product."""
 
     DIALS: ClassVar = {"regularization_and_alpha": _ALS_SETTINGS, "in_stretches": (False, True)}
@@ -76,7 +76,7 @@ class Als(Rival):
 
 
 @dataclass(frozen=True)
-class ItemKnn(Rival):
+class ItemKnn(Baseline):
     """`implicit`'s item-to-item neighbours."""
 
     DIALS: ClassVar = {
@@ -95,7 +95,7 @@ class ItemKnn(Rival):
 
 
 @dataclass(frozen=True)
-class Ease(Rival):
+class Ease(Baseline):
     """Steck's EASE. Item i adds −P[i, j] / P[j, j] to j, where P = (XᵀX + λI)⁻¹."""
 
     DIALS: ClassVar = {"regularization": (3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000)}
@@ -133,19 +133,25 @@ def _inverse(gram: Any, ridge: float) -> NDArray[np.float32]:
     return found
 
 
-RIVALS = {"ALS": Als(), "EASE": Ease(), "item-kNN": ItemKnn()}
+TUNED_BASELINES = {"ALS": Als(), "EASE": Ease(), "item-kNN": ItemKnn()}
 
 
-def tuned(start: Rival, folds: list[Fold], dim: int, seed: int) -> Rival:
+def tuned(start: Baseline, folds: list[Fold], dim: int, seed: int) -> Baseline:
     @lru_cache(maxsize=2)
-    def scorers(rival: Rival) -> list[Scorer]:
-        return [rival.scorer(fold.training, dim, seed) for fold in folds]
+    def scorers(baseline: Baseline) -> list[Scorer]:
+        return [baseline.scorer(fold.training, dim, seed) for fold in folds]
 
-    def merits_of(rival: Rival) -> Merits:
+    def scores_of(baseline: Baseline) -> ValidationScores:
         found = []
-        for fold, scorer in zip(folds, scorers(replace(rival, decay=1)), strict=True):
+        for fold, scorer in zip(folds, scorers(replace(baseline, decay=1)), strict=True):
             histories, items = [case.history for case in fold.cases], fold.training.item_count
-            found.append(merits(fold.cases, rival.offers(scorer, histories, items, JUDGED)))
+            found.append(
+                validation_scores(fold.cases, baseline.offers(scorer, histories, items, JUDGED))
+            )
         return np.concatenate(found)
 
-    return climb(start, {"decay": _DECAYS, **start.DIALS}, merits_of)[0] if folds else start
+    return (
+        coordinate_search(start, {"decay": _DECAYS, **start.DIALS}, scores_of)[0]
+        if folds
+        else start
+    )
