@@ -12,7 +12,7 @@ from offerset._store import (
     HISTORY_VECTORS,
     Attribute,
     attribute_name,
-    placer_arrays,
+    content_encoder_arrays,
     user_model_arrays,
 )
 
@@ -54,8 +54,9 @@ def write_items(
         jobs[HISTORY_VECTORS] = (learned[rows] for rows in parts)
         for name, array in user_model_arrays(catalog.user_model).items():
             writer.write(name, array)
-    for name, array in placer_arrays(catalog.placer).items() if catalog.placer else ():
-        writer.write(name, array)
+    if catalog.content_encoder:
+        for name, array in content_encoder_arrays(catalog.content_encoder).items():
+            writer.write(name, array)
     parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
     write_strings(writer, "ids", catalog.ids.take(order))
     if catalog.is_empty:  # so that no id leads to its row

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from offerset import InputError
-from offerset._model import ChoiceModel, Placer, UserModel, unit_vectors
+from offerset._model import ChoiceModel, ContentEncoder, UserModel, unit_vectors
 from offerset._store import AttributeKind, shard_of
 
 from .._catalog import Catalog, invalid_vector
@@ -24,7 +24,7 @@ class SplitCatalog:
     model: ChoiceModel | None
     histories: list[list[str]] | None
     user_model: UserModel | None
-    placer: Placer | None
+    content_encoder: ContentEncoder | None
 
     def load(self, shard: int) -> Catalog:
         with pa.OSFile(str(self.folder / f"{shard}.arrow")) as file:
@@ -41,7 +41,7 @@ class SplitCatalog:
             model=self.model,
             rows=rows.to_numpy(),
             user_model=self.user_model,
-            placer=self.placer,
+            content_encoder=self.content_encoder,
             history_vectors=vectors[:, self.dimension :] if self.user_model else None,
         )
 
@@ -74,7 +74,7 @@ def split(
                     piece.model,
                     piece.histories,
                     piece.user_model,
-                    piece.placer,
+                    piece.content_encoder,
                 )
                 paths = (str(folder / f"{shard}.arrow") for shard in range(shards))
                 tables = [files.enter_context(pa.ipc.new_stream(p, table.schema)) for p in paths]

@@ -13,7 +13,7 @@ from offerset._store import (
     Generation,
     current_version,
     open_generation,
-    stored_placer,
+    stored_content_encoder,
     stored_user_model,
 )
 
@@ -52,7 +52,7 @@ def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: in
             for column in snapshot.attributes.all
         },
         model=stored.manifest.model,
-        placer=stored_placer(stored.arrays),
+        content_encoder=stored_content_encoder(stored.arrays),
     )
     if snapshot.history_vectors:
         catalog.user_model = stored_user_model(stored.arrays)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from offerset import InputError
 from offerset._model import (
     ChoiceModel,
+    ContentEncoder,
     InvalidItemError,
-    Placer,
     UserModel,
     amount_of,
     check_numbers,
@@ -42,7 +42,7 @@ class Catalog:
     rows: NDArray[np.int64] | None = None  # each item's row in the file, if this is only a piece
     user_model: UserModel | None = None
     history_vectors: NDArray[np.float32] | None = None  # with a user model
-    placer: Placer | None = None
+    content_encoder: ContentEncoder | None = None
     is_empty: bool = False  # the only row is a placeholder; see `empty_catalog`
 
     def kinds(self) -> dict[str, AttributeKind]:
@@ -78,7 +78,7 @@ def empty_catalog(dimension: int, like: Catalog | None = None) -> Catalog:
     if like:
         blank.attributes = {name: pa.nulls(1, own.type) for name, own in like.attributes.items()}
         blank.model, blank.user_model, blank.history_vectors = like.model, like.user_model, vectors
-        blank.placer = like.placer
+        blank.content_encoder = like.content_encoder
     return replace(blank, is_empty=True)
 
 

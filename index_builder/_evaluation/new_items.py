@@ -16,7 +16,7 @@ from .._learning import (
     draft_index,
     draft_model,
     features_in,
-    fit_placer,
+    fit_content_encoder,
     with_new_items,
 )
 from .._runtime import parallel_map
@@ -41,18 +41,19 @@ def score_new_items(
     training, hidden = split.training.without(is_hidden), np.flatnonzero(is_hidden)
     learned = recipe.learn(training, learning.dim, learning.seed)
     learned = replace(learned, vectors=learned.vectors * ~is_hidden[:, None])
-    known, placer = PlacedItems(learned), fit_placer(attributes, learned, training.users_of_items())
+    known = PlacedItems(learned)
+    encoder = fit_content_encoder(attributes, learned, training.users_of_items())
     cases = [
         (user, set(case.future[: learning.horizon].tolist()))
         for case in split.cases
         if (user := known.rows(case.history))
     ]
     new_cases = [case for case in cases if is_hidden[list(case[1])].any()]
-    if placer is None or not new_cases:
+    if encoder is None or not new_cases:
         return None
     old, users = learned.of_items(known.items), [user for user, _ in cases]
     both, is_placed = with_new_items(
-        old, placer, list(map(str, hidden)), features_in(attributes, hidden), recipe.sigma
+        old, encoder, list(map(str, hidden)), features_in(attributes, hidden), recipe.sigma
     )
     items = np.append(known.items, hidden[is_placed])
     index, model = draft_model(old, recipe, users[:_CALIBRATION_USERS])

@@ -16,7 +16,7 @@ from .methods import (
     methods_on,
     train_als,
 )
-from .placing import described, features_in, fit_placer, with_new_items
+from .placing import described, features_in, fit_content_encoder, with_new_items
 from .recipe import PlacedItems, Recipe, draft_index, draft_model
 from .trials import Learning, Trials
 from .tuning import coordinate_search
@@ -54,7 +54,7 @@ __all__ = [
     "draft_model",
     "embed_log",
     "features_in",
-    "fit_placer",
+    "fit_content_encoder",
     "fit_recipe",
     "import_extra",
     "make_folds",

@@ -15,7 +15,7 @@ from .._runtime import Progress
 from .._training import Learned, Sequences
 from .fit import fit_recipe
 from .methods import Vectors
-from .placing import described, features_in, fit_placer, with_new_items
+from .placing import described, features_in, fit_content_encoder, with_new_items
 from .recipe import PlacedItems, Recipe, draft_model
 from .trials import Learning, Trials
 from .validation import make_folds
@@ -87,11 +87,11 @@ def _catalog_of(
     if has_prior := "prior" in items.special:
         learned = replace(learned, prior=table.prior[: len(learned.prior)])
     kept = np.arange(len(learned.prior))
-    placer = fit_placer(table.attributes, learned, sequences.users_of_items())
-    if placer and len(new):
+    encoder = fit_content_encoder(table.attributes, learned, sequences.users_of_items())
+    if encoder and len(new):
         features = features_in(table.attributes, new)
         learned, is_known = with_new_items(
-            learned, placer, items.new_ids.to_pylist(), features, recipe.sigma
+            learned, encoder, items.new_ids.to_pylist(), features, recipe.sigma
         )
         kept = np.append(kept, new[is_known])
     if len(new):
@@ -106,7 +106,7 @@ def _catalog_of(
         table.prior[kept] if has_prior else learned.prior.astype(np.float32),
         table.available[kept],
         {name: column.take(kept) for name, column in table.attributes.items()},
-        placer=placer,
+        content_encoder=encoder,
     )
     return catalog, learned
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from offerset._model import EVERY_ITEM, Features, Placer, Value, features_of, words_of
+from offerset._model import EVERY_ITEM, ContentEncoder, Features, Value, features_of, words_of
 
 from .._catalog import Catalog, make_catalog
 from .._reading import ItemColumns
@@ -63,9 +63,9 @@ def _part_of(item: Mapping[str, Value], turn: int) -> Features:
     return features_of({name: item[name]})
 
 
-def fit_placer(
+def fit_content_encoder(
     attributes: Mapping[str, pa.Array], learned: Learned, users: NDArray[np.intp]
-) -> Placer | None:
+) -> ContentEncoder | None:
     """Fits the content encoder, or returns None if no two items of the log share a feature.
 
     `users` has each item's number of users.
@@ -94,7 +94,7 @@ def fit_placer(
 
     effects = _ridge(features, targets, weights, min(_PENALTIES, key=error))
     effects[keys == EVERY_ITEM, -1] += usual
-    return Placer(keys, effects)
+    return ContentEncoder(keys, effects)
 
 
 def _matrix(
@@ -135,10 +135,14 @@ def _ridge(
 
 
 def with_new_items(
-    learned: Learned, placer: Placer, ids: list[str], features: list[Features], sigma: float
+    learned: Learned,
+    encoder: ContentEncoder,
+    ids: list[str],
+    features: list[Features],
+    sigma: float,
 ) -> tuple[Learned, NDArray[np.bool_]]:
     """Returns `learned` with the new items that can be placed appended, and which those are."""
-    vectors, priors, is_known = placer.place(ids, features, sigma)
+    vectors, priors, is_known = encoder.place(ids, features, sigma)
     new, own = vectors[is_known], learned.history_vectors
     return Learned(
         np.vstack([learned.vectors, new]),

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from offerset import InputError
-from offerset._model import ChoiceModel, Placer, UserModel, unit_vectors
+from offerset._model import ChoiceModel, ContentEncoder, UserModel, unit_vectors
 
 from .._catalog import Catalog
 from .._files import PARQUET, Source, Table
@@ -24,7 +24,7 @@ class _Array(msgspec.Struct):
     float32: bytes
 
 
-class _Placer(msgspec.Struct):
+class _StoredEncoder(msgspec.Struct):
     keys: bytes
     effects: bytes
 
@@ -33,7 +33,7 @@ class _Metadata(msgspec.Struct, omit_defaults=True):
     model: ChoiceModel | None = None
     histories: list[list[str]] | None = None
     user_model: dict[str, _Array] | None = None
-    placer: _Placer | None = None
+    placer: _StoredEncoder | None = None  # the content encoder; files have it under this key
     attributes: dict[str, str] = {}  # the true names of attributes whose columns were renamed
 
 
@@ -42,8 +42,8 @@ def metadata_of(catalog: Catalog, renamed: dict[str, str]) -> dict[bytes, bytes]
     if catalog.user_model:
         arrays = catalog.user_model._asdict().items()
         stored.user_model = {name: _Array(list(a.shape), a.tobytes()) for name, a in arrays}
-    if catalog.placer:
-        stored.placer = _Placer(*(array.tobytes() for array in catalog.placer))
+    if catalog.content_encoder:
+        stored.placer = _StoredEncoder(*(array.tobytes() for array in catalog.content_encoder))
     return {_METADATA: msgspec.json.encode(stored)}
 
 
@@ -57,7 +57,7 @@ class LearnedParts:
             text = (schema.metadata or {}).get(_METADATA, b"{}")
             self._stored = msgspec.json.decode(text, type=_Metadata)
             self._user_model = _decoded(self._stored.user_model)
-            self._placer = _placer_of(self._stored.placer)
+            self._encoder = _encoder_of(self._stored.placer)
         except (msgspec.DecodeError, TypeError, ValueError) as error:
             raise InputError(f"the model in its metadata is damaged: {error}") from None
         self.is_ours = text != b"{}"
@@ -81,8 +81,8 @@ class LearnedParts:
         """
         catalog.model, catalog.histories = self._stored.model, self._stored.histories
         # An encoder for another dimension has outlived the vectors that it was fitted to.
-        if self._placer and self._placer.effects.shape[1] == catalog.vectors.shape[1] + 1:
-            catalog.placer = self._placer
+        if self._encoder and self._encoder.effects.shape[1] == catalog.vectors.shape[1] + 1:
+            catalog.content_encoder = self._encoder
         names = self._stored.attributes
         catalog.attributes = {names.get(n, n): own for n, own in catalog.attributes.items()}
         if not self._user_model:
@@ -115,11 +115,11 @@ def _decoded(arrays: dict[str, _Array] | None) -> UserModel | None:
     return model
 
 
-def _placer_of(stored: _Placer | None) -> Placer | None:
+def _encoder_of(stored: _StoredEncoder | None) -> ContentEncoder | None:
     if stored is None:
         return None
     keys = np.frombuffer(stored.keys, "<u8")
     effects = np.frombuffer(stored.effects, "<f4").reshape(len(keys), -1)
     if not (np.abs(effects) < _LARGEST).all() or (keys[1:] <= keys[:-1]).any():
         raise ValueError("its placer is not valid")
-    return Placer(keys, effects)
+    return ContentEncoder(keys, effects)

@@ -17,6 +17,7 @@ from .checks import (
     whole_number,
 )
 from .choice import LARGEST_EXPONENT, ChoiceModel, UserModel
+from .content_encoder import EVERY_ITEM, ContentEncoder, Features, features_of, words_of
 from .entries import Embeddings, Entries, History, ResolvedEntries, read_entries
 from .errors import (
     BusyError,
@@ -33,7 +34,6 @@ from .fields import RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of, json_of
-from .placer import EVERY_ITEM, Features, Placer, features_of, words_of
 from .request import Mode, Request
 from .values import amount_of, instant_of, list_member, plain_value
 
@@ -44,6 +44,7 @@ __all__ = [
     "Candidates",
     "ChangeLogError",
     "ChoiceModel",
+    "ContentEncoder",
     "Coverage",
     "Embeddings",
     "Entries",
@@ -59,7 +60,6 @@ __all__ = [
     "Offer",
     "OfferItem",
     "OffersetError",
-    "Placer",
     "QualityWarning",
     "Request",
     "RequestField",

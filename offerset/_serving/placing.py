@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .._model import features_of
-from .._store import Generation, Put, stored_placer
+from .._store import Generation, Put, stored_content_encoder
 
 
 def can_place(generation: Generation) -> bool:
@@ -15,9 +15,9 @@ def place(generation: Generation, puts: Sequence[Put]) -> None:
 
     A put with no known feature stays as it is.
     """
-    if placer := stored_placer(generation.parts[0].arrays):
+    if encoder := stored_content_encoder(generation.parts[0].arrays):
         model, features = generation.manifest.model, [features_of(x.attributes) for x in puts]
-        placed = placer.place([put.id for put in puts], features, model.sigma)
+        placed = encoder.place([put.id for put in puts], features, model.sigma)
         for put, vector, prior, is_known in zip(puts, *placed, strict=True):
             if is_known:
                 put.embedding = vector.tobytes()

@@ -1,6 +1,6 @@
 """The arrays that a learned model adds to a generation."""
 
-from .._model import Placer, UserModel
+from .._model import ContentEncoder, UserModel
 from .cells import Cell, CellHash
 from .generation import Arrays
 
@@ -18,14 +18,15 @@ def stored_user_model(arrays: Arrays) -> UserModel | None:
     return UserModel(*(arrays[f"user_model.{name}"] for name in UserModel._fields))
 
 
-def placer_arrays(placer: Placer) -> Arrays:
-    return {f"placer.{name}": array for name, array in placer._asdict().items()}
+def content_encoder_arrays(encoder: ContentEncoder) -> Arrays:
+    """Returns the encoder's arrays under their names in the index format, `placer.*`."""
+    return {f"placer.{name}": array for name, array in encoder._asdict().items()}
 
 
-def stored_placer(arrays: Arrays) -> Placer | None:
+def stored_content_encoder(arrays: Arrays) -> ContentEncoder | None:
     if "placer.keys" not in arrays:
         return None
-    return Placer(arrays["placer.keys"], arrays["placer.effects"])
+    return ContentEncoder(arrays["placer.keys"], arrays["placer.effects"])
 
 
 def cell_by_embedding(arrays: Arrays) -> Cell | None:

@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from twin import unit
 
 from index_builder import build_index, compact_index
-from index_builder._learning.placing import _matrix, _ridge, fit_placer
+from index_builder._learning.placing import _matrix, _ridge, fit_content_encoder
 from index_builder._training import Learned
 from offerset import InputError, Recommender
 from offerset._model import features_of
@@ -70,8 +70,8 @@ def test_a_title_is_enough_although_the_category_says_the_same():
     titles = [f"{AISLES[kind]} of our own fine make" for kind in kinds]
     columns = {name: pa.array(kinds) for name in ("category", "aisle", "shelf", "maker")}
     learned = Learned(vectors, np.zeros(600, "f4"), None, None)
-    placer = fit_placer({"title": pa.array(titles), **columns}, learned, np.full(600, 50))
-    placed = placer.place(["new"], [features_of({"title": "tea of a rare make, loose"})], 0.1)
+    encoder = fit_content_encoder({"title": pa.array(titles), **columns}, learned, np.full(600, 50))
+    placed = encoder.place(["new"], [features_of({"title": "tea of a rare make, loose"})], 0.1)
     assert placed.vectors[0] @ vectors[0] > 0.95
 
 

@@ -102,7 +102,7 @@ def with_events(tmp_path):
     return Recommender.open(index, events=True, retention_days=1e5, arms=arms, experiment="first")
 
 
-def test_a_stored_placer_places_items_where_embed_did(with_events):
+def test_a_stored_content_encoder_places_items_where_embed_did(with_events):
     for id_ in ("tea-16", "Öl-17", "toys-17"):
         stored = with_events.get_item(id_)
         with_events.delete_item(id_)

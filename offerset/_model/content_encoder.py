@@ -63,7 +63,9 @@ class Placed(NamedTuple):
     is_known: NDArray[np.bool_]
 
 
-class Placer(NamedTuple):
+class ContentEncoder(NamedTuple):
+    """What each feature, an attribute's value or a word, adds to an embedding and a prior."""
+
     keys: NDArray[np.uint64]  # sorted
     effects: NDArray[np.float32]  # [keys, dimension + 1]: on the embedding, and on the prior
 
