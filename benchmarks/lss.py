@@ -94,7 +94,7 @@ def against_stock(run: Run) -> str:
     results: list[Result] = []
     for contender in stock_falconn(run.panel):
         for target in (0.99, round(run.result.quality, 3) - 0.0005):
-            reached = best_of(run.panel.climb(contender, target), target)
+            reached = best_of(run.panel.sweep(contender, target), target)
             results += run.panel.race([(run.lss, run.result), (contender, reached)])
     rows = []
     for ours, stock in zip(results[::2], results[1::2], strict=True):

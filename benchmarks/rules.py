@@ -106,7 +106,7 @@ def _rows(shop: Recommender, judge: Judge, columns: dict[str, NDArray[Any]]) -> 
             rule, allowed = {name: {"$lt": 1000 * share}}, columns[name] < 1000 * share
             panel = _panel(shop, judge, people, allowed, filter=rule)
             ours, plain = beside_plain(partial(panel.run, _ours(shop, filter=rule), 0))
-            curve = panel.climb(_filtered_hnsw(graph, rerank, allowed), _TARGET, may_stall=False)
+            curve = panel.sweep(_filtered_hnsw(graph, rerank, allowed), _TARGET, may_stall=False)
             rival = best_of(curve, _TARGET)
             kind = "at random" if name == "random" else "by position"
             theirs = f"{rival.median_us:,.0f} at {rival.quality:.3f}"

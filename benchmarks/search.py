@@ -93,7 +93,7 @@ def _tuned(panel: Panel, rivals: Rivals, curves: list[Result]) -> list[tuple[Con
     """Returns the fastest few indexes, each at its lowest setting that reaches the target."""
     found, fastest = [], 20_000.0
     for contender in rivals.indexes():
-        curve = list(panel.climb(contender, hopeless=_BEHIND * fastest))
+        curve = list(panel.sweep(contender, hopeless=_BEHIND * fastest))
         curves += curve
         found.append((contender, best := best_of(curve)))
         if best.quality >= TARGET:
@@ -119,9 +119,9 @@ def measure(workload: Workload, alone: bool, baselines: bool) -> dict[str, Any]:
     if rivals and not workload.outside and workload.entries < 100:
         field.append(rivals.precomputed(panel.warm_up + panel.users))
     with threadpoolctl.threadpool_limits(1):
-        climbed = [list(panel.climb(contender)) for contender in field]
-        finalists = list(zip(field, map(best_of, climbed), strict=True))
-        curves = [result for curve in climbed for result in curve]
+        swept = [list(panel.sweep(contender)) for contender in field]
+        finalists = list(zip(field, map(best_of, swept), strict=True))
+        curves = [result for curve in swept for result in curve]
         finalists += _tuned(panel, rivals, curves) if rivals else []
         results = panel.race(finalists)
         costs = {

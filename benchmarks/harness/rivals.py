@@ -180,10 +180,10 @@ class Rivals:
             values = np.empty_like(popularity)
             weights = np.array(user[1] or [1] * len(user[0]), np.float32)
             for start in range(0, len(values), 2048):  # in pieces that stay in the cache
-                part = judge.vectors[start : start + 2048] @ types
+                chunk = judge.vectors[start : start + 2048] @ types
                 if shift:
-                    np.maximum(part - shift, -80, out=part)
-                np.matmul(np.exp(part, out=part), weights, out=values[start : start + 2048])
+                    np.maximum(chunk - shift, -80, out=chunk)
+                np.matmul(np.exp(chunk, out=chunk), weights, out=values[start : start + 2048])
             if self._catalog.prior is not None:
                 values *= popularity
             return self._rerank(user, np.argpartition(values, -shortlist)[-shortlist:])

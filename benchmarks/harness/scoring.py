@@ -48,8 +48,10 @@ class Judge:
         Refuses an offer that is too long, repeats an item, or holds an excluded item.
         """
         rows = np.fromiter(offer, np.int64)
-        barred = (rows < 0).any() or (self.allowed is not None and not self.allowed[rows].all())
-        if barred or len(rows) > k or len(set(rows) - set(history)) != len(rows):
+        has_excluded = (rows < 0).any() or (
+            self.allowed is not None and not self.allowed[rows].all()
+        )
+        if has_excluded or len(rows) > k or len(set(rows) - set(history)) != len(rows):
             raise ValueError(f"{rows} is not a valid offer for the history {history}")
         types, weights = self.mixture(history)
         a = self.attraction(rows, types)
@@ -73,13 +75,13 @@ class Judge:
         shares = np.array(weights, np.float32)[:, None]
         bounds = np.empty((len(users), len(self.vectors)), np.float32)
         for start in range(0, len(self.vectors), _CHUNK):
-            part = entries @ self.vectors[start : start + _CHUNK].T
-            part -= 1 / self.sigma
+            chunk = entries @ self.vectors[start : start + _CHUNK].T
+            chunk -= 1 / self.sigma
             if self.sigma < 0.025:
-                np.maximum(part, -80, out=part)  # float32 would underflow
-            np.exp(part, out=part)
+                np.maximum(chunk, -80, out=chunk)  # float32 would underflow
+            np.exp(chunk, out=chunk)
             bounds[:, start : start + _CHUNK] = (
-                shares @ part.reshape(len(users), -1, part.shape[1])
+                shares @ chunk.reshape(len(users), -1, chunk.shape[1])
             )[:, 0]
         np.log(bounds, out=bounds)
         bounds += self.prior + np.float32((1 - self.no_choice_utility) / self.sigma + 1e-3)

@@ -65,8 +65,8 @@ def clustered(items: int, dim: int = 50, spread: float = 0.6, seed: int = 0) -> 
     subtopic = rng.choice(subtopics, items, p=size / size.sum())
     vectors = np.empty((items, dim), np.float32)
     for start in range(0, items, _CHUNK):
-        part = slice(start, start + _CHUNK)
-        vectors[part] = _around(centres[subtopic[part]], spread, rng)
+        chunk = slice(start, start + _CHUNK)
+        vectors[chunk] = _around(centres[subtopic[chunk]], spread, rng)
     return Clustered(vectors, subtopic, centres, spread)
 
 

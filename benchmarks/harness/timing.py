@@ -17,7 +17,7 @@ _LONGEST_PASS = 1.5  # seconds; a slow contender then stops, but not before _FEW
 _FEWEST_USERS, _GLIMPSE = 20, 100
 _ROUNDS = 5
 _HOPELESS = 50_000  # µs
-_SWEEP = np.ones(2**23)
+_CACHE_FILLER = np.ones(2**23)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Panel:
             self._prepared[contender.prepare] = [contender.prepare(self.judge, u) for u in everyone]
         prepared = self._prepared[contender.prepare]
         warm_up, users = prepared[: len(self.warm_up)], prepared[len(self.warm_up) :]
-        _SWEEP.sum()  # pushes what an earlier pass read out of the CPU's caches
+        _CACHE_FILLER.sum()  # pushes what an earlier pass read out of the CPU's caches
         deadline = perf_counter() + _LONGEST_PASS / 10
         for user in warm_up:
             if perf_counter() < deadline:
@@ -83,7 +83,7 @@ class Panel:
         ratios: Doubles = np.array(found) / self.best[: len(found)]
         return ratios
 
-    def climb(
+    def sweep(
         self,
         contender: Contender,
         target: float = TARGET,

@@ -30,8 +30,8 @@ def write_centre(writer: GenerationWriter, available: int, centred: bool) -> Non
     vectors = writer.arrays["vectors"][:available]
     centre = np.zeros(vectors.shape[1])
     if centred:
-        for part in chunks(vectors, len(vectors)):
-            centre += vectors[part].sum(axis=0) / len(vectors)
+        for chunk in chunks(vectors, len(vectors)):
+            centre += vectors[chunk].sum(axis=0) / len(vectors)
     writer.write("centre", centre.astype(np.float32))
 
 
@@ -90,8 +90,8 @@ def _write_hashed(
     buckets = np.empty((level.tables, len(members)), np.uint32)
     starts = np.empty((level.tables, slots + 1), np.uint32)
 
-    def hash_part(part: slice) -> None:
-        buckets[:, part] = hash_.buckets(vectors.take(members[part], axis=0)).T
+    def hash_chunk(chunk: slice) -> None:
+        buckets[:, chunk] = hash_.buckets(vectors.take(members[chunk], axis=0)).T
 
     def sort_table(table: int) -> Rows:
         rows = np.empty((1, len(members)), np.uint32)
@@ -101,10 +101,10 @@ def _write_hashed(
         return rows
 
     def sorted_tables() -> Iterator[Rows]:
-        for part in spans(level.tables, cores()):
-            yield from parallel_map(sort_table, range(level.tables)[part])
+        for chunk in spans(level.tables, cores()):
+            yield from parallel_map(sort_table, range(level.tables)[chunk])
 
-    parallel_map(hash_part, chunks(vectors, len(members)))
-    writer.write_parts(f"{name}.rows", sorted_tables())
+    parallel_map(hash_chunk, chunks(vectors, len(members)))
+    writer.write_chunks(f"{name}.rows", sorted_tables())
     writer.write(f"{name}.starts", starts)
     return CellInfo(len(members), seed, hash_.buckets(known_vectors(writer.arrays)).tolist())

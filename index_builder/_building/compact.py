@@ -56,7 +56,9 @@ def _compact(folder: IndexFolder, progress: Progress, ray: str | None) -> int:
 
     def keep() -> Kept:
         later = (
-            each for entry in folder.log.entries(old.lineage, sequence) for each in entry.changes
+            each
+            for log_entry in folder.log.entries(old.lineage, sequence)
+            for each in log_entry.changes
         )
         priors = (each.prior or 0 for each in later if isinstance(each, Put | Patch))
         if max(priors, default=-math.inf) > manifest.model.highest_prior:

@@ -32,10 +32,10 @@ def encode_items(vectors: NDArray[Any], prior: NDArray[np.float32]) -> tuple[Cod
     """Returns every item's code, and the rows whose vector is zero or not finite."""
     codes = np.empty((len(vectors), _native.code_stride(vectors.shape[1])), np.uint8)
 
-    def encode(part: slice) -> list[int]:
-        unit, invalid = unit_vectors(vectors[part])
-        _native.encode(unit, np.zeros(len(unit), np.float32), prior[part], codes[part])
-        return [part.start + row for row in invalid]
+    def encode(chunk: slice) -> list[int]:
+        unit, invalid = unit_vectors(vectors[chunk])
+        _native.encode(unit, np.zeros(len(unit), np.float32), prior[chunk], codes[chunk])
+        return [chunk.start + row for row in invalid]
 
     found = parallel_map(encode, chunks(vectors, len(vectors)))
     return codes, [row for rows in found for row in rows]
@@ -45,19 +45,19 @@ def write_items(
     writer: GenerationWriter, catalog: Catalog, codes: Codes, order: Rows
 ) -> list[Attribute]:
     """Write the catalog's rows in this order."""
-    parts = [order[part] for part in chunks(catalog.vectors, len(order))]
+    row_chunks = [order[chunk] for chunk in chunks(catalog.vectors, len(order))]
     jobs: dict[str, Iterator[NDArray[Any]]] = {
-        "vectors": (unit_vectors(catalog.vectors[rows])[0] for rows in parts),
-        "codes": (codes.take(rows, axis=0) for rows in parts),
+        "vectors": (unit_vectors(catalog.vectors[rows])[0] for rows in row_chunks),
+        "codes": (codes.take(rows, axis=0) for rows in row_chunks),
     }
     if catalog.user_model and (learned := catalog.history_vectors) is not None:
-        jobs[HISTORY_VECTORS] = (learned[rows] for rows in parts)
+        jobs[HISTORY_VECTORS] = (learned[rows] for rows in row_chunks)
         for name, array in user_model_arrays(catalog.user_model).items():
             writer.write(name, array)
     if catalog.content_encoder:
         for name, array in content_encoder_arrays(catalog.content_encoder).items():
             writer.write(name, array)
-    parallel_map(lambda name: writer.write_parts(name, jobs[name]), jobs)
+    parallel_map(lambda name: writer.write_chunks(name, jobs[name]), jobs)
     write_strings(writer, "ids", catalog.ids.take(order))
     if catalog.is_empty:  # so that no id leads to its row
         writer.write("ids.slots", np.full(2, 2**32 - 1, np.uint32))

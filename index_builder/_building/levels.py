@@ -144,8 +144,8 @@ def _cosines_of_neighbours(
     """
     most, fewest = round(share * _MOST_WITHIN), round(share * _FEWEST_WITHIN)
     best = np.full((len(types), most), -1, np.float32)
-    for part in chunks(vectors, len(rows)):
-        cosines = np.hstack([best, types @ vectors[rows[part]].T])
+    for chunk in chunks(vectors, len(rows)):
+        cosines = np.hstack([best, types @ vectors[rows[chunk]].T])
         best = np.partition(cosines, -most)[:, -most:]
     typical = np.median(np.sort(best), axis=0)
     return float(typical[-most]), float(typical[-fewest])

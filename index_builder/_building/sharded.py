@@ -22,7 +22,7 @@ from .users import split_users
 
 
 class ShardedBuild:
-    _parts: SplitCatalog
+    _catalog: SplitCatalog
 
     def __init__(
         self, pieces: Iterable[Catalog], options: BuildOptions, progress: Progress, run: TaskRunner
@@ -37,42 +37,42 @@ class ShardedBuild:
         options, progress = self._options, self._progress
         progress.stage("Splitting the catalog", 0)
         folder = staging / "pieces"
-        self._parts = split(self._pieces, folder, options.shards, options.skip_invalid, progress)
-        return Schema(self._parts.dimension, math.inf, self._parts.kinds)
+        self._catalog = split(self._pieces, folder, options.shards, options.skip_invalid, progress)
+        return Schema(self._catalog.dimension, math.inf, self._catalog.kinds)
 
     def stage(self, staging: Path) -> Manifest:
-        parts, options, progress, run = self._parts, self._options, self._progress, self._run
-        held_out = _hold_out(parts, options.seed)
+        whole, options, progress, run = self._catalog, self._options, self._progress, self._run
+        held_out = _hold_out(whole, options.seed)
 
         # The first shard settles the model and the repetitions, and the others are built with them.
         progress.stage("Building shard 1", 0.1)
-        (first,) = run(_build_shard, [(parts, 0, staging, options)])
-        parts.model = first.model
+        (first,) = run(_build_shard, [(whole, 0, staging, options)])
+        whole.model = first.model
         if (repetitions := len(first.levels[0].cells)) > 1:
             options = options.model_copy(update={"repetitions": repetitions})
         progress.stage(f"Building shards 2 to {options.shards}", 0.1 + 0.8 / options.shards)
-        calls = [(parts, shard, staging, options) for shard in range(1, options.shards)]
+        calls = [(whole, shard, staging, options) for shard in range(1, options.shards)]
         manifests = [first, *run(_build_shard, calls)]
-        shutil.rmtree(parts.folder)
+        shutil.rmtree(whole.folder)
 
         progress.stage("Measuring the shards together", 0.9)
         manifest = join_shards(staging, manifests, held_out, run)
-        if parts.histories is not None and manifest.quality.users_from == "catalog" and held_out:
+        if whole.histories is not None and manifest.quality.users_from == "catalog" and held_out:
             raise InputError("none of their ids is in the catalog", "histories")
         return manifest
 
 
-def _hold_out(parts: SplitCatalog, seed: int) -> list[list[str]]:
+def _hold_out(whole: SplitCatalog, seed: int) -> list[list[str]]:
     """Sets some histories aside, to measure the union on users whom no shard planned for."""
-    if parts.histories is None:
+    if whole.histories is None:
         return []
-    parts.histories, held_out = split_users(parts.histories, np.random.default_rng(seed))
+    whole.histories, held_out = split_users(whole.histories, np.random.default_rng(seed))
     return held_out
 
 
-def _build_shard(parts: SplitCatalog, shard: int, staging: Path, options: BuildOptions) -> Manifest:
-    catalog = parts.load(shard)
-    wanted = pa.array([id_ for history in parts.histories or () for id_ in history], TEXT)
+def _build_shard(whole: SplitCatalog, shard: int, staging: Path, options: BuildOptions) -> Manifest:
+    catalog = whole.load(shard)
+    wanted = pa.array([id_ for history in whole.histories or () for id_ in history], TEXT)
     if pc.is_in(catalog.ids, wanted).true_count:
-        catalog.histories = parts.histories
+        catalog.histories = whole.histories
     return PlainBuild(catalog, options, Progress(visible=False)).stage(shard_folder(staging, shard))

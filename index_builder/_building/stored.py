@@ -34,20 +34,23 @@ def stored_catalog(generation: Generation, log: ChangeLog, shard: int, until: in
     later = np.arange(stored.manifest.available, len(table.vectors))
     rows = np.concatenate([stored.arrays["by_prior"], later])
     ids, latest = [], []
-    for part in chunks(stored.arrays["vectors"], len(rows)):
-        texts = table.ids.texts(rows[part].tolist())
-        latest.append(np.array(table.ids.find(texts)) == rows[part])
+    for chunk in chunks(stored.arrays["vectors"], len(rows)):
+        texts = table.ids.texts(rows[chunk].tolist())
+        latest.append(np.array(table.ids.find(texts)) == rows[chunk])
         ids.append(pa.array(texts, TEXT).filter(latest[-1]))
     rows = rows[np.concatenate(latest)]
-    parts = chunks(stored.arrays["vectors"], max(1, len(rows)))
+    row_chunks = chunks(stored.arrays["vectors"], max(1, len(rows)))
     catalog = Catalog(
         ids=pa.concat_arrays(ids),
         vectors=table.vectors[rows],
-        prior=np.concatenate([table.priors(rows[part]) for part in parts]),
+        prior=np.concatenate([table.priors(rows[chunk]) for chunk in row_chunks]),
         available=table.offered(rows),
         attributes={
             column.name: pa.concat_arrays(
-                [pa.array(column.take(rows[part].tolist()), _TYPES[column.kind]) for part in parts]
+                [
+                    pa.array(column.take(rows[chunk].tolist()), _TYPES[column.kind])
+                    for chunk in row_chunks
+                ]
             )
             for column in snapshot.attributes.all
         },

@@ -56,11 +56,11 @@ class Catalog:
 
 
 @dataclass(frozen=True)
-class VectorParts:
+class VectorChunks:
     """Vectors that arrive as chunks of an Arrow list column, so that one chunk is held at once."""
 
     count: int
-    parts: Iterable[pa.Array]
+    chunks: Iterable[pa.Array]
 
 
 def item_name(ids: pa.Array | list[str], position: int, row: int | None = None) -> str:
@@ -85,16 +85,16 @@ def empty_catalog(dimension: int, like: Catalog | None = None) -> Catalog:
 def pieces_of(catalog: Catalog) -> Iterator[Catalog]:
     learned = catalog.history_vectors
     for first in range(0, len(catalog.ids), PIECE):
-        part = slice(first, first + PIECE)
+        chunk = slice(first, first + PIECE)
         yield replace(
             catalog,
-            ids=catalog.ids[part],
-            vectors=catalog.vectors[part],
-            prior=catalog.prior[part],
-            available=catalog.available[part],
-            attributes={name: column[part] for name, column in catalog.attributes.items()},
+            ids=catalog.ids[chunk],
+            vectors=catalog.vectors[chunk],
+            prior=catalog.prior[chunk],
+            available=catalog.available[chunk],
+            attributes={name: column[chunk] for name, column in catalog.attributes.items()},
             faults={row - first: fault for row, fault in catalog.faults.items()},
-            history_vectors=None if learned is None else learned[part],
+            history_vectors=None if learned is None else learned[chunk],
         )
 
 
@@ -157,8 +157,8 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     if isinstance(embeddings, pa.ExtensionArray):
         embeddings = embeddings.storage
     if isinstance(embeddings, pa.Array | pa.ChunkedArray):
-        embeddings = VectorParts(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
-    if isinstance(embeddings, VectorParts):
+        embeddings = VectorChunks(len(embeddings), getattr(embeddings, "chunks", [embeddings]))
+    if isinstance(embeddings, VectorChunks):
         vectors, faults = _from_lists(embeddings)
     else:
         try:
@@ -183,27 +183,27 @@ def _matrix(embeddings: Any) -> tuple[NDArray[Any], dict[int, str]]:
     return vectors, faults
 
 
-def _from_lists(lists: VectorParts) -> tuple[NDArray[Any], dict[int, str]]:
+def _from_lists(lists: VectorChunks) -> tuple[NDArray[Any], dict[int, str]]:
     """Returns the vectors as a matrix, and a fault for each row of another length.
 
     The dimension is the commonest length in the first chunk.
     """
     vectors, start = np.empty((lists.count, 0)), 0
     lengths = np.zeros(lists.count, np.int64)
-    for part in lists.parts:
-        kind = part.type.value_type if is_list(part.type) else pa.null()
+    for chunk in lists.chunks:
+        kind = chunk.type.value_type if is_list(chunk.type) else pa.null()
         if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
-            raise InputError(f"expected lists of numbers, got {part.type}", "embeddings")
-        own = lengths[start : start + len(part)]
-        own[:] = pc.list_value_length(part).fill_null(0).to_numpy()
+            raise InputError(f"expected lists of numbers, got {chunk.type}", "embeddings")
+        own = lengths[start : start + len(chunk)]
+        own[:] = pc.list_value_length(chunk).fill_null(0).to_numpy()
         if own.any():
             if vectors.size == 0:
                 shape = lists.count, int(np.bincount(own[own > 0]).argmax())
                 vectors = np.zeros(shape, np.float64 if kind == pa.float64() else np.float32)
             fits = own == vectors.shape[1]
-            values = (part if fits.all() else part.filter(fits)).flatten().to_numpy(False)
+            values = (chunk if fits.all() else chunk.filter(fits)).flatten().to_numpy(False)
             vectors[start + np.flatnonzero(fits)] = values.reshape(-1, vectors.shape[1])
-        start += len(part)
+        start += len(chunk)
     dim = vectors.shape[1]
     odd = np.flatnonzero(lengths != dim).tolist()
     return vectors, {row: f"has {lengths[row]} numbers where the others have {dim}" for row in odd}

@@ -15,8 +15,8 @@ from .._learning import HISTORY, HORIZON, Case
 from .._reading import Log
 from .._training import Sequences
 
-_PARTS = 5  # each split tests another fifth of the users
-_MOST_IN_PART, _MOST_USERS, _FEWEST_USERS = 2000, 30_000, 20
+_SPLITS = 5  # each split tests another fifth of the users
+_MOST_IN_SPLIT, _MOST_USERS, _FEWEST_USERS = 2000, 30_000, 20
 _TESTED_SHARE = 0.1  # of the events, if no date is given
 
 
@@ -44,7 +44,7 @@ class Protocol:
 
     @property
     def count(self) -> int:
-        return self.splits or (_PARTS if self.name == "users" else 1)
+        return self.splits or (_SPLITS if self.name == "users" else 1)
 
     def describe(self, log: Log, horizon: int) -> str:
         following = "their next item" if horizon == 1 else f"one of their next {horizon} items"
@@ -67,8 +67,8 @@ class Protocol:
         lengths = sequences.lengths
         if self.name == "users":
             users = _testable(lengths > HISTORY, f"with more than {HISTORY} distinct items", rng)
-            for part in range(self.count):
-                tested = users[part::_PARTS][:_MOST_IN_PART]
+            for number in range(self.count):
+                tested = users[number::_SPLITS][:_MOST_IN_SPLIT]
                 others = sequences.select(np.setdiff1d(np.arange(len(sequences)), tested))
                 yield Split(others, _cases(sequences, tested, np.full(len(lengths), HISTORY)))
         elif self.name == "next-item":

@@ -52,7 +52,7 @@ class Baseline:
         weighted = as_matrix(taken)
         ages = np.repeat(taken.lengths, taken.lengths) - 1 - taken.positions()
         weighted.data[:] = np.maximum(self.decay**ages, 1e-9)
-        return top(lambda part: scorer(weighted[part]), histories, k)
+        return top(lambda chunk: scorer(weighted[chunk]), histories, k)
 
     def __str__(self) -> str:
         names = [*self.DIALS, "decay"]

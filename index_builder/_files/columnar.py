@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from offerset import InputError
 
-from .._catalog import PIECE, VectorParts, is_list
+from .._catalog import PIECE, VectorChunks, is_list
 from .table import UNNAMED, Pieces, Table, are_numbered, field_name, unique_names
 
 _Batches = Callable[[list[str]], Iterable[pa.RecordBatch]]
@@ -82,7 +82,7 @@ def _table(schema: pa.Schema, batches: _Batches, count: int) -> Table:
                 columns[index] = pa.array(numbering[first : (first := first + len(batch))])
             yield pa.table([columns[name] for name in names], names=names)
 
-    def parts_of(name: str) -> Iterator[pa.Array]:
+    def chunks_of(name: str) -> Iterator[pa.Array]:
         yield from (piece.column(0).combine_chunks() for piece in pieces([name]))
 
     if numbering is not None and (len(numbering) != count or index in origins):
@@ -100,7 +100,7 @@ def _table(schema: pa.Schema, batches: _Batches, count: int) -> Table:
             if name != tidy[stored] and is_list(schema.field(stored).type)
         },
         streams={
-            name: VectorParts(count, parts_of(name))
+            name: VectorChunks(count, chunks_of(name))
             for name, (_, empty) in origins.items()
             if is_list(empty.type) and pa.types.is_floating(empty.type.value_type)
         },

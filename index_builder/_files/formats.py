@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from offerset import InputError
 
-from .._catalog import TEXT, VectorParts
+from .._catalog import TEXT, VectorChunks
 from .columnar import open_arrays, open_feather, open_parquet
 from .delimited import open_delimited
 from .json_records import open_json
@@ -51,8 +51,8 @@ def open_table(source: Source, expected: Collection[str], *, is_log: bool = Fals
     `expected` holds plain column names that help to find the header row. A log may have a line for
     each user, and is then read as a user and a list of items.
     """
-    if source.parts:
-        return _open_parts(source, expected, is_log)
+    if source.files:
+        return _open_files(source, expected, is_log)
     head = source.head
     if head.startswith(PARQUET):
         return open_parquet(source.path)
@@ -73,19 +73,19 @@ def open_table(source: Source, expected: Collection[str], *, is_log: bool = Fals
     )
 
 
-def _open_parts(source: Source, expected: Collection[str], is_log: bool) -> Table:
+def _open_files(source: Source, expected: Collection[str], is_log: bool) -> Table:
     """Opens several files as one table, matching their columns by name.
 
     A file without a header, as from `split`, takes the first file's.
     """
     tables = []
-    for part, _ in source.parts:
+    for each, _ in source.files:
         try:
-            tables.append(open_table(part, expected, is_log=is_log))
+            tables.append(open_table(each, expected, is_log=is_log))
         except InputError as error:
-            raise InputError(f"{part.file}: {error}") from None
+            raise InputError(f"{each.file}: {error}") from None
     first, own_names = tables[0], []
-    for table, (part, _) in zip(tables, source.parts, strict=True):
+    for table, (each, _) in zip(tables, source.files, strict=True):
         is_headless = not table.typed and not {*table.names} & {*first.names}
         if is_headless and not table.has_names and len(table.names) == len(first.names):
             own_names.append(dict(zip(first.names, table.names, strict=True)))
@@ -93,11 +93,11 @@ def _open_parts(source: Source, expected: Collection[str], is_log: bool) -> Tabl
         shared = {*table.names} & {*first.names}
         if table.typed != first.typed or 2 * len(shared) <= len({*table.names, *first.names}):
             raise InputError(
-                f"{part.file} does not go with {source.file}: in one, {table.listing()}; in the "
+                f"{each.file} does not go with {source.file}: in one, {table.listing()}; in the "
                 f"other, {first.listing()}"
             )
         own_names.append({name: name for name in table.names})
-    folders = [named for _, named in source.parts]
+    folders = [named for _, named in source.files]
     names = list(dict.fromkeys(chain(*own_names, *folders)))
 
     def pieces(wanted: list[str]) -> Pieces:
@@ -113,9 +113,9 @@ def _open_parts(source: Source, expected: Collection[str], is_log: bool) -> Tabl
                 yield pa.table(columns, names=wanted)
 
     streams = {
-        name: VectorParts(
+        name: VectorChunks(
             sum(table.streams[name].count for table in tables),
-            chain.from_iterable([table.streams[name].parts for table in tables]),
+            chain.from_iterable([table.streams[name].chunks for table in tables]),
         )
         for name in first.streams
         if all(name in table.streams for table in tables)

@@ -56,7 +56,7 @@ class Source:
     file: Path  # where the bytes came from
     # With several files, or with folders such as day=1 above a file: each file, with the values
     # that its folders give. The fields above are then the first file's.
-    parts: list[tuple["Source", dict[str, str]]] = field(default_factory=list)
+    files: list[tuple["Source", dict[str, str]]] = field(default_factory=list)
 
     def note(self, message: str) -> None:
         self.reader.note(f"{self.name}: {message}")
@@ -114,7 +114,7 @@ def open_source(paths: Paths, reader: Reader) -> Iterator[Source]:
 
 
 def _opened(name: str, files: dict[Path, Path], scratch: Path, reader: Reader) -> Source:
-    parts, quiet = [], reader.without_repeats()
+    opened, quiet = [], reader.without_repeats()
     for number, (file, top) in enumerate(files.items()):
         (own := scratch / str(number)).mkdir()
         plain = _unpacked(file, own)
@@ -122,13 +122,13 @@ def _opened(name: str, files: dict[Path, Path], scratch: Path, reader: Reader) -
             folders = (
                 part.split("=", 1) for part in file.relative_to(top).parts[:-1] if "=" in part
             )
-            parts.append((Source(name, plain, head, own, quiet, file), dict(folders)))
-    if not parts:
+            opened.append((Source(name, plain, head, own, quiet, file), dict(folders)))
+    if not opened:
         raise InputError("the file is empty" if files else "there is no file with data in it")
-    if len(parts) > 1:
-        reader.note(f"{name}: {len(parts):,} files")
-    is_single = len(parts) == 1 and not parts[0][1]
-    return replace(parts[0][0], reader=reader, parts=[] if is_single else parts)
+    if len(opened) > 1:
+        reader.note(f"{name}: {len(opened):,} files")
+    is_single = len(opened) == 1 and not opened[0][1]
+    return replace(opened[0][0], reader=reader, files=[] if is_single else opened)
 
 
 def _head(path: Path) -> bytes:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from offerset import InputError
 
-from .._catalog import TEXT, VectorParts, is_list
+from .._catalog import TEXT, VectorChunks, is_list
 
 UNNAMED = "(unnamed)"  # a first column without a name: the index of a pandas or R table
 SAMPLE = 500  # rows
@@ -42,7 +42,7 @@ class Table:
     # list's name.
     nested: Mapping[str, str] = field(default_factory=dict)
     # The columns of lists of numbers, to be read a chunk at a time.
-    streams: Mapping[str, VectorParts] = field(default_factory=dict)
+    streams: Mapping[str, VectorChunks] = field(default_factory=dict)
     # Quicker ways than `pieces` to do what `fold` and `sample` do.
     folding: Callable[[list[str], Callable[[Pieces], Any]], Any] | None = None
     sampling: Callable[[], pa.Table] | None = None
@@ -102,19 +102,21 @@ def are_numbered(names: list[str]) -> bool:
 
 def joined(pieces: Iterable[pa.Table], names: list[str]) -> pa.Table:
     """Joins the pieces into one table. The pieces of a column may differ in type."""
-    parts = list(pieces)
-    if not parts:
+    tables = list(pieces)
+    if not tables:
         return pa.table([pa.array([], TEXT) for _ in names], names=names)
-    columns = [_joined([part.select([name]) for part in parts]) for name in names]
+    columns = [_joined([piece.select([name]) for piece in tables]) for name in names]
     return pa.table(columns, names=names)
 
 
-def _joined(parts: list[pa.Table]) -> pa.ChunkedArray:
+def _joined(tables: list[pa.Table]) -> pa.ChunkedArray:
     try:
-        return pa.concat_tables(parts, promote_options="permissive").column(0)
+        return pa.concat_tables(tables, promote_options="permissive").column(0)
     except pa.ArrowException:
-        as_lists = any(is_list(part.column(0).type) for part in parts)
-        return pa.chunked_array([as_text(part.column(0).to_pylist(), as_lists) for part in parts])
+        as_lists = any(is_list(piece.column(0).type) for piece in tables)
+        return pa.chunked_array(
+            [as_text(piece.column(0).to_pylist(), as_lists) for piece in tables]
+        )
 
 
 def as_text(values: list[Any], as_lists: bool = False) -> pa.Array:

@@ -97,8 +97,8 @@ class _Sentences:
                 items = items[
                     top * self._rng.random(len(items)) < weights[starts[user] : starts[user + 1]]
                 ]
-            for part in spans(len(items), _LONGEST_SENTENCE):
-                yield items[part].tolist()
+            for chunk in spans(len(items), _LONGEST_SENTENCE):
+                yield items[chunk].tolist()
 
 
 def _prod2vec(sequences: Sequences, dim: int, seed: int) -> Vectors:

@@ -23,7 +23,7 @@ from .methods import import_extra
 _MOST_ITEMS = 200_000  # the encoder is fitted on so many of the most taken items
 _MOST_EFFECTS = 2_000_000  # numbers; a catalog's metadata holds them
 _HALF_TRUSTED = 5  # users; an item with so few counts half
-_PART = 0.5  # the weight of a subset of an item's features, beside the whole item
+_SUBSET_WEIGHT = 0.5  # the weight of a subset of an item's features, beside the whole item
 _PENALTIES = (3, 1, 0.3)
 _STEPS = 30
 
@@ -38,15 +38,15 @@ def _items_in(
     attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]
 ) -> Iterator[dict[str, Value]]:
     table = pa.table(dict(attributes))
-    for part in spans(len(rows), 8192):
-        yield from table.take(rows[part]).to_pylist()
+    for chunk in spans(len(rows), 8192):
+        yield from table.take(rows[chunk]).to_pylist()
 
 
 def features_in(attributes: Mapping[str, pa.Array], rows: NDArray[np.intp]) -> list[Features]:
     return list(map(features_of, _items_in(attributes, rows)))
 
 
-def _part_of(item: Mapping[str, Value], turn: int) -> Features:
+def _subset_of(item: Mapping[str, Value], turn: int) -> Features:
     """Returns, by turns, the features of the item's longest text's words or of one attribute.
 
     An item with only one attribute has no subset. A new item may bring only a title. Learned from
@@ -74,17 +74,17 @@ def fit_content_encoder(
     if not attributes:
         return None
     turns = np.random.default_rng(0).permutation(len(rows)).tolist()
-    wholes, parts = [], []
+    wholes, subsets = [], []
     for item, turn in zip(_items_in(attributes, rows), turns, strict=True):
         wholes.append(features_of(item))
-        parts.append(_part_of(item, turn))
-    keys, features = _matrix(wholes, parts, learned.vectors.shape[1])
+        subsets.append(_subset_of(item, turn))
+    keys, features = _matrix(wholes, subsets, learned.vectors.shape[1])
     if len(keys) < 2:
         return None
     targets = np.column_stack([learned.vectors[rows], learned.prior[rows]])
     trust = (users[rows] / (users[rows] + _HALF_TRUSTED)).astype(np.float32)
     targets[:, -1] -= (usual := targets[:, -1].mean())
-    targets, weights = np.vstack([targets, targets]), np.append(trust, _PART * trust)
+    targets, weights = np.vstack([targets, targets]), np.append(trust, _SUBSET_WEIGHT * trust)
     is_held_out = np.tile(np.arange(len(rows)) % 10 == 9, 2)
 
     def error(penalty: float) -> float:
@@ -98,10 +98,10 @@ def fit_content_encoder(
 
 
 def _matrix(
-    wholes: list[Features], parts: list[Features], dim: int
+    wholes: list[Features], subsets: list[Features], dim: int
 ) -> tuple[NDArray[np.uint64], Any]:
     """Returns the commonest features' keys, and a sparse [wholes + subsets, features] matrix."""
-    items = wholes + parts
+    items = wholes + subsets
     every, columns = np.unique(np.fromiter(chain(*items), np.uint64), return_inverse=True)
     counts = np.bincount(columns[: sum(map(len, wholes))])
     common = np.argsort(-counts, kind="stable")[: _MOST_EFFECTS // (dim + 1)]

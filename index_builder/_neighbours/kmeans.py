@@ -38,8 +38,8 @@ class Points:
     def assign(self, rows: Rows, centres: Codes) -> Rows:
         labels = np.empty(len(rows), np.uint32)
         parallel_map(
-            lambda part: _native.assign(
-                self.codes, self.dim, rows[part], centres, self.penalty, labels[part]
+            lambda chunk: _native.assign(
+                self.codes, self.dim, rows[chunk], centres, self.penalty, labels[chunk]
             ),
             spans(len(rows), 16_384),
         )
@@ -77,12 +77,12 @@ def _kmeans(points: Points, rows: Rows, size: int, rng: np.random.Generator) -> 
 def _within_groups(points: Points, size: int, rng: np.random.Generator) -> Clusters:
     groups = cluster(points, size * _GROUP, rng)
     members = members_of(groups.labels, len(groups.centres))
-    parts = parallel_map(
+    chunks = parallel_map(
         lambda job: _kmeans(points, job[0], size, job[1]),
         zip(members, rng.spawn(len(members)), strict=True),
     )
-    centres = np.concatenate([part.centres for part in parts])
-    first = np.cumsum([0] + [len(part.centres) for part in parts])
+    centres = np.concatenate([chunk.centres for chunk in chunks])
+    first = np.cumsum([0] + [len(chunk.centres) for chunk in chunks])
     neighbours = _nearest_groups(groups.centres, points)
     labels = np.empty(len(points.codes), np.uint32)
 
@@ -104,9 +104,9 @@ def _nearest_groups(centres: Codes, points: Points) -> NDArray[np.intp]:
     scale, _, prior = centres[:, -12:].view(np.float32).T
     count = min(_NEIGHBOURS, len(centres))
     nearest = []
-    for part in spans(len(centres), 256):
-        score = bytes_[part] @ bytes_.T * scale * scale[part, None]
-        score -= points.penalty * (prior - prior[part, None]) ** 2
+    for chunk in spans(len(centres), 256):
+        score = bytes_[chunk] @ bytes_.T * scale * scale[chunk, None]
+        score -= points.penalty * (prior - prior[chunk, None]) ** 2
         nearest.append(np.sort(np.argpartition(-score, count - 1)[:, :count]))
     return np.concatenate(nearest)
 

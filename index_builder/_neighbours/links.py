@@ -58,7 +58,7 @@ def _among_cousins(finder: NeighbourFinder, near: Rows, starts: Rows) -> Rows:
     """Returns the neighbours of one level's nodes or items, given their parents' neighbours."""
     links = np.empty((starts[-1] - starts[0], LINKS), np.uint32)
     parallel_map(
-        lambda part: finder.among_cousins(part.start, near[part], starts, int(starts[0]), links),
+        lambda chunk: finder.among_cousins(chunk.start, near[chunk], starts, int(starts[0]), links),
         spans(len(near), 64),
     )
     return links
@@ -68,8 +68,8 @@ def _improve(finder: NeighbourFinder, links: Rows, places: tuple[int, ...], bloc
     """Improves one block's links, and returns the share of the best links that are new."""
     better = np.empty_like(links[block])
 
-    def improve(part: slice) -> None:
-        finder.improve(links, block.start + part.start, places, better[part])
+    def improve(chunk: slice) -> None:
+        finder.improve(links, block.start + chunk.start, places, better[chunk])
 
     parallel_map(improve, spans(len(better), _PIECE))
     kept = (better[::32, :_BEST, None] == links[block][::32, None, :_BEST]).any(axis=2)

@@ -86,9 +86,9 @@ def _encode_nodes(
         return np.empty((0, _native.code_stride(dim)), np.uint8)
     bounds = np.concatenate([[0], np.cumsum(layout.sizes[0])])
 
-    def leaf_sums(part: slice) -> NDArray[np.float32]:
-        starts = bounds[part]
-        return np.add.reduceat(vectors[starts[0] : bounds[part.stop]], starts - starts[0])
+    def leaf_sums(chunk: slice) -> NDArray[np.float32]:
+        starts = bounds[chunk]
+        return np.add.reduceat(vectors[starts[0] : bounds[chunk.stop]], starts - starts[0])
 
     sums = np.concatenate(parallel_map(leaf_sums, spans(len(bounds) - 1, 1024)))
     counts = layout.sizes[0]

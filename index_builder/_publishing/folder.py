@@ -25,7 +25,7 @@ from offerset._store import (
 from .._runtime import spans
 
 _STAGING, _LOCK = "staging", "LOCK"
-_CHANGES_IN_ENTRY = 10_000
+_CHANGES_IN_LOG_ENTRY = 10_000
 
 
 class IndexFolder:
@@ -95,8 +95,10 @@ class IndexFolder:
                 self.staging.rename(self._generations / version)
                 sync(self._generations)
             if carried and (changes := carried()):
-                parts = enumerate(spans(len(changes), _CHANGES_IN_ENTRY), head + 1)
-                self.log.insert(lineage, [LogEntry(place, changes[part]) for place, part in parts])
+                chunks = enumerate(spans(len(changes), _CHANGES_IN_LOG_ENTRY), head + 1)
+                self.log.insert(
+                    lineage, [LogEntry(place, changes[chunk]) for place, chunk in chunks]
+                )
             if replaced and replaced != lineage:
                 self.log.mark(replaced, closed=True)
             self.log.mark(lineage, closed=False)

@@ -60,8 +60,8 @@ def kept_changes(folder: IndexFolder, changes: Changes, schema: Schema, action: 
             "or --drop-changes (changes='drop')"
         )
     kept = Kept(lineage if changes == "keep" else None)
-    for entry in folder.log.entries(lineage):
-        for change in entry.changes:
+    for log_entry in folder.log.entries(lineage):
+        for change in log_entry.changes:
             if changes == "retrained" and isinstance(change, Put):
                 # The put's prior is on the scale of the old model too.
                 kept.net[change.id] = Patch(change.id, None, change.available, change.attributes)

@@ -25,15 +25,15 @@ class GenerationWriter:
         self.arrays: Arrays = {}
 
     def write(self, name: str, array: NDArray[Any]) -> None:
-        self.write_parts(name, [array])
+        self.write_chunks(name, [array])
 
-    def write_parts(self, name: str, parts: Iterable[NDArray[Any]]) -> None:
+    def write_chunks(self, name: str, chunks: Iterable[NDArray[Any]]) -> None:
         """Writes the chunks as one array, joined along their first axis."""
         checksum, rows, pending = xxhash.xxh3_64(), 0, bytearray()
         with array_path(self._folder, name).open("wb") as file:
-            for part in parts:
-                rows += len(part)
-                data = np.ascontiguousarray(part).reshape(-1).view(np.uint8).data
+            for chunk in chunks:
+                rows += len(chunk)
+                data = np.ascontiguousarray(chunk).reshape(-1).view(np.uint8).data
                 checksum.update(data)
                 while len(pending) + len(data) >= _BLOCK:
                     missing = _BLOCK - len(pending)
@@ -42,8 +42,8 @@ class GenerationWriter:
                 pending += data
             file.write(pending)
             size = file.tell()
-        dtype: Any = part.dtype.str
-        info = ArrayInfo(dtype, (rows, *part.shape[1:]), size, checksum.hexdigest())
+        dtype: Any = chunk.dtype.str
+        info = ArrayInfo(dtype, (rows, *chunk.shape[1:]), size, checksum.hexdigest())
         self.infos[name] = info
         self.arrays[name] = map_array(self._folder, name, info)
 

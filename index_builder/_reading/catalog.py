@@ -12,7 +12,7 @@ from .._catalog import TEXT, Catalog, make_catalog
 from .._files import NUMPY, Paths, Reader, Source, as_utf8, is_text, open_source, open_table
 from . import values
 from .items import EXPECTED, ItemRoles
-from .learned import LearnedParts
+from .learned import LearnedMetadata
 from .roles import ID, VECTOR, Roles
 from .vectors import read_vectors
 from .word2vec import read_word2vec
@@ -56,8 +56,8 @@ def refuse_ids(ids_path: Path | None) -> None:
 def load_array(source: Source) -> Any:
     try:
         arrays = [
-            np.load(part.path, mmap_mode="r", allow_pickle=False)
-            for part, _ in source.parts or [(source, {})]
+            np.load(each.path, mmap_mode="r", allow_pickle=False)
+            for each, _ in source.files or [(source, {})]
         ]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
     except ValueError as error:
@@ -86,7 +86,7 @@ class CatalogTable:
     def __init__(self, source: Source, ids_path: Path | None) -> None:
         self.source, self._ids_path = source, ids_path
         self.table = open_table(source, EXPECTED | VECTOR.names)
-        self.learned, roles = LearnedParts(source, self.table), Roles(source, self.table)
+        self.learned, roles = LearnedMetadata(source, self.table), Roles(source, self.table)
         for name in self.learned.columns:
             roles.take(name)
         try:
@@ -140,6 +140,6 @@ def _from_table(found: CatalogTable) -> Catalog:
     catalog = make_catalog(vectors, ids, attributes=columns.attributes, **columns.special)
     learned = found.learned
     learned.add_to(
-        catalog, (part for name in learned.columns for part in table.streams[name].parts)
+        catalog, (chunk for name in learned.columns for chunk in table.streams[name].chunks)
     )
     return catalog

@@ -40,7 +40,7 @@ def stream_histories(path: Paths, reader: Reader) -> Iterator[tuple[pa.Table, in
                 joiners |= values.joiners_in(column)
         for piece in table.pieces([user, name]):
             users = arrow_column(piece[user], user, None)
-            if source.parts or not source.head.startswith(
+            if source.files or not source.head.startswith(
                 PARQUET
             ):  # where pieces could differ in type
                 users = users.cast(TEXT)

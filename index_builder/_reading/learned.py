@@ -47,7 +47,7 @@ def metadata_of(catalog: Catalog, renamed: dict[str, str]) -> dict[bytes, bytes]
     return {_METADATA: msgspec.json.encode(stored)}
 
 
-class LearnedParts:
+class LearnedMetadata:
     """What `embed` stored in one file. Only a Parquet file from `embed` has anything."""
 
     def __init__(self, source: Source, table: Table) -> None:
@@ -91,13 +91,13 @@ class LearnedParts:
         if own != dim:
             raise InputError(f"its user model is for embeddings of {dim} numbers, got {own}")
         vectors, first = np.empty(catalog.vectors.shape, np.float32), 0
-        for part in history_column:
-            rows = slice(first, first := first + len(part))
+        for chunk in history_column:
+            rows = slice(first, first := first + len(chunk))
             vectors[rows], _ = unit_vectors(catalog.vectors[rows])
-            lengths = pc.list_value_length(part).fill_null(dim).to_numpy()
+            lengths = pc.list_value_length(chunk).fill_null(dim).to_numpy()
             if (is_bad := lengths != dim).sum() == 0:
-                given = part.is_valid().to_numpy(False)
-                vectors[rows][given] = part.flatten().to_numpy(False).reshape(-1, dim)
+                given = chunk.is_valid().to_numpy(False)
+                vectors[rows][given] = chunk.flatten().to_numpy(False).reshape(-1, dim)
                 is_bad = ~(np.abs(vectors[rows]) < _LARGEST).all(axis=1) & given
             if is_bad.any():
                 name = catalog.name_of(rows.start + int(is_bad.argmax()))

@@ -47,9 +47,9 @@ def _from_array(source: Source, ids_path: Path | None) -> Iterator[Catalog]:
     if ids is not None and len(ids) != count:
         raise InputError(f"expected {count} values, one for each item, got {len(ids)}", "ids")
     for first in range(0, count, PIECE):
-        part = slice(first, min(first + PIECE, count))
-        vectors = np.array(load_array(source)[part])  # mapped anew, so that no pages stay
-        yield make_catalog(vectors, np.arange(first, part.stop) if ids is None else ids[part])
+        chunk = slice(first, min(first + PIECE, count))
+        vectors = np.array(load_array(source)[chunk])  # mapped anew, so that no pages stay
+        yield make_catalog(vectors, np.arange(first, chunk.stop) if ids is None else ids[chunk])
 
 
 def _from_table(found: CatalogTable) -> Iterator[Catalog]:
@@ -63,7 +63,7 @@ def _from_table(found: CatalogTable) -> Iterator[Catalog]:
     # In a regular file, a piece's columns have the types of the whole file's, and need nothing from
     # other rows.
     is_regular = (
-        source.head.startswith(PARQUET) and found.key and not source.parts and parents is None
+        source.head.startswith(PARQUET) and found.key and not source.files and parents is None
     )
     typed = None if is_regular else _TypedColumns(found, parents)
     first = 0

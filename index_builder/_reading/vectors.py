@@ -30,8 +30,8 @@ def read_vectors(source: Source, data: pa.Table, ids: pa.Array) -> Any:
     if column.type not in (pa.string(), TEXT):
         return column
     starts = range(0, len(column), _BATCH)
-    parts = [parse_vectors(column[at : at + _BATCH].combine_chunks(), ids, at) for at in starts]
-    return pa.chunked_array(parts, pa.list_(pa.float64()))
+    chunks = [parse_vectors(column[at : at + _BATCH].combine_chunks(), ids, at) for at in starts]
+    return pa.chunked_array(chunks, pa.list_(pa.float64()))
 
 
 def parse_vectors(text: pa.Array, ids: pa.Array | list[str], first_row: int) -> pa.Array:

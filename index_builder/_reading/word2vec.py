@@ -22,7 +22,7 @@ _BATCH = 16_384
 
 def read_word2vec(source: Source) -> tuple[pa.Array, Any] | None:
     """Returns the keys and the vectors, or None if the file has another form."""
-    if source.parts:
+    if source.files:
         return None
     first, _, rest = source.head.partition(b"\n")
     header = _HEADER.fullmatch(first.decode("latin-1"))
@@ -39,15 +39,15 @@ def read_word2vec(source: Source) -> tuple[pa.Array, Any] | None:
             return None  # a bare matrix
         dim = int(header[2]) if header else _dimension(rows)
         keys: list[str] = []
-        parts = []
+        chunks = []
         while rows:
             pairs = [_key_and_numbers(row, dim) for row in rows]
             keys += [key for key, _ in pairs]
             numbers = pa.array([text for _, text in pairs])
-            parts.append(parse_vectors(numbers, keys, len(keys) - len(rows)))
+            chunks.append(parse_vectors(numbers, keys, len(keys) - len(rows)))
             rows = list(islice(lines, _BATCH))
     _compare_counts(source, int(header[1]) if header else len(keys), len(keys))
-    return pa.array(keys, TEXT), pa.chunked_array(parts, pa.list_(pa.float64()))
+    return pa.array(keys, TEXT), pa.chunked_array(chunks, pa.list_(pa.float64()))
 
 
 def _dimension(rows: list[str]) -> int:

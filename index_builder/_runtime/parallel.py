@@ -13,7 +13,7 @@ from typing import TypeVar
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 
-_PARTS = 16
+_CHUNKS_PER_CORE = 16
 # Calls this short gain less from threads than they lose by handing the GIL back and forth.
 _SHORT_CALL, _WARM_UP = 1e-4, 1e-3  # seconds
 
@@ -62,18 +62,20 @@ def spans(count: int, size: int) -> list[slice]:
 def parallel_map(function: Callable[[_In], _Out], inputs: Iterable[_In]) -> list[_Out]:
     """Maps over the inputs on all cores, and returns the results in the order of the inputs."""
     items, results, started = list(inputs), list[_Out](), thread_time()
-    if len(items) >= _PARTS * cores():  # so that the first call, made alone, holds little up
+    if (
+        len(items) >= _CHUNKS_PER_CORE * cores()
+    ):  # so that the first call, made alone, holds little up
         for item in items:
             results.append(function(item))
             if thread_time() - started > _WARM_UP + _SHORT_CALL * len(results):
                 break
     rest = items[len(results) :]
 
-    def run(part: slice) -> list[_Out]:
-        return [function(item) for item in rest[part]]
+    def run(chunk: slice) -> list[_Out]:
+        return [function(item) for item in rest[chunk]]
 
     if len(rest) <= 1 or cores() == 1:
         return results + run(slice(None))
     with ThreadPoolExecutor(cores()) as pool:
-        done = pool.map(run, spans(len(rest), max(1, len(rest) // (_PARTS * cores()))))
-        return results + [result for part in done for result in part]
+        done = pool.map(run, spans(len(rest), max(1, len(rest) // (_CHUNKS_PER_CORE * cores()))))
+        return results + [result for chunk in done for result in chunk]

@@ -59,11 +59,11 @@ class Sequences:
         return np.diff(self.starts)
 
     def select(self, users: NDArray[np.intp]) -> "Sequences":
-        return self._parts(self.starts[users], self.lengths[users])
+        return self._slices(self.starts[users], self.lengths[users])
 
     def beginnings(self, lengths: NDArray[np.int64]) -> "Sequences":
         """Returns the first `lengths[u]` items of each user u. A user with none is left out."""
-        return self._parts(self.starts[:-1][lengths > 0], lengths[lengths > 0])
+        return self._slices(self.starts[:-1][lengths > 0], lengths[lengths > 0])
 
     def without(self, is_hidden: NDArray[np.bool_]) -> "Sequences":
         """Returns the sequences without the hidden items. A user with no other is left out."""
@@ -72,7 +72,7 @@ class Sequences:
         weights = None if self.weights is None else self.weights[kept]
         return Sequences(starts, self.items[kept], self.item_count, weights)
 
-    def _parts(self, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> "Sequences":
+    def _slices(self, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> "Sequences":
         own = np.concatenate([[0], np.cumsum(lengths)])
         kept = ranges(starts, lengths)
         weights = None if self.weights is None else self.weights[kept]

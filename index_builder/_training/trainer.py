@@ -23,7 +23,7 @@ from .parameters import Floats, Parameters, network_rates
 from .sampling import endless_runs, negative_chances
 from .sequences import Sequences
 
-_PART = 256  # examples
+_MICRO_BATCH = 256  # examples
 _AVERAGED = 6  # updates of the average in an epoch
 _MASKS = 4096  # dropout masks, drawn once
 
@@ -82,23 +82,26 @@ class Trainer:
 
         # A small log needs many steps, and a large one can keep more cores busy.
         examples = design.examples(sequences)
-        self._parts = 2 if examples < 4e5 else 4 if examples < 4e6 else 16
-        self._steps_in_epoch = examples / (self._parts * _PART)
+        self._micro_batches = 2 if examples < 4e5 else 4 if examples < 4e6 else 16
+        self._steps_in_epoch = examples / (self._micro_batches * _MICRO_BATCH)
         self._steps = self._averaged = 0
-        self._runs = endless_runs(sequences, _PART, design.taper, rng)
+        self._runs = endless_runs(sequences, _MICRO_BATCH, design.taper, rng)
         rates = (0 if frozen else design.rate, design.rate, 0.3 * design.rate)
         problem = problem_of(self._current, sequences, design, rng)
         self._descent = _native.Descent(
-            problem, *rates, *network_rates(design, start.shape[1]), self._parts
+            problem, *rates, *network_rates(design, start.shape[1]), self._micro_batches
         )
 
     def train(self, epochs: float, advance: Callable[[float], None] = lambda _: None) -> None:
         """Trains until `epochs` are done in all. `advance` is told each fraction of an epoch."""
-        last, threads = int(np.ceil(epochs * self._steps_in_epoch)), min(cores(), self._parts)
+        last, threads = (
+            int(np.ceil(epochs * self._steps_in_epoch)),
+            min(cores(), self._micro_batches),
+        )
         between = int(np.clip(self._steps_in_epoch / _AVERAGED, 5, 200))
         with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
             while (steps := min(between, last - self._steps)) > 0:
-                seeds = self._rng.integers(2**63, size=steps * self._parts).tolist()
+                seeds = self._rng.integers(2**63, size=steps * self._micro_batches).tolist()
                 self._descent.plan([(next(self._runs), seed) for seed in seeds])
                 list(pool.map(_native.Descent.work, [self._descent] * threads))
                 self._steps += steps

@@ -20,7 +20,7 @@ class SearchScope:
     remote: RemoteShards | None = None  # search nothing here, and ask these shards
 
 
-class _Part:
+class _LivePart:
     """One of `Generation.parts`, with its live changes: a shard, or an index that has no shards."""
 
     def __init__(self, stored: Snapshot, indexed: bool) -> None:
@@ -57,7 +57,7 @@ class Replica:
                 f"entry {folded}"
             )
         self._parts = {
-            number: _Part(Snapshot.of(part), scope.remote is None)
+            number: _LivePart(Snapshot.of(part), scope.remote is None)
             for number, part in enumerate(generation.parts)
             if scope.shard in (None, number)
         }
@@ -77,28 +77,30 @@ class Replica:
         stamp = self._log.stamp()
         if stamp is not None and stamp == self._stamp:
             return
-        entries = self._log.entries(self.generation.lineage, self.sequence)
+        log_entries = self._log.entries(self.generation.lineage, self.sequence)
         until = self._until
-        self._take(takewhile(lambda entry: until is None or entry.sequence <= until, entries))
+        self._take(
+            takewhile(lambda log_entry: until is None or log_entry.sequence <= until, log_entries)
+        )
         self._stamp = stamp
 
-    def apply(self, entry: LogEntry) -> None:
+    def apply(self, log_entry: LogEntry) -> None:
         """Applies the next log entry, which the caller has just logged."""
-        self._take([entry])
+        self._take([log_entry])
 
-    def _take(self, entries: Iterable[LogEntry]) -> None:
+    def _take(self, log_entries: Iterable[LogEntry]) -> None:
         net: dict[str, Change] = {}
         kinds: dict[str, AttributeKind] = {}
         sequence, count = self.sequence, 0
-        for entry in entries:
-            if not entry.changes and entry.sequence > self._last_drop:
-                self._last_drop = entry.sequence
+        for log_entry in log_entries:
+            if not log_entry.changes and log_entry.sequence > self._last_drop:
+                self._last_drop = log_entry.sequence
                 self.start_again()
                 self.catch_up()
                 return
-            merge(net, self._own(entry.changes))
-            note_kinds(kinds, entry.changes)
-            sequence, count = entry.sequence, count + len(entry.changes)
+            merge(net, self._own(log_entry.changes))
+            note_kinds(kinds, log_entry.changes)
+            sequence, count = log_entry.sequence, count + len(log_entry.changes)
         if sequence != self._shown:
             self._change(net, kinds)
             self.snapshot = self._joined(sequence)

@@ -60,7 +60,7 @@ class Cell:
 
     hash: CellHash | None
     starts: Rows
-    entries: Rows
+    packed_rows: Rows
     stored_rows: int
 
     @classmethod
@@ -69,10 +69,10 @@ class Cell:
 
     def native(self) -> _native.Cell:
         hash_ = self.hash.native if self.hash else None
-        return _native.Cell(hash_, self.starts.ravel(), self.entries.ravel(), self.stored_rows)
+        return _native.Cell(hash_, self.starts.ravel(), self.packed_rows.ravel(), self.stored_rows)
 
     def members(self) -> Rows:
-        rows: Rows = self.entries[0] & self.native().row_mask
+        rows: Rows = self.packed_rows[0] & self.native().row_mask
         return rows
 
 
