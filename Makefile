@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find native tests -name '*.h' -o -name '*.cpp')
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint format bench bench-lss test-wheel test-crashes test-experiments test-failover test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
+.PHONY: demo test test-slow lint format bench bench-lss test-wheel test-crashes test-experiments test-failover test-fuzz test-falconn test-sanitizers test-threads test-emulated lock clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -13,9 +13,13 @@ demo: $(VENV)/with-demo
 # Three processes keep two cores busy, since many tests wait for a server.
 # OpenMP's idle threads would spin on the core that the other tests need. Without cached bytecode,
 # each of the hundreds of commands that the tests start would compile the package again.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
+	--numprocesses 3 --dist loadfile --no-loadscope-reorder --durations 15
 test: $(VENV)/with-$(or $(EXTRAS),test)
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
-		--numprocesses 3 --dist loadfile --no-loadscope-reorder --durations 15
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/with-$(or $(EXTRAS),test)
+	$(PYTEST) -m slow
 
 lint: $(VENV)/with-$(or $(EXTRAS),lint)
 	$(BIN)/ruff check

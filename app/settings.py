@@ -1,6 +1,7 @@
 """Settings, from a flag, then an OFFERSET_* variable, then a TOML file, then the default."""
 
 import difflib
+import json
 import os
 import re
 import sys
@@ -14,8 +15,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 
 from index_builder._options import BuildOptions, first_problem
 from offerset import InputError, OffersetError
-from offerset._events import RETENTION_DAYS, Experiment, events_are_off
-from offerset._model import Mode
+from offerset._events import Experiment, events_are_off, store_settings
+from offerset._model import Kind, Mode
 from offerset._search import MAX_FILTER_DEPTH
 
 _PREFIX = "OFFERSET_"
@@ -82,8 +83,20 @@ class Settings(BaseSettings, Limits, BuildOptions):
         default=1000, gt=0, description="with --ray: how long a request waits for a shard"
     )
     events: bool = Field(default=False, description="store users' events, and record offers")
-    retention_days: float = Field(
-        default=RETENTION_DAYS, gt=0, le=1e6, description="how long those are kept once stored"
+    retention_days: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e6,
+        description="how long those are kept (default: the store's, or 400)",
+    )
+    attribution_hours: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e6,
+        description="how long an offer is credited with purchases (default: the store's, or 24)",
+    )
+    event_kinds: Annotated[dict[str, Kind] | None, NoDecode] = Field(
+        default=None, description="the kinds of your own types of event, such as kauf=purchase"
     )
     arms: Annotated[dict[str, float], NoDecode] = Field(
         default={}, description="an experiment's shares, such as offerset=1,best_sellers=1"
@@ -95,7 +108,7 @@ class Settings(BaseSettings, Limits, BuildOptions):
 
     @classmethod
     def settings_customise_sources(cls, *_: Any, **sources: Any) -> Any:
-        """`load_settings` reads the variables."""
+        """Leaves the variables to `load_settings`."""
         return (sources["init_settings"],)
 
     @field_validator("root_path")
@@ -115,22 +128,33 @@ class Settings(BaseSettings, Limits, BuildOptions):
             raise ValueError("expected origins such as https://shop.example, without a path, or *")
         return [each.rstrip("/").lower() for each in origins]
 
-    @field_validator("arms", mode="before")
+    @field_validator("arms", "event_kinds", mode="before")
     @classmethod
-    def _shares(cls, given: object) -> object:
+    def _pairs(cls, given: object) -> object:
         if not isinstance(given, str):
             return given
-        return dict(pair.strip().partition("=")[::2] for pair in given.split(","))
+        if given.lstrip().startswith("{"):
+            return json.loads(given)
+        pairs = (pair.partition("=") for pair in given.split(",") if pair.strip())
+        return {name.strip(): value.strip() for name, _, value in pairs}
+
+    def of_store(self) -> dict[str, Any]:
+        """Returns those settings of the store of events that are given."""
+        return store_settings(self.retention_days, self.attribution_hours, self.event_kinds)
 
     def trial(self) -> Experiment | None:
         if self.arms and not self.events:
             raise events_are_off("arms")
+        return self.experiment_to_follow()
+
+    def experiment_to_follow(self) -> Experiment | None:
+        """Returns the experiment, for a command that reads events without the setting `events`."""
         return Experiment(self.arms, self.experiment) if self.arms else None
 
     @field_validator("api_key", "admin_key", "events_key", mode="before")
     @classmethod
     def _usable_key(cls, key: object) -> object:
-        """Not a ValueError, whose report would quote the key."""
+        """Checks a key. It raises no ValueError, whose report would quote the key."""
         key = key.strip() if isinstance(key, str) else key
         if key is not None and not (isinstance(key, str) and re.fullmatch(r"[!-~]+", key)):
             raise OffersetError("a key must be text of printable ASCII characters, without spaces")
@@ -180,7 +204,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_variables() -> None:
-    """A misspelt variable is an error."""
+    """Refuses a misspelt variable, and warns of any other that is no setting."""
     known = [*Settings.model_fields, *_OTHER_VARIABLES]
     for variable, value in os.environ.items():
         key = variable.removeprefix(_PREFIX).lower()

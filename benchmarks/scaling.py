@@ -68,7 +68,7 @@ def _http_median(index: Path, *flags: object) -> float:
 
 def _against_own_searches(index: Path) -> str:
     """Compares a request's time with the time that it spends in the shards' own searches."""
-    shop, inside, search = Recommender.open(index), [], Snapshot.recommend
+    shop, inside, search = Recommender.open(index), [], Snapshot.search
 
     def timed(*arguments: Any) -> Offer:
         started = time.perf_counter()
@@ -77,7 +77,7 @@ def _against_own_searches(index: Path) -> str:
         return offer
 
     seconds = []
-    with mock.patch.object(Snapshot, "recommend", timed):
+    with mock.patch.object(Snapshot, "search", timed):
         for user in _WORKLOAD.catalog().users(2 * _REQUESTS, 10):
             history, started = user.tolist(), time.perf_counter()
             shop.recommend(history)

@@ -15,7 +15,7 @@ import xxhash
 
 from index_builder._runtime import parallel_map
 from offerset import Recommender
-from offerset._model import ResolvedEntries, answer_of
+from offerset._model import ResolvedHistory, answer_of
 from offerset._search import types_of
 
 from .harness import builds, report
@@ -52,7 +52,7 @@ def judge_for(catalog: Catalog, shop: Recommender) -> Judge:
 
     @cache
     def mixture(rows: tuple[int, ...]) -> tuple[Vectors, Doubles]:
-        history = ResolvedEntries(None, catalog.vectors[list(rows)])
+        history = ResolvedHistory(None, catalog.vectors[list(rows)])
         types, weights = types_of(stored(shop).index, history)
         counted = np.flatnonzero(weights)
         return types[counted], np.array(weights)[counted] / sum(weights)

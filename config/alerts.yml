@@ -72,3 +72,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A compaction failed. The server's log has the reason.
+
+      - alert: OffersetRecordsDropped
+        expr: increase(offerset_offer_records_total{result="dropped"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Records of offers were dropped, so the report lacks them. The store is slow or failing.
+
+      - alert: OffersetEventStoreDown
+        expr: offerset_event_store_down == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The store of events cannot be used. Events are refused, and offers ignore who asks.

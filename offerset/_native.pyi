@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._model import ResolvedHistory
+
 _Floats = NDArray[np.float32]
 _Bytes = NDArray[np.uint8]
 _Rows = NDArray[np.uint32]
@@ -279,6 +281,7 @@ class Rules:
         caps: Sequence[tuple[Column, int]] = (),
         dislikes: _Floats | None = None,
         revenue: bool = False,
+        by_turnover: bool = False,
         list_candidates: bool = False,
         list_above: float | None = None,
     ) -> None: ...
@@ -319,9 +322,9 @@ class Explanation:
 class Answer:
     rows: list[int]
     listed: list[int]
-    submodular: bool | None
     figures: Figures | None
-    conversion: float | None
+    # The conversion, the candidates, `degraded` and `submodular`, in one call.
+    summary: tuple[float | None, int, bool, bool | None]
     log_conversion: float  # finite even where conversion underflows
     candidates: int
     from_cells: int
@@ -402,30 +405,23 @@ class Index:
 
     def search(
         self,
-        history: Sequence[int] | None,
-        embeddings: NDArray[np.floating[Any]] | None,
-        weights: Sequence[float] | None,
-        excluded: Sequence[int],
-        include_history: bool,
-        k: int,
+        history: ResolvedHistory,
         parameters: SearchParameters,
-        budget_seconds: float | None,
+        *,
+        k: int,
+        excluded: Sequence[int] = (),
+        include_history: bool = False,
         rules: Rules | None = None,
-        types: _Floats | None = None,
+        budget_seconds: float | None = None,
         explain: bool = False,
+    ) -> Answer: ...
+    def value(
+        self, history: ResolvedHistory, rows: Sequence[int], gains_in_revenue: bool = False
     ) -> Answer:
-        """`history` holds a row or one of the three marks per entry. None: all are embeddings.
-
-        `types` has a unit vector for each entry, and takes the place of the index's user model.
-        """
+        """Returns these rows as an offer, with its figures. No rule applies."""
 
     def write_types(
-        self,
-        history: Sequence[int] | None,
-        embeddings: NDArray[np.floating[Any]],
-        weights: Sequence[float] | None,
-        history_vectors: _Floats | None,
-        out: _Floats,
+        self, history: ResolvedHistory, history_vectors: _Floats | None, out: _Floats
     ) -> list[float]:
         """Writes the type that a search would use for each entry, and returns their weights.
 

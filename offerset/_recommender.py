@@ -9,8 +9,9 @@ from typing import Any, Concatenate, ParamSpec, Self, get_args
 
 from numpy.typing import ArrayLike
 
-from ._events import RETENTION_DAYS, Experiment, Tracker, events_are_off
-from ._model import History, ItemId, Offer, Request, finite, unexpected
+from ._events import Experiment, Tracker, events_are_off, store_settings
+from ._model import History, ItemId, Offer, Request
+from ._offers import Pipeline
 from ._serving import (
     OpenIndex,
     delete_item,
@@ -49,8 +50,8 @@ def _with_fields_of(
 class Recommender:
     """A memory-mapped index. Make one with `open`; any number of threads may share it."""
 
-    def __init__(self, index: OpenIndex, tracker: Tracker | None = None) -> None:
-        self._index, self._tracker = index, tracker
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._index, self._tracker = pipeline, pipeline.index, pipeline.tracker
 
     @classmethod
     def open(
@@ -61,7 +62,9 @@ class Recommender:
         follow: bool = False,
         change_log: str | None = None,
         events: bool = False,
-        retention_days: float = RETENTION_DAYS,
+        retention_days: float | None = None,
+        attribution_hours: float | None = None,
+        event_kinds: Mapping[str, str] | None = None,
         arms: Mapping[str, float] | None = None,
         experiment: str = "",
     ) -> Self:
@@ -74,9 +77,12 @@ class Recommender:
             change_log: The PostgreSQL URL of a change log that several hosts share. By default
                 OFFERSET_CHANGE_LOG, and without that the log is in the folder.
             events: Store users' events and record offers, beside the change log.
-            retention_days: How long those are kept after they arrive.
+            retention_days: How long those are kept after they arrive; 400 in a new store. The
+                store keeps this setting and the next two, and None leaves one as it is.
+            attribution_hours: How long after an offer a purchase of its items is credited to it.
+            event_kinds: The kinds of your own types of event, such as `{"kauf": "purchase"}`.
             arms: The shares of an experiment, such as `{"offerset": 1, "best_sellers": 1}`.
-            experiment: Its name. Another name assigns the users anew.
+            experiment: The experiment's name. Another name assigns the users anew.
 
         Raises:
             IndexFileError: If the index is missing, damaged or too new.
@@ -85,43 +91,46 @@ class Recommender:
         if not events:
             if arms:
                 raise events_are_off("arms")
-            return cls(index)
-        if finite(retention_days, "retention_days") <= 0:
-            raise unexpected("retention_days", "a number above 0", retention_days)
-        index.options |= {"events": True, "retention_days": retention_days}
-        index.options |= {"arms": arms, "experiment": experiment}
+            return cls(Pipeline(index))
+        settings = store_settings(retention_days, attribution_hours, event_kinds)
         trial = Experiment(arms, str(experiment)) if arms else None
-        return cls(index, Tracker(index, retention_days, trial))
+        index.options |= {"events": True, "arms": arms, "experiment": experiment, **settings}
+        return cls(Pipeline(index, Tracker(index, settings), trial))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds how it was opened, and opens the folder again."""
+        """A pickle holds how the index was opened, and opens the folder again."""
         return partial(type(self).open, self._index.path, **self._index.options), ()
 
     @_with_fields_of(Request)
     def recommend(self, history: History | None = None, **fields: Any) -> Offer:
-        """The set of at most `k` items that this user is most likely to choose from.
+        """Return the set of at most `k` items that this user is most likely to choose from.
 
         `history` may also be an (m, d) array, and `objective` an `Objective`.
 
         Raises:
             InputError: With the field at fault.
         """
-        request = Request(history, **fields)
-        if self._tracker is None and request.user is None:
-            return self._index.snapshot().recommend(request)
-        return self._events("user").recommend(self._index.snapshot(), request)[1]
+        return self._pipeline.answer(Request(history, **fields))[0]
 
     def add_events(self, events: Iterable[Mapping[str, Any]]) -> int:
         """Store what users did: all of it, durably, or none. Returns how many events were new.
 
-        Each has a `user` and an `item`, and may have a `type`, a `time`, the `offer_id` of the
-        offer that led to it, and an `id`. One whose `id` has been seen is ignored.
+        Each has a `user` and an `item`. It may have a `type`, a `time`, a `quantity`, a `price`, an
+        `order`, the `offer_id` of the offer that led to it, and an `id`. An event whose `id` has
+        been seen is ignored.
         """
         return self._events("events").add_events(events)
 
     def get_user(self, id: ItemId) -> dict[str, Any]:
-        """The user's `id`, and their `events`, the oldest first."""
+        """Return the user's `id`, and their `events`, the oldest first."""
         return self._events("id").get_user(id)
+
+    def merge_user(self, id: ItemId, visitor: ItemId) -> dict[str, Any]:
+        """Make the visitor's events and offers, past and future, those of the user `id`.
+
+        Returns the user's `id`, the visitor's as `from`, and the number of `events` that moved.
+        """
+        return self._events("id").merge_user(id, visitor)
 
     def delete_user(self, id: ItemId) -> None:
         """Erase the user's events, and the records of their offers."""
@@ -147,11 +156,11 @@ class Recommender:
         put_items(self._index, items)
 
     def get_item(self, id: ItemId) -> dict[str, Any]:
-        """An item in the form that `put_items` takes. Raises UnknownItemError."""
+        """Return an item in the form that `put_items` takes. Raises UnknownItemError."""
         return get_item(self._index.snapshot(), read_id(id))
 
     def list_items(self, limit: int = 100, after: ItemId | None = None) -> dict[str, Any]:
-        """The first `items` whose ids sort after `after`, as text.
+        """Return the first `items` whose ids sort after `after`, as text.
 
         `next` is what to give as `after` for the next page, and None on the last.
         """
@@ -160,7 +169,7 @@ class Recommender:
     def patch_items(self, items: Iterable[Mapping[str, Any]]) -> None:
         """Change many items: all of them, durably, or none.
 
-        Each has an `id`, and any of the fields of `patch_item`. Raises as that does.
+        Each has an `id`, and any of the fields of `patch_item`. Raises as `patch_item` does.
         """
         patch_items(self._index, items)
 
@@ -190,7 +199,7 @@ class Recommender:
         self._index.refresh()
 
     def sample(self, u: ItemId | ArrayLike, repetition: int = 0) -> list[str]:
-        """The ids that one repetition's levels return for `u`, an item id or an embedding.
+        """Return the ids that one repetition's levels return for `u`, an item id or an embedding.
 
         This is one draw of the paper's locality-sensitive sampling: `u`'s bucket in every table,
         and the level that is read whole. No rule applies, and the order means nothing.
@@ -198,5 +207,5 @@ class Recommender:
         return self._index.snapshot().sample(u, repetition)
 
     def describe(self) -> dict[str, Any]:
-        """The index's size, model, plan and measured quality, as `GET /index` returns them."""
+        """Return the index's size, model, plan and measured quality, as `GET /index` does."""
         return self._index.describe()

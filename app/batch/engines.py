@@ -45,7 +45,7 @@ def _work(piece: pa.Table) -> pa.Table:
 def in_processes(
     job: Job, pieces: Iterable[pa.Table], workers: int
 ) -> Generator[pa.Table, None, None]:
-    """Processes and not threads, since a third of an offer's time is spent holding the GIL."""
+    """Uses processes and not threads, since a third of an offer's time holds the GIL."""
     # `take` copies. A slice would be pickled with the whole table behind it.
     parts = (
         piece.take(pa.array(range(first, min(first + _ROWS, piece.num_rows))))

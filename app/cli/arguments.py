@@ -23,7 +23,8 @@ def parser_for_all() -> Parser:
     choices = root.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Callable[[argparse.Namespace], None], text: str) -> Parser:
-        parser = choices.add_parser(run.__name__, help=text, description=text, allow_abbrev=False)
+        name = run.__name__.removesuffix("_")
+        parser = choices.add_parser(name, help=text, description=text, allow_abbrev=False)
         parser.set_defaults(run=run)
         if run not in (commands.embed, commands.evaluate):
             parser.add_argument(
@@ -36,13 +37,15 @@ def parser_for_all() -> Parser:
     _evaluate(command(commands.evaluate, "compare offers with what a log's users took next"))
     _build(command(commands.build, "build an index from a catalog"))
     _create(command(commands.create, "make an empty index, to fill over the API"))
+    _import(command(commands.import_, "store a log as users' events"))
     _serve(command(commands.serve, "serve an index over HTTP"))
     _recommend(command(commands.recommend, "print the offer for one history"))
-    _batch(command(commands.batch, "write an offer for every user in a file"))
+    _batch(command(commands.batch, "write an offer for every user in a file, or every stored one"))
     inspect = command(commands.inspect, "print an index's model, plan and measured quality")
     _index(inspect)
     _json(inspect)
-    _index(command(commands.verify, "check every byte of an index"))
+    _index(command(commands.verify, "check every byte of an index, and its events"))
+    _backup(command(commands.backup, "copy an index with its changes and events, while it serves"))
     _export(command(commands.export, "write the catalog with its live changes, or the events"))
     _report(command(commands.report, "say what the recorded offers led to"))
     _compact(command(commands.compact, "fold the live changes into a new generation"))
@@ -59,7 +62,7 @@ def _json(parser: Parser) -> None:
 
 
 def _settings(parser: Parser, *names: str) -> None:
-    """Flags for these settings. Their values are checked where all sources meet."""
+    """Adds flags for these settings. Their values are checked where all sources meet."""
     for name in names:
         field, flag = Settings.model_fields[name], "--" + name.replace("_", "-")
         if field.annotation is bool:
@@ -82,18 +85,34 @@ def _columns(parser: Parser, *roles: str) -> None:
         parser.add_argument(f"--{role}-column", metavar="C", help=text)
 
 
-def _log(parser: Parser) -> None:
+def _log_files(parser: Parser) -> None:
     text = "a table of users, items and times: files, folders of parts or globs"
     parser.add_argument("log", type=Path, nargs="+", metavar="LOG", help=text)
     _columns(parser, "user", "item", "time", "event")
+    parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
+    _settings(parser, "event_kinds")
+    _file_forms(parser)
+
+
+def _import(parser: Parser) -> None:
+    _index(parser)
+    _log_files(parser)
+    _columns(parser, "price")
+
+
+def _backup(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
+
+
+def _log(parser: Parser) -> None:
+    _log_files(parser)
     parser.add_argument(
         "--event-weights",
         type=flag_values.event_weights,
         metavar="KIND=X,...",
         help="which events count, and how much, such as view=1,purchase=5",
     )
-    parser.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 11/1/2000")
-    _file_forms(parser)
     parser.add_argument("--method", choices=["auto", "mixture", "als", "prod2vec"], default="auto")
     parser.add_argument(
         "--horizon",
@@ -206,6 +225,7 @@ def _export(parser: Parser) -> None:
 def _report(parser: Parser) -> None:
     _index(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page")
+    _settings(parser, "attribution_hours", "event_kinds")
     _json(parser)
 
 
@@ -221,13 +241,16 @@ def _compact(parser: Parser) -> None:
 
 def _batch(parser: Parser) -> None:
     _index(parser)
-    parser.add_argument("histories", type=Path, metavar="HISTORIES", help="`user` and `history`")
+    text = "a table of `user`, and of `history` or any other field (default: all stored users)"
+    parser.add_argument("histories", type=Path, nargs="?", metavar="HISTORIES", help=text)
+    text = "put each user's stored events before their row's history"
+    parser.add_argument("--events", dest="adds_events", action="store_true", help=text)
     parser.add_argument("--out", type=Path, required=True, metavar="OFFERS.parquet")
     parser.add_argument(
         "--processes", type=flag_values.within(1, 1024), metavar="N", help="(default: the cores)"
     )
     _ray(parser, "make the offers")
-    add_request_flags(parser, without=("history", "user", "weights", "attributes", "explain"))
+    add_request_flags(parser, without=("history", "user", "weights"))
     _file_forms(parser)
 
 
@@ -253,7 +276,7 @@ def _serve(parser: Parser) -> None:
         "audit_share",
         "log_requests",
         "compact_after",
-        *("events", "retention_days", "arms", "experiment"),
+        *("events", "retention_days", "attribution_hours", "event_kinds", "arms", "experiment"),
         "shard_replicas",
         "shard_cpus",
         "shard_timeout_ms",

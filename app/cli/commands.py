@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from contextlib import suppress
 
 import msgspec
 
@@ -9,13 +10,15 @@ from index_builder import rollback_index
 from index_builder._results import fitted_model, html_results, results_of, sections
 from index_builder._runtime import Progress, cores, replacing
 from offerset import InputError
-from offerset._events import MOST_EVENTS, EventStore, open_store
+from offerset._events import EventStore, NoStoreError, Tracker, open_store, read_outcomes
+from offerset._model import Request
+from offerset._offers import Pipeline
 from offerset._serving import OpenIndex
 from offerset._store import current_version, read_generation
 
 from . import printing
 from .printing import say
-from .request_flags import request_of
+from .request_flags import fields_of
 from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, reader_for, settings_of
 
 
@@ -29,6 +32,12 @@ def evaluate(args: Namespace) -> None:
     from . import log_commands
 
     log_commands.evaluate(args)
+
+
+def import_(args: Namespace) -> None:
+    from . import importing
+
+    importing.import_log(args)
 
 
 def _open(args: Namespace, *, verify: bool) -> OpenIndex:
@@ -46,7 +55,7 @@ def build(args: Namespace) -> None:
     if args.use_fit:
         if settings.sigma is not None or settings.no_choice_utility is not None:
             raise InputError("it sets sigma and no_choice_utility, so give neither", "--use-fit")
-        model = msgspec.structs.asdict(fitted_model(_events_of(args).outcomes()))
+        model = msgspec.structs.asdict(fitted_model(read_outcomes(_events_of(args))))
         say("Fitted sigma {sigma:g} and no-choice utility {no_choice_utility:g}".format(**model))
         settings = settings.model_copy(update=model)
     with Progress(visible=True) as progress:
@@ -92,7 +101,7 @@ def export(args: Namespace) -> None:
 def report(args: Namespace) -> None:
     if args.report:
         check_output(args.report, ".html", [])
-    results = results_of(_events_of(args).outcomes())
+    results = results_of(read_outcomes(_events_of(args), settings=settings_of(args).of_store()))
     if args.report:
         with replacing(args.report) as aside:
             page = html_results(sections(results), args.index.resolve().name)
@@ -125,8 +134,15 @@ def rollback(args: Namespace) -> None:
 def batch(args: Namespace) -> None:
     from ..batch import Job, write_offers
 
-    rules = request_of(args, history=[], attributes=[])
-    job = Job(args.index.absolute(), settings_of(args).log_address, rules)
+    settings, index = settings_of(args), args.index.absolute()
+    current_version(index)
+    job = Job(
+        index,
+        settings.log_address,
+        fields_of(args),
+        settings.experiment_to_follow(),
+        adds_events=args.adds_events,
+    )
     with Progress(visible=True) as progress:
         reader, workers = reader_for(args, progress), args.processes or cores()
         rows, failed = write_offers(
@@ -155,17 +171,19 @@ def demo(args: Namespace) -> None:
 
 
 def recommend(args: Namespace) -> None:
-    request = request_of(args)
-    if request.user is not None:  # nobody is shown this offer, so it is not recorded
-        args.history = _events_of(args).items_of(request.user, MOST_EVENTS) + (args.history or [])
-        request = request_of(args)
-    offer = _open(args, verify=True).snapshot().recommend(request)
+    request, index = Request(**fields_of(args)), _open(args, verify=True)
+    tracker = None if request.user is None else Tracker(index, only_reads=True)
+    # Nobody is shown this offer, so it is not recorded.
+    pipeline = Pipeline(index, tracker, settings_of(args).experiment_to_follow(), records=False)
+    offer, query, _ = pipeline.answer(request)
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
     if args.json:
         print(json.dumps(offer.to_dict(), indent=2))
     else:
-        printing.print_offer(offer, args.history, args.attributes)
+        entries = enumerate([*query.stored_ids, *request.history.values], 1)
+        names = [x if isinstance(x, str) else f"entry {number}" for number, x in entries]
+        printing.print_offer(offer, names, request.attributes)
 
 
 def inspect(args: Namespace) -> None:
@@ -177,8 +195,21 @@ def inspect(args: Namespace) -> None:
 
 
 def verify(args: Namespace) -> None:
-    index = _open(args, verify=True).describe()
+    index, counts = _open(args, verify=True).describe(), None
+    with suppress(NoStoreError):
+        address = settings_of(args).log_address
+        counts = open_store(args.index, address, create=False, upgrade=False).verify()
     print(
         f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums, "
         f"and so does the change log, where {index['pending_changes']:,} changes wait"
     )
+    if counts:
+        print("The store of events is whole, with {:,} events and {:,} offers".format(*counts))
+
+
+def backup(args: Namespace) -> None:
+    from index_builder._publishing import back_up
+
+    counts = back_up(args.index, args.out, settings_of(args).log_address, say)
+    events = ", {:,} events and {:,} offers".format(*counts) if counts else ""
+    print(f"Wrote and checked {args.out}, with version {current_version(args.out)}{events}")

@@ -27,9 +27,18 @@ def within(least: int, most: int) -> Callable[[str], int]:
 
 
 def cells(text: str) -> list[str]:
-    """A row of CSV, so that an id with a comma can be quoted."""
+    """Reads a row of CSV, so that an id with a comma can be quoted."""
     row = next(csv.reader([",".join(text.splitlines())], skipinitialspace=True), [])
     return [cell.strip() for cell in row if cell.strip()]
+
+
+def entries(text: str) -> list[Any]:
+    """Reads ids as `cells` does, or a JSON list that holds embeddings."""
+    with contextlib.suppress(ValueError, RecursionError):
+        written = json.loads(text)
+        if isinstance(written, list) and any(isinstance(each, list | dict) for each in written):
+            return written
+    return cells(text)
 
 
 def weights(text: str) -> list[float]:
@@ -45,7 +54,7 @@ def conditions(text: str) -> Any:
 
 
 def caps(text: str) -> Any:
-    """NAME=N,... or, as over HTTP, a JSON object."""
+    """Reads NAME=N,... or, as over HTTP, a JSON object."""
     if text.lstrip().startswith("{"):
         return conditions(text)
     pairs = [cell.rpartition("=") for cell in cells(text)]
@@ -55,7 +64,7 @@ def caps(text: str) -> Any:
 
 
 def moment(text: str) -> float:
-    """In epoch seconds. A time without a zone is in UTC, as in a log."""
+    """Returns epoch seconds. A time without a zone is in UTC, as in a log."""
     with contextlib.suppress(ValueError):
         found = datetime.fromisoformat(text)
         return (found if found.tzinfo else found.replace(tzinfo=UTC)).timestamp()

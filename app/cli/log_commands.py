@@ -27,13 +27,13 @@ from offerset import InputError
 
 from . import printing
 from .printing import say
-from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, reader_for
+from .shared import ITEM_FLAGS, VECTOR_FLAGS, check_output, event_kinds_of, reader_for
 
 
 def _prepare(
     args: Namespace, horizon: int, progress: Progress
 ) -> tuple[Log, Learning, ItemColumns]:
-    """The log, what to learn from it, and what --items and --embeddings say of items."""
+    """Returns the log, what to learn from it, and what --items and --embeddings say of items."""
     if args.embeddings and args.method not in ("auto", "mixture"):
         raise InputError(
             f"--embeddings takes the place of --method {args.method}; give one of them"
@@ -49,7 +49,12 @@ def _prepare(
     reader, items = reader_for(args, progress), ItemColumns()
     methods = [] if args.embeddings else methods_for(args.method)
     columns = LogColumns(
-        args.user_column, args.item_column, args.time_column, args.event_column, args.event_weights
+        args.user_column,
+        args.item_column,
+        args.time_column,
+        args.event_column,
+        args.event_weights,
+        event_kinds_of(args),
     )
     log = read_log(args.log, columns, reader)
     if args.embeddings:

@@ -20,7 +20,7 @@ _NEXT_BEST = ("description", "product name", "product_name")
 
 
 def say(message: str) -> None:
-    """On standard error, apart from results."""
+    """Prints to standard error, apart from the results."""
     print(message, file=sys.stderr, flush=True)
 
 
@@ -66,9 +66,11 @@ def print_offer(offer: Offer, history: list[str], asked: list[str] | None) -> No
         for item in offer.items
     ]
     print_table(["id", *names], ["probability", "because of"], rows)
-    if offer.conversion is None:
+    if offer.arm:
+        print(f"\nThis user is in the arm {offer.arm}.")
+    if offer.conversion is None and offer.items:
         print("\nWithout a known history, these are the items with the highest prior.")
-    else:
+    elif offer.conversion is not None:
         revenue = "" if offer.revenue is None else f" and revenue {offer.revenue:.3g}"
         source = (
             f"from {offer.candidates:,} candidates" + ", cut short by the budget" * offer.degraded

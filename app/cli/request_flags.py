@@ -23,13 +23,14 @@ def add_request_flags(parser: argparse.ArgumentParser, without: Collection[str] 
             )
 
 
-def request_of(args: argparse.Namespace, **others: Any) -> Request:
-    given = {name: value for name, value in vars(args).items() if name in Request.FIELDS}
-    return Request(**given, **others)
+def fields_of(args: argparse.Namespace) -> dict[str, Any]:
+    """Returns the fields of a request that the flags give."""
+    given = ((name, getattr(args, name, field.default)) for name, field in Request.FIELDS.items())
+    return {name: value for name, value in given if value != Request.FIELDS[name].default}
 
 
 def _form_of(schema: dict[str, Any]) -> dict[str, Any]:
-    """How a value of this JSON type is typed on a command line."""
+    """Returns how a value of this JSON type is typed on a command line."""
     match schema:
         case {"enum": choices}:
             return {"choices": choices}
@@ -43,6 +44,8 @@ def _form_of(schema: dict[str, Any]) -> dict[str, Any]:
             return {"type": flag_values.weights, "metavar": "X,X,..."}
         case {"type": "array", "items": {"type": "string"}}:
             return {"type": flag_values.cells, "metavar": "NAME,..."}
+        case {"type": "array", "items": {"anyOf": _}}:
+            return {"type": flag_values.entries, "metavar": "ID,ID,..."}
         case {"type": "array"}:
             return {"type": flag_values.cells, "metavar": "ID,ID,..."}
         case {"type": "object", "additionalProperties": {"type": "integer"}}:

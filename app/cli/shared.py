@@ -5,8 +5,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pydantic import ValidationError
+
+from index_builder._options import first_problem
 from index_builder._runtime import Progress
 from offerset import InputError
+from offerset._model import Kind
 
 from ..settings import Settings, load_settings
 from .printing import printable
@@ -23,8 +27,17 @@ def settings_of(args: Namespace) -> Settings:
     return load_settings(args.config, flags)
 
 
+def event_kinds_of(args: Namespace) -> dict[str, Kind] | None:
+    """Returns the setting `event_kinds`, for a command that takes no other setting."""
+    given = args.event_kinds or os.environ.get("OFFERSET_EVENT_KINDS")
+    try:
+        return Settings(event_kinds=given).event_kinds if given else None
+    except ValidationError as error:
+        raise InputError(first_problem(error).message, "--event-kinds") from None
+
+
 def reader_for(args: Namespace, progress: Progress, *flags: str) -> "Reader":
-    """`flags` are those that name a column of the file to be read."""
+    """Returns a reader. `flags` are the flags that name a column of the file to be read."""
     from index_builder._reading import Reader
 
     def note(message: str) -> None:
@@ -38,7 +51,7 @@ def reader_for(args: Namespace, progress: Progress, *flags: str) -> "Reader":
 
 
 def check_output(path: Path, suffix: str, inputs: list[Path | None]) -> None:
-    """Before the work starts, so that none of it is lost."""
+    """Refuses a path that cannot be written, before any work is done that would be lost."""
     from index_builder._reading import files_in
 
     if path.suffix.lower() != suffix or path.is_dir():

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from index_builder._runtime import join_ray
 from offerset import IndexFileError, InputError, OffersetError
-from offerset._model import Request
+from offerset._model import Query, Request, ResolvedHistory
 from offerset._shards import ShardAnswer, ShardQuery
 from offerset._store import Generation
 
@@ -22,7 +24,7 @@ logger = logging.getLogger("offerset")
 _SLOW_MODES = 30  # times the timeout, for `full` and `exact`
 _OPENING_SECONDS = 600
 _PROBE_REST = 0.25
-_PROBE = ShardQuery(Request([], k=1), None, [])
+_PROBE = ShardQuery(Query(Request([], k=1), ResolvedHistory([], np.empty((0, 0)))), None, [])
 
 
 @dataclass(eq=False)
@@ -53,9 +55,9 @@ class RayShards:
         return {n for n, own in enumerate(self._replicas) if all(each.is_down for each in own)}
 
     def ask(self, origin: str, sequence: int, queries: list[ShardQuery]) -> list[ShardAnswer]:
-        """If a replica fails, or is silent for half of the time, the next one is asked too."""
+        """Asks a replica of each shard, and another if that fails or takes half of the time."""
         self._latest, turn = (origin, sequence), next(self._turns)
-        seconds = self._seconds * (_SLOW_MODES if queries[0].request.reads_widely else 1)
+        seconds = self._seconds * (_SLOW_MODES if queries[0].query.request.reads_widely else 1)
         calls = {n: pickle.dumps((origin, sequence, query)) for n, query in enumerate(queries)}
         untried = {shard: self._in_order(shard, turn) for shard in calls}
         answers: dict[int, Any] = {}
@@ -98,14 +100,14 @@ class RayShards:
                 raise answer
 
     def _in_order(self, shard: int, turn: int) -> list[_Replica]:
-        """Replicas take turns, and one that is in doubt comes last."""
+        """Returns a shard's replicas in the order to ask. They take turns, doubtful ones last."""
         own = self._replicas[shard]
         first = turn % len(own)
         running = [each for each in own[first:] + own[:first] if not each.is_down]
         return sorted(running, key=lambda each: each.probing.locked())
 
     def _arrived(self, calls: list[Any], seconds: float) -> dict[Any, Any]:
-        """At least one answer or error, unless the time runs out. All, if they come soon."""
+        """Waits for one answer or error, until the time runs out. Returns all that come soon."""
         try:
             replies = self._ray.get(calls, timeout=min(seconds, 0.02))
             return dict(zip(calls, map(pickle.loads, replies), strict=True))
@@ -126,7 +128,7 @@ class RayShards:
             threading.Thread(target=self._probe, args=(replica,), daemon=True).start()
 
     def _probe(self, replica: _Replica) -> None:
-        """With a real call, so that a replica which runs but cannot answer counts as down too."""
+        """Repeats a real query until it is answered, since a replica may run and yet fail."""
         for failures in itertools.count(1):
             call = replica.actor.answer.remote(pickle.dumps((*self._latest, _PROBE)))
             if not isinstance(answer := self._result(call, self._seconds), Exception):

@@ -9,6 +9,7 @@ from starlette.types import ASGIApp
 
 from offerset import Recommender, __version__
 from offerset._events import Tracker
+from offerset._offers import HistoryLimits, Pipeline
 from offerset._serving import OpenIndex
 
 from ..monitoring import Audit, Metrics
@@ -27,7 +28,7 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
         if tracker:
-            tracker.flush()
+            tracker.close()
 
     app = FastAPI(
         lifespan=lifespan,
@@ -49,17 +50,18 @@ def create_app(index: OpenIndex, settings: Settings) -> ASGIApp:
         index.scope.remote.on_failure = partial(metrics.event, "shard_failed")
     index.snapshot().warm()
     audit = Audit(settings.audit_share, metrics)
-    tracker = Tracker(index, settings.retention_days, settings.trial()) if settings.events else None
-    if tracker:
-        tracker.count = metrics.event
-    admission = Admission(settings)
-    worker = Worker(index, Recommender(index), settings, metrics, admission, audit, tracker)
+    tracker = Tracker(index, settings.of_store(), metrics.event) if settings.events else None
+    bounds = HistoryLimits(settings.max_history, settings.max_request_numbers)
+    pipeline = Pipeline(index, tracker, settings.trial(), limits=bounds)
+    unrecorded = Pipeline(index, tracker, records=False, limits=bounds)
+    admission, shop = Admission(settings), Recommender(unrecorded)
+    worker = Worker(index, pipeline, shop, settings, metrics, admission, audit, tracker)
     offers = OfferService(worker)
     offer_routes.add(app, worker, offers)
     item_routes.add(app, worker)
     event_routes.add(app, worker)
     status_routes.add(app, worker)
-    add_page(app, index, tracker, offers.read, partial(worker.answer_in_thread, "/ui"))
+    add_page(app, unrecorded, offers.read, partial(worker.answer_in_thread, "/ui"))
     errors.add_replies(app, metrics)
     reference.add(app, settings.root_path)
-    return Gate(offer_routes.with_shortcut(app, worker, offers), worker, offers)
+    return Gate(app, worker, offers)

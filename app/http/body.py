@@ -14,17 +14,11 @@ from starlette.exceptions import HTTPException
 from offerset import InputError, _native
 
 from ..settings import Limits
-from .limits import require
+from .limits import LIST_LIMITS, require
 
 _PIECE = 1 << 16
 _DEEPEST_SPLIT = 4  # a batch, its list, a request, its history
-_LIST_LIMITS = {
-    "history": "max_history",
-    "dislikes": "max_history",
-    "weights": "max_history",
-    "requests": "max_batch",
-    "items": "max_batch",
-}
+_LIST_LIMITS = LIST_LIMITS | {"requests": "max_batch", "items": "max_batch"}
 _HISTORY = re.compile(rb'"history"\s*:(?=\s*\[\s*\[)')
 _STAND_IN = secrets.randbits(62)  # shows that the matrix was the request's own history
 _decode = msgspec.json.Decoder().decode
@@ -32,7 +26,7 @@ _split = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw]).decode
 
 
 def parse_request(body: bytes, limits: Limits, dimension: int) -> Any:
-    """As `parse_json`, but a history of embeddings becomes an array, and never Python's floats."""
+    """Parses as `parse_json` does, but reads a history of embeddings straight into an array."""
     if (
         4 * dimension < len(body) <= min(4 * _PIECE, limits.max_body_values)
         and (key := _HISTORY.search(body))
@@ -48,7 +42,7 @@ def parse_request(body: bytes, limits: Limits, dimension: int) -> Any:
 
 
 def parse_json(body: bytes, limits: Limits) -> Any:
-    """NaN and Infinity are let through, so that the field that holds one can be named."""
+    """Parses a body. NaN and Infinity pass, so that the field that holds one can be named."""
     if len(body) > limits.max_body_values:
         _count_values(body, limits.max_body_values)
     if len(body) <= _PIECE:
@@ -65,7 +59,7 @@ def parse_json(body: bytes, limits: Limits) -> Any:
 
 
 def _count_values(body: bytes, most: int) -> None:
-    """Before any is made: two bytes of JSON can be sixty of memory."""
+    """Refuses too many values before any is made: two bytes of JSON can be sixty of memory."""
     count = 0
     for start in range(0, len(body), 16 * _PIECE):
         count += sum(body.count(mark, start, start + 16 * _PIECE) for mark in b",:[{")

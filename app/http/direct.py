@@ -4,6 +4,7 @@ Any other request, and any that fails, goes the usual way, so it gets the same r
 this. The requests of one turn of the event loop are all parsed, then all searched, and then all
 written. That keeps each step's code in the processor's caches. It delays none of them, since the
 loop sends its replies only at the end of a turn.
+A request that needs a thread is answered when the thread has made its offer.
 """
 
 import asyncio
@@ -15,17 +16,22 @@ from typing import Any, Protocol
 
 import httptools
 from msgspec import Struct
+from starlette.exceptions import HTTPException
+
+from offerset._events import StoredUser
+from offerset._model import Request
 
 from ..monitoring import RequestLog
-from .admission import ADMITTED
-from .offers import PARSED, OfferService
+from .admission import ADMITTED, Client, Lane, current_client
+from .offers import OfferService
 from .worker import Worker
 
 _LONGEST_HEAD, _HEADS_KEPT = 4096, 512
 
 
-class Connection(Protocol):
+class Connection(Client, Protocol):
     held: bytes
+    is_waiting: bool  # for a thread
 
     def answer(self, request_id: bytes, reply: bytes) -> None: ...
     def hand_over(self, notes: dict[str, Any] | None = None) -> None: ...
@@ -35,7 +41,9 @@ class _Call(Struct):
     connection: Connection
     data: bytes
     given_id: bytes | None
-    value: Any  # the body, then the request, then the offer
+    value: Any  # the body, then the request, then the offer, then the reply
+    lane: Lane | None = None
+    user: StoredUser | None = None
     seconds: float = 0.0
 
 
@@ -51,6 +59,7 @@ class DirectLane:
         self._offers, self._log, self._may_read, self._id_for = offers, log, may_read, id_for
         self._metrics, self._most = worker.metrics, worker.settings.max_pending
         self._calls: list[_Call] = []
+        self._tasks: set[asyncio.Task[None]] = set()  # the loop itself would not keep them
         prefixes = {b"", worker.settings.root_path.encode()}
         self.first_lines = tuple(b"POST %b/recommend HTTP/1.1\r\n" % each for each in prefixes)
         self._unusual = {b"expect", b"transfer-encoding"}
@@ -59,7 +68,7 @@ class DirectLane:
         self._head = lru_cache(_HEADS_KEPT)(self._read_head)  # a client's heads are much alike
 
     def take(self, connection: Connection, data: bytes) -> None:
-        """`data` is what has arrived of a request. The connection holds it until it is answered."""
+        """Takes what has arrived of a request. The connection holds that until it is answered."""
         head, gap, body = data.partition(b"\r\n\r\n")
         known = self._head(head) if gap and len(head) <= _LONGEST_HEAD else None
         if known is None or len(body) > known[0]:
@@ -73,7 +82,7 @@ class DirectLane:
         return None
 
     def _read_head(self, head: bytes) -> tuple[int, bytes | None] | None:
-        """The body's length and the client's id for the request. None if anything is unusual."""
+        """Returns the body's length and the request's id, or None if anything is unusual."""
         pairs: list[tuple[bytes, bytes]] = []
         parser = httptools.HttpRequestParser(SimpleNamespace(on_header=lambda *x: pairs.append(x)))
         try:
@@ -97,26 +106,49 @@ class DirectLane:
         # More data, or the connection's end, has sent the others the usual way.
         calls = [call for call in self._calls if call.connection.held is call.data]
         self._calls, offers, light = [], self._offers, []
-        for call in _advanced(calls, offers.read):
+        for call in _advanced(calls, self._read):
             self._metrics.parse(call.seconds)
-            if offers.lane_for(call.value):
-                call.connection.hand_over({ADMITTED: True, PARSED: call.value})
+            if lane := call.lane:
+                call.connection.is_waiting = True
+                self._tasks.add(task := asyncio.ensure_future(self._in_thread(call, lane)))
+                task.add_done_callback(self._tasks.discard)
             else:
                 light.append(call)
-        for call in _advanced(_advanced(light, offers.offer_for), offers.reply_with):
-            request_id = self._id_for(call.given_id)
-            call.connection.answer(request_id, call.value)
-            self._metrics.request("/recommend", call.seconds)
-            if self._log:
-                self._log.add(request_id.decode(), "POST", "/recommend", 200, call.seconds)
+        found = _advanced(light, lambda x: offers.offer_for(x.value, x.user, x.connection.address))
+        for call in _advanced(found, lambda call: offers.reply_with(call.value)):
+            self._send(call)
+
+    def _read(self, call: _Call) -> Request:
+        request = self._offers.read(call.value)
+        call.lane, call.user = self._offers.lane_for(request)
+        return request
+
+    async def _in_thread(self, call: _Call, lane: Lane) -> None:
+        started, connection = perf_counter(), call.connection
+        current_client.set(connection)
+        try:
+            work = self._offers.answer
+            call.value = await lane.run(work, call.value, call.user, connection.address)
+        except Exception as error:
+            connection.hand_over({ADMITTED: not isinstance(error, HTTPException)})
+        else:
+            call.seconds += perf_counter() - started
+            self._send(call)
+
+    def _send(self, call: _Call) -> None:
+        request_id = self._id_for(call.given_id)
+        call.connection.answer(request_id, call.value)
+        self._metrics.request("/recommend", call.seconds)
+        if self._log:
+            self._log.add(request_id.decode(), "POST", "/recommend", 200, call.seconds)
 
 
-def _advanced(calls: list[_Call], step: Callable[[Any], Any]) -> list[_Call]:
-    """The calls whose value this step has replaced. The others go the usual way."""
+def _advanced(calls: list[_Call], step: Callable[[_Call], Any]) -> list[_Call]:
+    """Replaces each call's value by the step's result. A call that fails goes the usual way."""
     done, started = [], perf_counter()
     for call in calls:
         try:
-            call.value = step(call.value)
+            call.value = step(call)
         except Exception:
             call.connection.hand_over()
         else:

@@ -51,7 +51,7 @@ def _reply_to(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return error_reply(error.status_code, error.detail, headers=error.headers)
     if isinstance(error, ClientDisconnect):
-        return error_reply(400, "the client left before the body was complete")
+        return error_reply(400, "the client left before the reply")
     return error_reply(500, "the server failed; its log has the cause")
 
 

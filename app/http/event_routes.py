@@ -1,11 +1,12 @@
-"""POST /events, and GET and DELETE /users/{id}."""
+"""POST /events, GET and DELETE /users/{id}, and POST /users/{id}/merge."""
 
+import time
 from functools import partial
 
 import msgspec
 from fastapi import FastAPI, HTTPException, Request, Response
 
-from offerset._events import Tracker
+from offerset._events import GATHERING_SECONDS, Tracker
 
 from . import errors, limits, schemas
 from .body import parse_json
@@ -40,6 +41,15 @@ class _Events:
         limits.check_id(self._limits, id_, "id")
         return msgspec.json.encode(self._tracker.get_user(id_))
 
+    def merge(self, id_: str, body: bytes) -> bytes:
+        tracker = self._tracker
+        visitor = schemas.checked(schemas.MergeRequest, parse_json(body, self._limits)).visitor
+        limits.check_id(self._limits, id_, "id")
+        limits.check_id(self._limits, visitor, "from")
+        if self._limits.arms:  # other workers may hold records that decide the user's arm
+            time.sleep(3 * GATHERING_SECONDS)
+        return msgspec.json.encode(tracker.merge_user(id_, visitor))
+
     def delete(self, id_: str, _: bytes) -> bytes:
         limits.check_id(self._limits, id_, "id")
         self._tracker.delete_user(id_)
@@ -61,9 +71,19 @@ def add(app: FastAPI, worker: Worker) -> None:
         """Store what users did: all of it, durably, or none. Needs the events or admin key."""
         return await worker.answer("/events", request, partial(writes.run, events.add))
 
+    @app.post(
+        f"{_USER}/merge",
+        response_model=schemas.MergeReply,
+        responses=errors.documented(403, 413, 422, 503),
+        openapi_extra=schemas.documented_body(schemas.MergeRequest, {"Login": {"from": "v-81f2"}}),
+    )
+    async def merge_user(id: str, request: Request) -> Response:
+        """Make a visitor's events and offers, past and future, this user's. Needs the admin key."""
+        return await worker.answer("/users", request, partial(writes.run, events.merge, id))
+
     @app.get(_USER, response_model=schemas.User, responses=errors.documented(403, 422, 503))
     async def get_user(id: str, request: Request) -> Response:
-        """A user's events, the oldest first. Needs the admin key."""
+        """List a user's events, the oldest first. Needs the admin key."""
         return await worker.answer_in_thread("/users", request, partial(events.get, id))
 
     @app.delete(

@@ -14,6 +14,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ..monitoring import RequestLog, current_request_id
+from .admission import CLIENT, current_client
 from .direct import DirectLane
 from .errors import error_reply
 from .offers import OfferService
@@ -27,7 +28,7 @@ _USABLE_ID = re.compile(rb"[\w.:=+/-]{1,128}")
 
 
 def _digest(key: SecretStr | None) -> bytes | None:
-    """Digests are compared, so that not even a key's length shows in the time taken."""
+    """Hashes a key, so that not even its length shows in the time that a comparison takes."""
     return hashlib.sha256(key.get_secret_value().encode()).digest() if key else None
 
 
@@ -63,6 +64,7 @@ class Gate:
     async def _guarded(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status, headers = perf_counter(), 0, dict(scope["headers"])
         request_id = self._id_for(headers.get(b"x-request-id"))
+        current_client.set(scope[CLIENT])
         current_request_id.set(as_text := request_id.decode())
 
         def send_with_id(message: Message) -> Awaitable[None]:

@@ -9,13 +9,13 @@ import socket
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 import uvicorn
 
-from offerset import InputError, Recommender
+from offerset import ChangeLogError, InputError, Recommender
 from offerset._events import open_store
 from offerset._serving import OpenIndex, SearchScope
 
@@ -32,7 +32,7 @@ _GRACE_SECONDS = 25  # for requests under way, after SIGTERM
 
 
 def free_port(settings: Settings) -> int:
-    """The port to listen on, or an error that says why it cannot be had."""
+    """Returns the port to listen on, or raises an error that says why it cannot be had."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         with socket.create_server((settings.host, settings.port), family=family) as listener:
@@ -54,8 +54,9 @@ def serve(
     # So that a bad index is one message, not one from each worker. Shards check their own files.
     Recommender.open(index, verify=not ray, change_log=settings.log_address)
     settings.trial()
+    logging.config.dictConfig(LOG_CONFIG)
     if settings.events:
-        open_store(index, settings.log_address)
+        _check_events(index, settings)
     port = free_port(settings)
     with ExitStack() as stack:
         # After a clean stop uvicorn raises the signal again, which would skip the tidying up.
@@ -65,7 +66,6 @@ def serve(
         count_in(folder)
         os.environ[_PLAN] = json.dumps([str(index.absolute()), settings.model_dump_json(), shards])
         stack.enter_context(compacting(index, settings, shards.address if shards else None))
-        logging.config.dictConfig(LOG_CONFIG)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         logger.info("Serving %s at http://%s:%d", index, host, port)
         if announce:
@@ -86,6 +86,14 @@ def serve(
             timeout_keep_alive=settings.keep_alive_seconds,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+
+
+def _check_events(index: Path, settings: Settings) -> None:
+    """Migrates the store, or refuses it, once for all workers. They wait out a full disk."""
+    stored = settings.of_store()
+    with suppress(ChangeLogError), closing(open_store(index, settings.log_address)) as store:
+        if "retention_days" not in stored and store.state().retention_days is None:
+            logger.warning("no event expires until retention_days is given once")
 
 
 def _stop(*_: object) -> None:

@@ -8,6 +8,8 @@ from offerset._model import Entries, Request, unexpected
 
 from ..settings import Limits
 
+LIST_LIMITS = {name: field.limit for name, field in Request.FIELDS.items() if field.limit}
+
 
 def require(limits: Limits, setting: str, got: int, what: str, field: str) -> None:
     if got > (most := getattr(limits, setting)):
@@ -22,25 +24,23 @@ def check_id(limits: Limits, id_: object, field: str) -> None:
 def check_request(limits: Limits, request: Request, dimension: int) -> None:
     if request.k > limits.max_k:
         raise InputError(f"expected at most {limits.max_k:,} (max_k), got more", "k")
-    if request.user is not None:
-        check_id(limits, request.user, "user")
     entries = 0
-    for field, given in (("history", request.history), ("dislikes", request.dislikes)):
-        if type(given) is Entries:
-            _check_list(limits, "max_history", given.values, field)
-            entries += len(given.values)
+    for name, value in vars(request).items():
+        if setting := LIST_LIMITS.get(name):
+            if type(value) is Entries:
+                value = value.values
+                entries += len(value)
+            _check_list(limits, setting, value, name)
     if (numbers := entries * (dimension + request.k)) > limits.max_request_numbers:
         require(limits, "max_request_numbers", numbers, "for entries × (dimension + k)", "history")
-    if request.has_rules or request.exclude or request.attributes:
-        for field in ("exclude", "only", "pinned", "attributes", "exclude_same"):
-            if values := getattr(request, field):
-                _check_list(limits, "max_list", values, field)
+    if request.user is not None:
+        check_id(limits, request.user, "user")
     if request.filter:
         _check_filter(limits, request.filter)
 
 
 def check_item(limits: Limits, item: Any, prefix: str) -> None:
-    """What is not of the right form is left for the library to name."""
+    """Checks an item's sizes. Anything of the wrong form is left for the library to name."""
     if isinstance(item, dict):
         check_id(limits, item.get("id"), f"{prefix}id")
         _refuse_nan(item.get("price"), f"{prefix}price")
@@ -62,14 +62,19 @@ def check_events(limits: Limits, events: list[Any]) -> None:
 
 
 def _refuse_nan(value: object, field: str) -> None:
-    """In Python it stands for a missing value. JSON has null for that."""
+    """In Python, NaN stands for a missing value. JSON has null for that."""
     if value != value:
         raise unexpected(field, "a finite number, or null", value)
 
 
 def _check_list(limits: Limits, setting: str, values: Collection[Any], field: str) -> None:
     require(limits, setting, len(values), "entries", field)
-    if type(values) is list and values and max(map(len, values)) > limits.max_id_length:
+    if (
+        type(values) is list
+        and values
+        and field != "weights"
+        and max(map(len, values)) > limits.max_id_length
+    ):
         for position, value in enumerate(values):
             check_id(limits, value, f"{field}[{position}]")
 

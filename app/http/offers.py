@@ -1,15 +1,17 @@
 """Turns request bodies into offers, and keeps heavy work off the event loop."""
 
 import math
+from collections.abc import Generator, Hashable
 from time import perf_counter
 from typing import Any
 
 from offerset import InputError, Offer
-from offerset._events import events_are_off
+from offerset._events import NOBODY, StoredUser
 from offerset._model import Request, json_of
+from offerset._offers import WEIGHTED_ENTRIES
 
 from . import limits
-from .admission import Lane
+from .admission import Lane, current_client
 from .body import parse_json, parse_request
 from .errors import error_json
 from .schemas import BatchRequest, RecommendRequest, checked
@@ -19,52 +21,56 @@ from .worker import Worker
 _LIGHT_BYTES = 1 << 17
 _LIGHT_SLOTS = 1000  # history entries × k
 _LIGHT_WORK = 3e8  # candidates × dimensions × history entries: about 3 ms
+_USUAL_ENTRIES = 25  # of a user who has not been read yet
+_STEP_SECONDS = 0.02  # of a batch, after which others get their turn
 _FIELDS = frozenset(Request.FIELDS)
-PARSED = "offerset.request"  # a key of the scope, if the body has been read already
+_SLOW_RULES = frozenset(name for name, field in Request.FIELDS.items() if field.is_slow)
 
 
 class OfferService:
     def __init__(self, worker: Worker) -> None:
-        self._index = worker.index
+        self._index, self._pipeline, self._tracker = worker.index, worker.pipeline, worker.tracker
         self._settings, self._metrics, self._audit = worker.settings, worker.metrics, worker.audit
-        self._tracker = worker.tracker
-        self._is_remote = self._index.scope.remote is not None
-        self._has_own_mode = worker.settings.mode != Request.FIELDS["mode"].default
-        self.most_at_once = (
-            0 if self._is_remote else min(_LIGHT_BYTES, worker.settings.max_body_bytes)
-        )
-        self._small, self._large = worker.admission.small, worker.admission.large
+        self._lanes, self._is_remote = worker.admission, worker.index.scope.remote is not None
+        self._defaults = {
+            name: value
+            for name in _FIELDS & type(worker.settings).model_fields.keys()
+            if (value := getattr(worker.settings, name)) != Request.FIELDS[name].default
+        }
+        self.most_at_once = min(_LIGHT_BYTES, worker.settings.max_body_bytes)
 
-    async def recommend(self, body: bytes, parsed: Request | None = None) -> bytes:
+    async def recommend(self, body: bytes) -> bytes:
+        client = current_client.get().address
         if len(body) > _LIGHT_BYTES:
-            return await self._large.run(lambda: self._answer(self._parse(body)))
-        request = parsed or self._parse(body)
-        lane = self.lane_for(request)
-        return await lane.run(self._answer, request) if lane else self._answer(request)
+            return await self._lanes.large.run(lambda: self.answer(self._parse(body), None, client))
+        lane, user = self.lane_for(request := self._parse(body))
+        if lane:
+            return await lane.run(self.answer, request, user, client)
+        return self.answer(request, user, client)
 
-    def lane_for(self, request: Request) -> Lane | None:
-        """None if the event loop itself is to answer."""
-        entries = len(request.history) or 1
+    def lane_for(self, request: Request) -> tuple[Lane | None, StoredUser | None]:
+        """Returns the lane, or None for the event loop, and the user if they were quick to read."""
+        user: StoredUser | None = NOBODY
+        entries = len(request.history.values)
+        if request.user is not None and self._tracker:
+            if user := self._tracker.read_user_quickly(request.user):
+                entries += min(len(user.interests), WEIGHTED_ENTRIES)
+            else:
+                entries += _USUAL_ENTRIES if self._index.log_address else WEIGHTED_ENTRIES + 1
+        entries = entries or 1
         if request.reads_widely or entries * (request.k if request.k > 10 else 10) > _LIGHT_SLOTS:
-            return self._large
-        # What a rule costs depends on the catalog: at worst, a scan of all that it allows.
-        ruled = request.has_rules and (
-            request.filter
-            or request.exclude_same
-            or request.max_per
-            or request.dislikes
-            or request.objective == "revenue"
-        )
+            return self._lanes.large, user
         manifest = self._index.replica.generation.manifest
         planned = manifest.lss_quality
         if request.mode == "fast":
             planned = manifest.outside_quality or manifest.quality
         work = entries * (planned.mean_candidates if planned else math.inf) * manifest.dimension
-        waits = self._is_remote or (request.user is not None and not request.has_events)
-        return self._small if ruled or work > _LIGHT_WORK or waits else None
+        is_slow = work > _LIGHT_WORK or (request.rules and _SLOW_RULES.intersection(request.rules))
+        return self._lanes.small if is_slow or self._is_remote or not user else None, user
 
     async def batch(self, body: bytes) -> bytes:
-        return await self._large.run(self._answer_all, body)
+        client = current_client.get().address, "batch"
+        return await self._lanes.batches.run_in_steps(self._batch_steps(body, client))
 
     def read(self, body: bytes) -> Request:
         dimension = self._index.replica.generation.manifest.dimension
@@ -79,31 +85,21 @@ class OfferService:
     def _checked(self, value: Any) -> Request:
         if type(value) is not dict or not _FIELDS.issuperset(value):
             checked(RecommendRequest, value)  # to word the error
-        if self._has_own_mode:
-            value.setdefault("mode", self._settings.mode)
+        for name, default in self._defaults.items():
+            if value.get(name) is None:
+                value[name] = default
         request = Request(**value)
         dimension = self._index.replica.generation.manifest.dimension
         limits.check_request(self._settings, request, dimension)
-        if request.user is None:
-            return request
-        if self._tracker is None:
-            raise events_are_off("user")
-        # A local store is quick, and the history's length decides where the request runs.
-        return request if self._tracker.store().is_remote else self._tracker.with_events(request)
+        return request
 
-    def _answer(self, request: Request) -> bytes:
-        return self.reply_with(self.offer_for(request))
+    def answer(self, request: Request, user: StoredUser | None, client: Hashable) -> bytes:
+        return self.reply_with(self.offer_for(request, user, client))
 
-    def offer_for(self, request: Request) -> Offer:
-        if request.budget_ms is None and self._settings.budget_ms is not None:
-            request = request.replaced(budget_ms=self._settings.budget_ms)
-        snapshot = self._index.snapshot()
-        if self._tracker:
-            request, offer = self._tracker.recommend(snapshot, request)
-        else:
-            offer = snapshot.recommend(request)
+    def offer_for(self, request: Request, user: StoredUser | None, client: Hashable) -> Offer:
+        offer, query, snapshot = self._pipeline.answer(request, user, client)
         if self._audit.wanted and (offer.arm or "offerset").startswith("offerset"):
-            self._audit.take(snapshot, request, offer)
+            self._audit.take(snapshot, query, offer)
         return offer
 
     def reply_with(self, offer: Offer) -> bytes:
@@ -113,7 +109,7 @@ class OfferService:
         self._metrics.offer(offer)
         return reply
 
-    def _answer_all(self, body: bytes) -> bytes:
+    def _batch_steps(self, body: bytes, client: Hashable) -> Generator[bytes | None, None, None]:
         entries = checked(BatchRequest, parse_json(body, self._settings)).requests
         limits.require(self._settings, "max_batch", len(entries), "requests", "requests")
         sizes = [entry.get("k", 10) for entry in entries if isinstance(entry, dict)]
@@ -121,11 +117,14 @@ class OfferService:
             int(k) for k in sizes if isinstance(k, int | float) and 0 < k <= self._settings.max_k
         )
         limits.require(self._settings, "max_batch_slots", slots, "for the sum of k", "requests")
-        results = []
+        results, due = [], perf_counter() + _STEP_SECONDS
         for entry in entries:
             try:
-                results.append(self._answer(self._checked(entry)))
+                results.append(self.answer(self._checked(entry), None, client))
             except InputError as error:
                 self._metrics.error(422)
                 results.append(error_json(error.message, error.field))
-        return b'{"results":[' + b",".join(results) + b"]}"
+            if perf_counter() > due:
+                yield None
+                due = perf_counter() + _STEP_SECONDS
+        yield b'{"results":[' + b",".join(results) + b"]}"

@@ -6,6 +6,7 @@ from typing import Any, cast
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from .admission import CLIENT
 from .gate import Gate
 
 _LONGEST_HEAD = 1 << 16
@@ -22,9 +23,11 @@ class BoundedProtocol(HttpToolsProtocol):
     _head = 0  # bytes that have come since a head or a part of a body last ended
     _is_whole = True  # no request has partly arrived
     _timer: asyncio.TimerHandle | None = None
+    address, is_gone = "", False  # of the client
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self.address = self.client[0] if self.client else ""
         # uvicorn starts this only after a reply, so a client that never sends would stay for good.
         self._time_out_after(self.timeout_keep_alive)
 
@@ -69,6 +72,7 @@ class BoundedProtocol(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         self._is_whole = False
         super().on_message_begin()
+        cast(dict[str, Any], self.scope)[CLIENT] = self
 
     def on_headers_complete(self) -> None:
         self._head = 0
@@ -83,8 +87,12 @@ class BoundedProtocol(HttpToolsProtocol):
         self._arrived()
         if not self.parser.should_upgrade():
             super().on_message_complete()
+            # uvicorn stops reading after a large body, and would not see its client go.
+            if not self.pipeline:
+                self.flow.resume_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self.is_gone = True
         self._arrived()
         self._unset_keepalive_if_required()
         super().connection_lost(exc)
@@ -100,11 +108,17 @@ class DirectProtocol(BoundedProtocol):
     """Holds a small POST /recommend back from uvicorn, for the direct lane to answer."""
 
     held = b""  # the bytes of that request, so far
+    is_waiting = False  # for a thread to answer it
+    _later = b""  # what has arrived meanwhile
+    _is_stopping = False  # the server is, so the connection ends with that answer
     _answered = 0.0  # when the lane last did, by the loop's clock
     _defaults: tuple[Any, bytes] = (None, b"")  # uvicorn's own headers, and their lines
 
     def data_received(self, data: bytes) -> None:
         gate: Gate = self.app
+        if self.is_waiting:
+            self._later += data
+            return self.flow.pause_reading()
         if self.held:
             data = self.held + data
         elif not (
@@ -121,20 +135,35 @@ class DirectProtocol(BoundedProtocol):
         if (defaults := self.server_state.default_headers) is not self._defaults[0]:
             self._defaults = defaults, b"".join(b"%b: %b\r\n" % pair for pair in defaults)
         self.held, self._answered = b"", self.loop.time()
-        self.transport.write(_REPLY % (self._defaults[1], len(reply), request_id, reply))
+        if not self.is_gone:
+            self.transport.write(_REPLY % (self._defaults[1], len(reply), request_id, reply))
+        if self.is_waiting:
+            self._go_on()
 
     def hand_over(self, notes: dict[str, Any] | None = None) -> None:
         """Lets the held bytes go the usual way, with these notes in the request's scope."""
         data, self.held = self.held, b""
-        if data:
+        if data and not self.is_gone:
             super().data_received(data)
-        if notes:
-            cast(dict[str, Any], self.scope).update(notes)
+            if notes:
+                cast(dict[str, Any], self.scope).update(notes)
+        if self.is_waiting:
+            self._go_on()
+
+    def _go_on(self) -> None:
+        later, self._later, self.is_waiting = self._later, b"", False
+        if self._is_stopping:
+            super().shutdown()
+        elif later and not self.is_gone:
+            self.flow.resume_reading()
+            self.data_received(later)
 
     def timeout_keep_alive_handler(self) -> None:
-        """An answer leaves the timer running, which is cheaper than starting another."""
+        """Closes an idle connection. An answer leaves the timer running, which is cheaper."""
         left = self._answered + self.timeout_keep_alive - self.loop.time()
-        if self.held:
+        if self.is_waiting:
+            self._time_out_after(self.timeout_keep_alive)
+        elif self.held:
             self.hand_over()
         elif left > 0.01:
             self._time_out_after(left)
@@ -142,9 +171,12 @@ class DirectProtocol(BoundedProtocol):
             super().timeout_keep_alive_handler()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.hand_over()  # so that a request which was cut off is counted and logged
+        if not self.is_waiting:
+            self.hand_over()  # so that a request which was cut off is counted and logged
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
-        self.hand_over()
-        super().shutdown()
+        self._is_stopping = True
+        if not self.is_waiting:
+            self.hand_over()
+            super().shutdown()

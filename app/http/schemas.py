@@ -20,7 +20,7 @@ Attributes = dict[str, str | int | float | bool | list[str | int] | None]
 
 
 def _without_default(schema: dict[str, Any]) -> None:
-    """A field that is left out stays as it is."""
+    """Hides the default of a patch's field, which stays as it is when it is left out."""
     del schema["default"]
 
 
@@ -29,7 +29,7 @@ class Body(BaseModel):
 
 
 def _documented(field: RequestField[Any, Any]) -> Any:
-    """Any value passes here, since `Request` checks it."""
+    """Returns a field for the reference alone. Any value passes, since `Request` checks it."""
     schema = {"anyOf": [field.schema, {"type": "null"}]} if field.default is None else field.schema
     info = Field(default=field.default, description=field.description)
     return Annotated[Any, WithJsonSchema(schema)], info
@@ -74,7 +74,7 @@ class OfferReply(BaseModel):
     candidates: int = Field(description="How many items were scored.")
     unknown_ids: list[str] = Field(description="Skipped ids, which are not in the catalog.")
     degraded: bool = Field(
-        description="The budget cut the search short, or a shard did not answer."
+        description="The budget cut the search short, or a shard or the events did not answer."
     )
     index_version: str
     took_ms: float
@@ -178,14 +178,22 @@ class DeleteReply(BaseModel):
 
 
 class Event(Body):
-    user: str | int
+    user: str | int = Field(description="A placeholder such as `undefined` stands for nobody.")
     item: str | int
-    type: str | None = Field(default=None, description="Such as `view` or `purchase`.")
-    time: str | float | None = Field(
-        default=None, description="ISO 8601, or seconds since 1970. By default, now."
+    type: str | None = Field(
+        default=None, description="Such as `view`, `add_to_cart`, `purchase` or `refund`."
     )
-    offer_id: str | None = Field(default=None, description="Of the offer that led to it.")
+    time: str | float | None = Field(
+        default=None,
+        description="Such as ISO 8601, or seconds or milliseconds since 1970. By default, now.",
+    )
+    offer_id: str | None = Field(default=None, description="The offer that led to the event.")
     id: str | int | None = Field(default=None, description="An id seen before is ignored.")
+    quantity: float | None = Field(default=None, description="1 by default. Below 0, a return.")
+    price: Annotated[Any, WithJsonSchema(_PRICE)] = Field(
+        default=None, description="For one unit. By default, the catalog's."
+    )
+    order: str | int | None = Field(default=None, description="The id of the order.")
 
 
 class EventsRequest(Body):
@@ -196,12 +204,24 @@ class EventsRequest(Body):
 
 class EventsReply(BaseModel):
     stored: int
-    ignored: int = Field(description="Events whose id had been seen.")
+    ignored: int = Field(description="Events whose id had been seen, or that belong to nobody.")
 
 
 class User(BaseModel):
     id: str
     events: list[Event]
+
+
+class MergeRequest(Body):
+    visitor: Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})] = Field(
+        alias="from", description="The id that the user had before login."
+    )
+
+
+class MergeReply(BaseModel):
+    id: str = Field(description="The user's.")
+    visitor: str = Field(alias="from")
+    events: int = Field(description="How many events moved to the user.")
 
 
 class Problem(BaseModel):
@@ -221,20 +241,21 @@ _Body = TypeVar("_Body", bound=Body)
 
 
 def checked(model: type[_Body], value: Any) -> _Body:
+    names = [field.alias or name for name, field in model.model_fields.items()]
     if not isinstance(value, dict):
-        raise unexpected("body", f"a JSON object with {next(iter(model.model_fields))}", value)
+        raise unexpected("body", f"a JSON object with {names[0]}", value)
     try:
         return model.model_validate(value)
     except ValidationError as error:
         problem = first_problem(error)
-    if problem.field in value.keys() - model.model_fields.keys():
-        fields = ", ".join(model.model_fields)
+    if problem.field in value.keys() - names:
+        fields = ", ".join(names)
         raise InputError(f"there is no such field; the fields are {fields}", problem.field)
     raise problem
 
 
 def documented_body(model: type[Body], examples: dict[str, Any]) -> dict[str, Any]:
-    """The OpenAPI entry of a route that reads its own body."""
+    """Returns the OpenAPI entry of a route that reads its own body."""
     content = {
         "schema": model.model_json_schema(),
         "examples": {name: {"value": value} for name, value in examples.items()},

@@ -41,4 +41,4 @@ def add(app: FastAPI, worker: Worker) -> None:
     @app.get("/metrics", response_class=PlainTextResponse, responses=errors.documented())
     def metrics() -> Response:
         """Prometheus metrics, summed over all workers."""
-        return Response(scrape(worker.index), media_type=_PROMETHEUS_TEXT)
+        return Response(scrape(worker.index, worker.tracker), media_type=_PROMETHEUS_TEXT)

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from offerset import Offer, OffersetError, _native
-from offerset._model import Request
+from offerset._model import Query
 from offerset._shards import AnySnapshot
 
 from .logs import logger
@@ -29,21 +29,21 @@ class Audit:
     def __init__(self, share: float, metrics: Metrics) -> None:
         self._share, self._metrics = share, metrics
         self._folder = Path(os.environ["PROMETHEUS_MULTIPROC_DIR"])
-        self._taken: queue.Queue[tuple[AnySnapshot, Request, Offer]] = queue.Queue(1)
+        self._taken: queue.Queue[tuple[AnySnapshot, Query, Offer]] = queue.Queue(1)
         self._records: deque[_Record] = deque(maxlen=_RECENT)
         self.wanted = share > 0
         if self.wanted:
             threading.Thread(target=self._run, name="offerset-audit", daemon=True).start()
 
-    def take(self, snapshot: AnySnapshot, request: Request, offer: Offer) -> None:
-        """`snapshot` is the one that made the offer, so that a change cannot pass for a loss."""
-        if request.mode != "exact" and offer.conversion is not None:
+    def take(self, snapshot: AnySnapshot, query: Query, offer: Offer) -> None:
+        """Takes an offer with its own snapshot, so that a later change cannot pass for a loss."""
+        if query.request.mode != "exact" and offer.conversion is not None:
             self.wanted = False
             with suppress(queue.Full):
-                self._taken.put_nowait((snapshot, request, offer))
+                self._taken.put_nowait((snapshot, query, offer))
 
     def recent(self, version: str) -> dict[str, Any]:
-        """Over all workers, which leave their records beside their metrics."""
+        """Sums up the latest audits of all workers, which leave them beside their metrics."""
         records: list[_Record] = []
         for path in self._folder.glob("audit-*.json"):
             records += msgspec.json.decode(path.read_bytes(), type=list[_Record])
@@ -65,10 +65,11 @@ class Audit:
             time.sleep(max(_SHORTEST_REST, spent / self._share - spent))
             self.wanted = True
 
-    def _audit(self, snapshot: AnySnapshot, request: Request, offer: Offer) -> float:
-        """Returns the time that other processes spent on it."""
+    def _audit(self, snapshot: AnySnapshot, query: Query, offer: Offer) -> float:
+        """Returns the time that other processes spent on the audit."""
+        request = query.request.replaced(mode="exact", budget_ms=None)
         try:
-            exact = snapshot.recommend(request.replaced(mode="exact", budget_ms=None))
+            exact = snapshot.search(msgspec.structs.replace(query, request=request))
         except OffersetError:  # a shard's catalog has moved on
             return 0
         found, best = (getattr(each, str(request.objective)) for each in (offer, exact))

@@ -9,12 +9,14 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from offerset import Offer
+from offerset._events import Tracker
 from offerset._model import answer_of
 from offerset._serving import OpenIndex
 
 from .histograms import Histogram, Histograms
 
 _OFFER_ROUTES = ("/recommend", "/recommend/batch")
+_EVENT_RESULTS, _RECORD_RESULTS = ("stored", "ignored", "expired"), ("stored", "dropped", "expired")
 _SEARCH_STAGES = ("cells", "links", "tree", "scan", "greedy")
 _SECONDS = (50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 _REQUESTS = Histogram(
@@ -75,11 +77,11 @@ class Metrics:
             self._errors.labels(status)
         changes = _counter("changes", "Items changed through this server", "kind")
         self.changes = {kind: changes.labels(kind) for kind in ("put", "patch", "delete")}
-        events = _counter("events", "Events posted to this server", "result")
+        events = _counter("events", "Events that this server took, or removed", "result")
         records = _counter("offer_records", "Offers, by what became of their record", "result")
         self._events = {
-            **{f"event_{result}": events.labels(result) for result in ("stored", "ignored")},
-            **{f"record_{result}": records.labels(result) for result in ("stored", "dropped")},
+            **{f"event_{result}": events.labels(result) for result in _EVENT_RESULTS},
+            **{f"record_{result}": records.labels(result) for result in _RECORD_RESULTS},
             "user_erased": _counter("users_erased", "Users erased through this server"),
             "switched": _counter("generation_switches", "Switches to another generation"),
             "refused": _counter("generations_refused", "Generations that could not be opened"),
@@ -117,12 +119,12 @@ def compaction_counters() -> dict[str, Counter]:
 class _State(Collector):
     """What all workers agree on, as the one that is scraped sees it."""
 
-    def __init__(self, index: OpenIndex) -> None:
-        self._index = index
+    def __init__(self, index: OpenIndex, tracker: Tracker | None) -> None:
+        self._index, self._tracker = index, tracker
 
     def collect(self) -> Iterator[Metric]:
         index, described = self._index, self._index.describe()
-        remote = index.scope.remote
+        remote, tracker = index.scope.remote, self._tracker
         for name, text, value in (
             ("items", "Items in the catalog", described["items"]),
             ("pending_changes", "Changes that wait for a compaction", described["pending_changes"]),
@@ -130,13 +132,14 @@ class _State(Collector):
             ("generation_refused", "1 while the current one is", index.refused is not None),
             ("shards_down", "Shards that do not answer", len(remote.down) if remote else 0),
             ("change_log_down", "1 while it cannot be read", index.log_failure is not None),
+            ("event_store_down", "1 while it cannot be used", bool(tracker and tracker.failure)),
         ):
             yield GaugeMetricFamily(f"offerset_{name}", text, value)
 
 
-def scrape(index: OpenIndex) -> bytes:
+def scrape(index: OpenIndex, tracker: Tracker | None) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_State(index))
+    registry.register(_State(index, tracker))
     registry.register(_HISTOGRAMS)
     MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return generate_latest(registry)

@@ -9,7 +9,7 @@ import numpy as np
 
 from offerset import Recommender, UnknownItemError
 from offerset._model import composed
-from offerset._serving import OpenIndex
+from offerset._offers import Pipeline
 
 _NAMES = ("title", "name", "product_name", "label", "description")
 _SHOWN, _MOST_MATCHES, _MOST_WORDS, _SECONDS = 8, 2000, 8, 2
@@ -28,16 +28,16 @@ def card(id_: str, attributes: dict[str, Any], named_by: str | None) -> dict[str
     return {"id": id_, "name": name or f"Item {id_}", "attributes": attributes}
 
 
-def search(index: OpenIndex, query: str) -> dict[str, Any]:
+def search(pipeline: Pipeline, query: str) -> dict[str, Any]:
     """Finds the item whose id is `query`, then the most popular items named with all its words."""
-    shop = Recommender(index)
+    shop = Recommender(pipeline)
     words, named_by = _folded(query).split()[:_MOST_WORDS], name_attribute(shop)
     if not words:
         return {"items": [], "partial": False}
     found = {}
     with suppress(UnknownItemError):
         found[query.strip()] = shop.get_item(query.strip())["attributes"]
-    matches, partial = _matching(index.snapshot().texts(named_by), words)
+    matches, partial = _matching(pipeline.index.snapshot().texts(named_by), words)
     rule: dict[str, Any] = (
         {"filter": {named_by: {"$in": matches}}} if named_by else {"only": matches}
     )

@@ -1,72 +1,58 @@
 """Our offer beside two nearest-neighbour lists, all valued by the index's model."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from offerset import InputError, Offer, Recommender, UnknownItemError
-from offerset._model import Entries, Request, unit_vectors
-from offerset._serving import OpenIndex
+from offerset import InputError, Offer, Recommender
+from offerset._model import Request
+from offerset._offers import Pipeline, baseline_offer, resolve
 
 from .browsing import card, name_attribute
 
 _MOST_ENTRIES, _MOST_SLOTS, _RUNS = 24, 50, 3
 
 
-def compare(index: OpenIndex, request: Request) -> dict[str, Any]:
-    """The lists get the same index, prior and rules. Only what they are asked for differs."""
+def compare(pipeline: Pipeline, request: Request) -> dict[str, Any]:
+    """The lists get the same index, prior and rules. A user's stored items are not shown."""
     if len(request.history) > _MOST_ENTRIES or request.k > _MOST_SLOTS:
         raise InputError(f"the page shows up to {_MOST_ENTRIES} entries and {_MOST_SLOTS} slots")
-    shop, items = Recommender(index), {}
-    for id_ in request.history.values if isinstance(request.history, Entries) else ():
-        with suppress(UnknownItemError):
-            item = shop.get_item(id_)
-            items[item["id"]] = item
-    history, named_by = list(items), name_attribute(shop)
-    rules: dict[str, Any] = {"k": request.k, "filter": request.filter, "max_per": request.max_per}
-    ours = Request(history, **rules).replaced(objective=request.objective, mode=request.mode)
-    offers = {"offerset": _timed(index, ours)}
-    if history:
-        vectors = np.array([item["embedding"] for item in items.values()])
-        mean = vectors.mean(axis=0)
-        for name, point in (("mean", mean if mean.any() else vectors[0]), ("last", vectors[-1])):
-            # The point is its own type, so that no user model comes between it and its neighbours.
-            types, _ = unit_vectors(point[None])
-            nearest = Request(types, exclude=history, include_history=True, **rules)
-            offers[name] = _timed(index, nearest.replaced(types=types))
-    return {
-        "history": [card(id_, item["attributes"], named_by) for id_, item in items.items()],
-        "sets": {name: _valued(shop, offer, history, named_by) for name, offer in offers.items()},
-        "explain": index.snapshot().recommend(ours.replaced(explain=True)).explain,
-    }
+    offer, query, snapshot = pipeline.answer(request.replaced(explain=True))
+    named_by = name_attribute(Recommender(pipeline))
+    # An id that is given twice has one card, and an unknown one has none.
+    cards: dict[str | int, dict[str, Any]] = {}
+    entries, places = [], dict[int | None, int]()
+    for position, entry in enumerate(request.history.values):
+        key = entry if isinstance(entry, str) else position
+        if key not in cards:
+            if not isinstance(key, str):
+                cards[key] = {"id": None, "name": f"Embedding {position + 1}", "attributes": {}}
+            elif items := snapshot.items([key]):
+                cards[key] = card(key, items[0].attributes, named_by)
+            else:
+                continue
+            entries.append(resolve(snapshot, Request([entry]))[0])
+        places[len(query.stored_ids) + position] = list(cards).index(key)
 
+    def shown(offer: Offer, search: Callable[[], Offer]) -> dict[str, Any]:
+        # The median time, so that the first set does not pay for warming the others.
+        times = sorted([offer.took_ms, *(search().took_ms for _ in range(_RUNS - 1))])
+        return {
+            "items": [
+                card(item.id, item.attributes, named_by)
+                | {"because": places.get(item.because), "probability": item.probability}
+                for item in offer.items
+            ],
+            "conversion": offer.conversion,
+            "revenue": offer.revenue,
+            "coverage": [snapshot.value(entry, offer.ids).conversion for entry in entries],
+            "took_ms": times[_RUNS // 2],
+            "candidates": offer.candidates,
+            "degraded": offer.degraded,
+        }
 
-def _timed(index: OpenIndex, request: Request) -> Offer:
-    """The run of median time, so that the first set does not pay for warming the others."""
-    runs = [index.snapshot().recommend(request) for _ in range(_RUNS)]
-    return sorted(runs, key=lambda offer: offer.took_ms)[_RUNS // 2]
-
-
-def _valued(
-    shop: Recommender, offer: Offer, history: list[str], named_by: str | None
-) -> dict[str, Any]:
-    def shown_to(entries: list[str]) -> Offer:
-        if not offer.ids:
-            return offer
-        return shop.recommend(entries, pinned=offer.ids, k=len(offer.ids), include_history=True)
-
-    whole = shown_to(history)
-    return {
-        "items": [
-            card(item.id, item.attributes, named_by)
-            | {"because": item.because, "probability": item.probability}
-            for item in whole.items
-        ],
-        "conversion": whole.conversion,
-        "revenue": whole.revenue,
-        "coverage": [shown_to([entry]).conversion for entry in history],
-        "took_ms": offer.took_ms,
-        "candidates": offer.candidates,
-        "degraded": offer.degraded,
-    }
+    sets = {"offerset": shown(offer, partial(snapshot.search, query))}
+    for kind in ("mean", "last") if offer.conversion is not None else ():
+        search = partial(baseline_offer, snapshot, query, kind)
+        sets[kind] = shown(search(), search)
+    return {"history": list(cards.values()), "sets": sets, "explain": offer.explain}

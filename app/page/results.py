@@ -2,11 +2,10 @@
 
 import threading
 import time
-from itertools import islice
 from typing import Any
 
 from index_builder._results import results_of, sections
-from offerset._events import Tracker
+from offerset._events import Tracker, read_outcomes
 
 _MOST_OFFERS = 100_000
 _REST = 50  # times as long as a count took, so that open pages cost a server little
@@ -20,7 +19,7 @@ class RecentResults:
     def sections(self) -> dict[str, Any]:
         with self._counting:
             if (started := time.monotonic()) > self._due:
-                outcomes = islice(self._tracker.store().outcomes(), _MOST_OFFERS)
+                outcomes = read_outcomes(self._tracker.store(), _MOST_OFFERS)
                 results = results_of(outcomes, with_fit=False)
                 own = [section._asdict() for section in sections(results)]
                 self._found = {"offers": results["offers"], "sections": own}

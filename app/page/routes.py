@@ -8,9 +8,8 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 from offerset import InputError, Recommender
-from offerset._events import Tracker
 from offerset._model import Request as OfferRequest
-from offerset._serving import OpenIndex
+from offerset._offers import Pipeline
 
 from . import browsing
 from .comparing import compare
@@ -37,13 +36,12 @@ _HEADERS = {
 
 def add_page(
     app: FastAPI,
-    index: OpenIndex,
-    tracker: Tracker | None,
+    pipeline: Pipeline,
     read_request: Callable[[bytes], OfferRequest],
     in_thread: Callable[[Request, Callable[[bytes], bytes]], Awaitable[Response]],
 ) -> None:
     """The server lends two functions: one checks a body, and one answers off the event loop."""
-    folder, shop = Path(__file__).with_name("static"), Recommender(index)
+    folder, shop = Path(__file__).with_name("static"), Recommender(pipeline)
     files = {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix in _TYPES}
 
     def file(name: str) -> Response:
@@ -64,7 +62,7 @@ def add_page(
 
     @app.get("/ui/search", include_in_schema=False)
     async def search(request: Request, q: str = "") -> Response:
-        return await answer(request, lambda _: browsing.search(index, q))
+        return await answer(request, lambda _: browsing.search(pipeline, q))
 
     @app.get("/ui/shopper", include_in_schema=False)
     async def shopper(request: Request, seed: str = "0") -> Response:
@@ -74,10 +72,10 @@ def add_page(
 
     @app.post("/ui/compare", include_in_schema=False)
     async def comparison(request: Request) -> Response:
-        return await answer(request, lambda body: compare(index, read_request(body)))
+        return await answer(request, lambda body: compare(pipeline, read_request(body)))
 
-    if tracker:
-        recent = RecentResults(tracker)
+    if pipeline.tracker:
+        recent = RecentResults(pipeline.tracker)
 
         @app.get("/ui/results", include_in_schema=False)
         async def results(request: Request) -> Response:

@@ -8,7 +8,7 @@ import numpy as np
 
 from index_builder._building.items import encode_items
 from offerset import Recommender, _native
-from offerset._model import ChoiceModel
+from offerset._model import ChoiceModel, ResolvedHistory
 from offerset._search import native_index, tree_parameters
 
 from . import builds
@@ -67,21 +67,17 @@ class Reranker:
         }
         model = ChoiceModel(judge.sigma, judge.no_choice_utility)
         self._search = native_index(arrays, [], model, np.abs(judge.prior).max()).search
-        self._effort, self._k = tree_parameters(0, 0), k
+        self._parameters, self._k = tree_parameters(0, 0), k
 
     @staticmethod
     def prepare(judge: Judge, rows: History) -> tuple[Any, ...]:
-        """Returns the types, their weights (None if equal), the rows to exclude, and marks.
-
-        A mark tells the native search that a type comes as a vector, and not as a row.
-        """
+        """Returns the history, as its types with their weights, and the rows to exclude."""
         types, weights = judge.mixture(rows)
         marks = [_native.ELSEWHERE] * len(types)  # as for ids, equal vectors are not left out
-        return types, weights.tolist() if judge.user_model else None, rows.tolist(), marks
+        history = ResolvedHistory(marks, types, weights.tolist() if judge.user_model else None)
+        return history, rows.tolist()
 
     def __call__(self, user: tuple[Any, ...], rows: Any) -> list[int]:
         rules = _native.Rules(only=rows.reshape(-1).view(np.int64))
-        types, weights, seen, marks = user
-        return self._search(
-            marks, types, weights, seen, False, self._k, self._effort, None, rules
-        ).rows
+        history, seen = user
+        return self._search(history, self._parameters, k=self._k, excluded=seen, rules=rules).rows

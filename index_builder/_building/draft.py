@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._model import ChoiceModel, ResolvedEntries, UserModel
+from offerset._model import ChoiceModel, ResolvedHistory, UserModel
 from offerset._search import EXACT, Types, native_index, tree_parameters, types_of
 from offerset._store import HISTORY_VECTORS, Arrays, user_model_arrays
 
@@ -33,7 +33,7 @@ def wide_offers(
 def types_in(arrays: Arrays) -> TypeFunction:
     index = native_index(arrays, [], ChoiceModel(1, 1), 0)  # types depend on neither number
     nothing = arrays["vectors"][:0]
-    return lambda user: types_of(index, ResolvedEntries(user, nothing))
+    return lambda user: types_of(index, ResolvedHistory(user, nothing))
 
 
 class DraftIndex:

@@ -10,8 +10,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from offerset import Offer, _native
-from offerset._model import ChoiceModel, Request, ResolvedEntries, answer_of
-from offerset._search import Listing, Snapshot, Types, types_of, with_types
+from offerset._model import ChoiceModel, Query, Request, ResolvedHistory, answer_of
+from offerset._search import Listing, Snapshot, Types, types_of
 from offerset._shards import (
     CandidateUnion,
     ShardAnswer,
@@ -56,14 +56,14 @@ def join_shards(
     if filled:
         first = shard_folder(folder, filled[0]), shards[filled[0]]
         users, opened = real + run(_draw, [(*first, missing)])[0], _open(*first)
-        requests, types = map(list, zip(*(_request(opened, user) for user in users), strict=True))
+        queries, types = map(list, zip(*(_query(opened, user) for user in users), strict=True))
         if is_calibrated:  # among more items, offers are better than one shard's were
-            found = on_each(_search, requests)
-            model = _calibrated(first[1], types, _offers(first[1], requests, found), found)
+            found = on_each(_search, queries)
+            model = _calibrated(first[1], types, _offers(first[1], queries, found), found)
             shards = [replace(shard, model=model) for shard in shards]
 
         def offers_in(mode: str) -> list[Offer]:
-            own = [request.replaced(mode=mode) for request in requests]
+            own = [replace(query, request=query.request.replaced(mode=mode)) for query in queries]
             return _offers(shards[0], own, on_each(_search, own))
 
         source: UserSource = "histories" if not missing else "both" if real else "catalog"
@@ -96,7 +96,7 @@ def _open(folder: Path, manifest: Manifest) -> Snapshot:
 
 
 def _user_of(snapshot: Snapshot, ids: list[str]) -> _User:
-    """With those of the ids that this shard has."""
+    """Returns the vectors of the ids that this shard has."""
     rows = zip(ids, snapshot.rows.ids.find(ids), strict=True)
     return {id_: _native.vectors_among([snapshot.index], [row]) for id_, row in rows if row >= 0}
 
@@ -112,37 +112,36 @@ def _draw(folder: Path, manifest: Manifest, count: int) -> list[_User]:
     return [_user_of(snapshot, snapshot.rows.ids.texts(user)) for user in users]
 
 
-def _request(shard: Snapshot, user: _User) -> tuple[Request, Types]:
+def _query(shard: Snapshot, user: _User) -> tuple[Query, Types]:
     embeddings, learned = (
         np.frombuffer(b"".join(parts), np.float32).reshape(len(user), -1)
         for parts in zip(*user.values(), strict=True)
     )
-    history = ResolvedEntries([_native.ELSEWHERE] * len(user), embeddings)
-    request = Request([]).replaced(history=history, exclude=list(user), attributes=[])
-    types = types_of(shard.index, history, None, learned if shard.history_vectors else None)
-    return with_types(request, types), types
+    history = ResolvedHistory([_native.ELSEWHERE] * len(user), embeddings)
+    types = types_of(shard.index, history, learned if shard.history_vectors else None)
+    return Query(Request([], attributes=[]), types.set_in(history), list(user)), types
 
 
-def _search(folder: Path, manifest: Manifest, requests: list[Request]) -> list[ShardAnswer]:
-    queries = (
-        ShardQuery(request, Listing() if request.mode == "exact" else None, [])
-        for request in requests
+def _search(folder: Path, manifest: Manifest, queries: list[Query]) -> list[ShardAnswer]:
+    asked = (
+        ShardQuery(query, Listing() if query.request.mode == "exact" else None, [])
+        for query in queries
     )
-    answers = parallel_map(partial(search_shard, _open(folder, manifest)), queries)
+    answers = parallel_map(partial(search_shard, _open(folder, manifest)), asked)
     return [replace(answer, values={}) for answer in answers]  # or they would keep the shard open
 
 
 def _offers(
-    manifest: Manifest, requests: list[Request], found: list[list[ShardAnswer]]
+    manifest: Manifest, queries: list[Query], found: list[list[ShardAnswer]]
 ) -> list[Offer]:
-    """`found` is by shard, and then by request."""
+    """Returns each query's offer. `found` is by shard, and then by query."""
     union = CandidateUnion(Generation(Path(), manifest, {}), {})
-    pairs = zip(requests, zip(*found, strict=True), strict=True)
-    return [union.choose(list(own), request) for request, own in pairs]
+    pairs = zip(queries, zip(*found, strict=True), strict=True)
+    return [union.choose(list(own), query) for query, own in pairs]
 
 
 def _outcome(offers: list[Offer], best: list[Offer]) -> Outcome:
-    """`best` are from greedy over the candidates of every shard's `exact` mode."""
+    """Compares offers with `best`, those of greedy over every shard's `exact` candidates."""
     logs = (
         np.array([answer_of(offer).log_conversion for offer in each]) for each in (offers, best)
     )

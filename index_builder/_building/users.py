@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from offerset import _native
-from offerset._model import ChoiceModel
+from offerset._model import ChoiceModel, ResolvedHistory
 from offerset._search import native_index, tree_parameters
 from offerset._store import HISTORY_VECTORS, Arrays, string_table
 
@@ -34,7 +34,7 @@ class Users:
 def answer(
     index: _native.Index, dim: int, user: User, parameters: _native.SearchParameters, k: int = 10
 ) -> _native.Answer:
-    return index.search(user, np.empty((0, dim), np.float32), None, (), False, k, parameters, None)
+    return index.search(ResolvedHistory(user, np.empty((0, dim), np.float32)), parameters, k=k)
 
 
 def known_users(arrays: Arrays, histories: list[list[str]]) -> list[User]:
@@ -44,7 +44,7 @@ def known_users(arrays: Arrays, histories: list[list[str]]) -> list[User]:
 
 
 def write_histories(writer: GenerationWriter, users: list[User]) -> None:
-    """Kept so that a compaction plans on real users too."""
+    """Stores real users' histories, so that a compaction plans on them too."""
     if users:
         writer.write("histories.rows", np.concatenate(users).astype(np.uint32))
         writer.write("histories.ends", np.cumsum([len(user) for user in users], dtype=np.uint64))
@@ -59,14 +59,14 @@ def stored_histories(arrays: Arrays) -> list[list[str]]:
 
 
 def split_users(users: list[_Any], rng: np.random.Generator) -> tuple[list[_Any], list[_Any]]:
-    """A sample of them to plan on, and another to hold out."""
+    """Returns a sample of the users to plan on, and another to hold out."""
     some = [users[i] for i in rng.permutation(len(users))[: _PLANNING + _HELD_OUT]]
     cut = len(some) * _PLANNING // (_PLANNING + _HELD_OUT)
     return some[:cut], some[cut:]
 
 
 def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> Users:
-    """Two groups that share no user and no neighbourhood."""
+    """Returns two groups that share no user and no neighbourhood."""
     total = _PLANNING + _HELD_OUT
     planning, held_out = split_users(real, rng)
     real = planning + held_out
@@ -81,7 +81,7 @@ def sample_users(arrays: Arrays, real: list[User], rng: np.random.Generator) -> 
 
 
 def drawn_users(arrays: Arrays, count: int, rng: np.random.Generator) -> list[User]:
-    """Each takes 1 to 30 items from the near neighbours of 1 to 5 random items."""
+    """Makes up users, who take 1 to 30 items from the neighbours of 1 to 5 random items."""
     if count == 0:
         return []
     items, dim = arrays["vectors"].shape

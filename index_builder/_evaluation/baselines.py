@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from offerset._model import baseline_point
+
 from .._learning import OFFER, Vectors, import_extra
 from .._runtime import spans
 from .._training import Sequences
@@ -18,7 +20,7 @@ _MMR_POOL, _MMR_DIVERSITY = 100, 0.3
 def top(
     scores_of: Callable[[slice], NDArray[np.floating]], histories: Histories, count: int = OFFER
 ) -> list[list[int]]:
-    """The best-scoring items outside each history. A score of -infinity is never offered."""
+    """Returns the best items outside each history. A score of -infinity is never offered."""
     offers = []
     for part in spans(len(histories), 64):
         for scores, history in zip(scores_of(part), histories[part], strict=True):
@@ -43,17 +45,14 @@ class Nearest:
     vectors: Vectors
     bonus: NDArray[np.float32]
 
-    def mean_points(self, histories: Histories) -> Vectors:
-        return np.array([self.vectors[list(h)].sum(axis=0) / max(1, len(h)) for h in histories])
-
-    def last_points(self, histories: Histories) -> Vectors:
-        return self.mean_points([history[-1:] for history in histories])
+    def points(self, kind: str, histories: Histories) -> Vectors:
+        return np.array([baseline_point(kind, self.vectors[list(own)]) for own in histories])
 
     def offers(self, points: Vectors, histories: Histories, count: int = OFFER) -> list[list[int]]:
         return top(lambda part: points[part] @ self.vectors.T + self.bonus, histories, count)
 
     def diversified(self, points: Vectors, histories: Histories) -> list[list[int]]:
-        """Pyversity's maximal marginal relevance, over the 100 nearest."""
+        """Chooses by Pyversity's maximal marginal relevance, among the 100 nearest."""
         diversify, offers = import_extra("pyversity").diversify, []
         for point, pool in zip(points, self.offers(points, histories, _MMR_POOL), strict=True):
             scores = self.vectors[pool] @ point + self.bonus[pool]

@@ -64,12 +64,12 @@ def run_contest(
     planning = settle_model(catalog, own, training, placed, recipe, rng)
     served = served_offers(catalog, catalog.model, planning, users, seed)
     nearest = baselines.Nearest(own.vectors, recipe.sigma * own.prior)
-    mean = nearest.mean_points(users)
+    mean = nearest.points("mean", users)
     in_rows = {
         OURS: rows_of(served),
         TEN_BEST: _best_items(own, recipe, users),
         "Mean": nearest.offers(mean, users),
-        "Last": nearest.offers(nearest.last_points(users), users),
+        "Last": nearest.offers(nearest.points("last", users), users),
         "Mean + MMR": nearest.diversified(mean, users),
     }
     offers = {name: [placed.items[o].tolist() for o in each] for name, each in in_rows.items()}

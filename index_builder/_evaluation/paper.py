@@ -53,9 +53,9 @@ class Experiment:
 
     def _points(self) -> dict[str, Vectors]:
         nearest = Nearest(self.vectors, np.zeros(1, np.float32))
-        mean = nearest.mean_points(self.histories)
+        mean = nearest.points("mean", self.histories)
         mean /= np.maximum(np.linalg.norm(mean, axis=1, keepdims=True), 1e-12)
-        return {"Mean": mean, "Last": nearest.last_points(self.histories)}
+        return {"Mean": mean, "Last": nearest.points("last", self.histories)}
 
     def _table_2(self, models: list[ChoiceModel], seed: int) -> list[dict[str, Any]]:
         nearest = Nearest(self.vectors, np.zeros(1, np.float32))

@@ -19,6 +19,7 @@ class Reader:
     sheet: str | None = None
     # The columns that the user named, by flag.
     columns: Mapping[str, str] = field(default_factory=dict)
+    needs_dates: bool = False  # the times themselves matter, and not only their order
 
     def without_repeats(self) -> "Reader":
         """Returns a reader that gives each note once, for a file that is read in pieces."""

@@ -4,6 +4,7 @@ One builder holds a folder at a time. It writes into a staging folder, and publi
 the file CURRENT. A rollback replaces that file too.
 """
 
+from .backup import back_up
 from .folder import IndexFolder, holding, holding_index
 from .keeping import Changes, Kept, kept_changes
 from .publish import publish_staged, roll_back
@@ -14,6 +15,7 @@ __all__ = [
     "GenerationWriter",
     "IndexFolder",
     "Kept",
+    "back_up",
     "holding",
     "holding_index",
     "kept_changes",

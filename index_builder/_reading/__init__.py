@@ -4,12 +4,14 @@ docs/files.md lists those forms. roles.py decides what each column is. A `Reader
 that settle what a file leaves open.
 """
 
-from .._files import Reader, files_in
+from .._files import Reader, files_in, open_source
 from .catalog import read_catalog
-from .histories import read_histories, stream_histories
+from .cleaning import LogColumns
+from .event_log import read_event_log
+from .histories import RequestTable, read_histories
 from .item_table import read_items
 from .items import ItemColumns
-from .log import Log, LogColumns, read_log
+from .log import Log, read_log
 from .pieces import read_pieces
 from .writing import write_catalog, write_events
 
@@ -18,13 +20,15 @@ __all__ = [
     "Log",
     "LogColumns",
     "Reader",
+    "RequestTable",
     "files_in",
+    "open_source",
     "read_catalog",
+    "read_event_log",
     "read_histories",
     "read_items",
     "read_log",
     "read_pieces",
-    "stream_histories",
     "write_catalog",
     "write_events",
 ]

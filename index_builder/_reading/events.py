@@ -27,7 +27,7 @@ class Coded:
     texts: pa.LargeStringArray
 
     def where(self, flags: pa.Array) -> NDArray[np.bool_]:
-        """The rows whose text has this flag set."""
+        """Returns which rows have a text whose flag is set."""
         found: NDArray[np.bool_] = np.append(flags.fill_null(False).to_numpy(False), False)[
             self.codes
         ]
@@ -41,7 +41,7 @@ class Events:
     time_parts: list[NDArray[np.float64] | pa.Array]
 
     def times(self, source: Source, name: str, kept: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """Those of the kept rows. The others may hold anything."""
+        """Returns the times of the kept rows. The other rows may hold anything."""
         parts, ends = self.time_parts, np.cumsum([len(part) for part in self.time_parts])
         masks = np.split(kept, ends[:-1])
         if any(isinstance(part, pa.Array) for part in parts):
@@ -62,7 +62,7 @@ class Events:
 
 
 def exploded(data: pa.Table, lists: str, alongside: Iterable[str]) -> pa.Table:
-    """A row for each value of the column `lists`. Lists `alongside` are split with it."""
+    """Returns a row for each value of the column `lists`. Lists `alongside` are split with it."""
     column = data[lists].combine_chunks()
     lengths, rows = pc.list_value_length(column).fill_null(0), pc.list_parent_indices(column)
     columns = {}
@@ -91,7 +91,7 @@ def gathered(
     times: list[str],
     item_lists: bool,
 ) -> Events:
-    """`ids` are the item's column and the user's. With `item_lists`, the first has lists."""
+    """Codes the columns. `ids` are the item's, which may hold lists, and then the user's."""
     coders = {name: _Coder(name, name in ids) for name in (*ids, *others)}
     time_parts: list[NDArray[np.float64] | pa.Array] = []
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from offerset._model import MISSING
+
 from .._catalog import is_list
-from .values import MISSING, OFFERED, WITHHELD
+from .values import OFFERED, WITHHELD
 
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 _VECTOR_JUNK = re.compile(r"dtype=[\w.]+|[A-Za-z_][\w.]*\(|[\[\]{}(),;|\"']")

@@ -130,19 +130,24 @@ TIME = Role(
 EVENT = Role(
     "event",
     (
-        _words("event eventtype eventname action behavior behaviortype behaviour interactiontype"),
+        _words(
+            "event eventtype eventname action actiontype behavior behaviortype behaviour "
+            "interactiontype"
+        ),
         ["type"],
     ),
     "--event-column",
     looks.like_kinds,
 )
+LINE_TOTAL = Role("line total", (_words("amount linetotal salesvalue"),), suits=looks.like_prices)
+# Without a quantity, a negative total still shows a return.
 QUANTITY = Role(
     "quantity",
     (
         _words(
             "quantity qty lineitemquantity itemquantity productqty qtyordered netquantity units"
         ),
-        _words("amount linetotal salesvalue"),
+        LINE_TOTAL.names,
     ),
     suits=looks.like_prices,
     is_sure=1,
@@ -153,7 +158,7 @@ ORDER_STATUS = Role(
 
 
 class Roles:
-    """For one table. A column gets at most one role."""
+    """The roles of one table's columns. A column gets at most one."""
 
     def __init__(self, source: Source, table: Table) -> None:
         self.source, self.table = source, table
@@ -166,7 +171,7 @@ class Roles:
         return self.table.sample[name].combine_chunks()
 
     def free(self) -> list[str]:
-        """The columns that have no role yet."""
+        """Returns the columns that have no role yet."""
         return [name for name in self.table.names if name not in self._taken]
 
     def take(self, name: str | None) -> None:
@@ -189,7 +194,7 @@ class Roles:
         return found
 
     def named(self, names: Collection[str]) -> list[str]:
-        """Free columns with one of these plain names. Failing that, fields of objects with one."""
+        """Returns the free columns with one of these plain names, or else such objects' fields."""
         free = [name for name in self.free() if name not in self._reserved]
         whole = [name for name in free if plain(name) in names]
         return whole or [
@@ -237,7 +242,7 @@ class Roles:
     # The roles that take more than a name.
 
     def id(self) -> str | None:
-        """None if the rows' numbers are the ids."""
+        """Returns the id column, or None if the rows' numbers are the ids."""
         table = self.table
         if found := self.find(ID) or (None if self.is_given(ID) else table.index):
             self.take(found)
@@ -253,7 +258,7 @@ class Roles:
         return first
 
     def vectors(self) -> list[str]:
-        """The one column that holds whole vectors, or one for each coordinate, in order."""
+        """Returns the one column that holds whole vectors, or one for each coordinate, in order."""
         family = self._numbered()
         if (given := self.source.reader.columns.get(VECTOR.flag or "")) is not None:
             is_prefix = family and plain(family[0]).rstrip("0123456789") == plain(given).rstrip(
@@ -298,7 +303,7 @@ class Roles:
         )
 
     def _numbered(self) -> list[str]:
-        """The longest run of columns such as x0, x1, ... Whole numbers need a name that says so."""
+        """Returns the longest run of columns like x0, x1, ... Whole numbers need a telling name."""
         free = [name for name in self.free() if name != UNNAMED]
         if not self.table.has_names:
             return free if len(free) > 1 and not any(map(self._vector_length, free[:3])) else []
@@ -323,7 +328,7 @@ class Roles:
         return [name for name in map(self.find, SIGNS_OF_AVAILABILITY) if name]
 
     def order(self) -> str | None:
-        """Shopify calls it Name."""
+        """Returns the order's column, which Shopify calls Name."""
         numbered = [
             name for name in self.named(["name"]) if looks.like_order_numbers(self.sample(name))
         ]
@@ -349,11 +354,12 @@ class Roles:
             raise self.missing(ITEM)
         return found
 
-    def users(self) -> list[str]:
-        """The user's column, and then those that stand in where it is empty."""
+    def users(self) -> dict[str, Role]:
+        """Returns the user's column, and then the columns that stand in where it is empty."""
         first = self.find(USER) if self.table.has_names or self.is_given(USER) else self._at(0)
         others = [self.order() if role is ORDER else self.find(role) for role in STAND_INS]
-        if not (found := [name for name in (first, *others) if name]):
+        named = zip((first, *others), (USER, *STAND_INS), strict=True)
+        if not (found := {name: role for name, role in named if name}):
             raise self.missing(USER)
         return found
 
@@ -363,7 +369,7 @@ class Roles:
         return found
 
     def times(self) -> list[str]:
-        """None, one, or a date column and a time-of-day column."""
+        """Returns no column, one, or a date column and a time-of-day column."""
         if found := self.find(TIME):
             is_date = plain(found) in TIME.tiers[1] and not self.is_given(TIME)
             clocks = [

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from offerset import InputError
-from offerset._model import shown
+from offerset._model import CLOCKS, LARGEST_SECONDS, NAMED_DATES, NUMBERED_DATES, PACKED_DATE, shown
 
 from .._catalog import TEXT, arrow_column
 from .._files import Source, compute
@@ -21,16 +21,13 @@ _ISO = r"""CASE WHEN regexp_matches(x, '^\d{4}') THEN epoch(coalesce(TRY_CAST(x 
     TRY_CAST(regexp_replace(regexp_replace(x, ' ([-+]\d\d:?\d\d)$', '\1'),
         '^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)', '\1-\2-\3 \4:\5:\6') AS TIMESTAMPTZ))) END"""
 _IN_SECOND = {"day": 1 / 86_400, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S %z")
-_NAMED = ("%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d/%b/%y", "%d/%b/%Y")
-_NUMBERED = {"dmy": ("%d/%m/%y", "%d/%m/%Y"), "mdy": ("%m/%d/%y", "%m/%d/%Y")}
 # One spelling for the many that differ only in punctuation.
 _TIDY = r"""regexp_replace(regexp_replace(x, '^(\w+)[-./](\w+)[-./](\d+)\.?', '\1/\2/\3'),
     ',?\s+', ' ', 'g')"""
 
 
 def quick_times(source: Source, column: pa.Array, name: str) -> Any:
-    """As `read_times`, if that needs no look at the column's other pieces. Otherwise the text."""
+    """Reads times that need no look at the column's other pieces, or else returns the text."""
     if column.type != TEXT:
         return read_times(source, column, name)
     if len(first := column.drop_null()[:1]) and "," not in first[0].as_py():
@@ -42,7 +39,7 @@ def quick_times(source: Source, column: pa.Array, name: str) -> Any:
 
 
 def read_times(source: Source, column: Any, name: str) -> NDArray[np.float64]:
-    """Epoch seconds, or the column's own numbers if they are smaller. NaN where a row has none."""
+    """Returns epoch seconds, or the column's own smaller numbers. A row without any gets NaN."""
     column = arrow_column(column, name, None)
     if pa.types.is_temporal(column.type):
         kind = column.type
@@ -60,10 +57,21 @@ def read_times(source: Source, column: Any, name: str) -> NDArray[np.float64]:
         times = _floats(column)
     except pa.ArrowException:
         raise InputError(f"expected times, got {column.type}", name) from None
-    # Since 1973, epoch seconds, milliseconds and finer units have ranges that do not overlap.
+    if source.reader.needs_dates and pa.types.is_integer((whole := _whole(column)).type):
+        digits = whole.cast(TEXT)
+        if all_of(matches(digits[:100], f"^{PACKED_DATE}$")):
+            padded = pc.utf8_rpad(digits, 14, "0")
+            return read_times(source, pc.strptime(padded, "%Y%m%d%H%M%S", "s", True), name)
     for _ in range(3):
-        times = np.where(times > 1e11, times / 1000, times)
+        times = np.where(times > LARGEST_SECONDS, times / 1000, times)
     return times
+
+
+def _whole(column: pa.Array) -> pa.Array:
+    """Returns the numbers as integers if they all are, and otherwise as they were."""
+    with suppress(pa.ArrowException):
+        return column.cast(pa.int64())
+    return column
 
 
 def _floats(column: pa.Array) -> NDArray[np.float64]:
@@ -72,7 +80,7 @@ def _floats(column: pa.Array) -> NDArray[np.float64]:
 
 
 def _parsed(text: pa.Array, dates: tuple[str, ...]) -> pa.Array:
-    formats = [date + clock for date in dates for clock in _CLOCKS]
+    formats = [date + clock for date in dates for clock in CLOCKS]
     return compute(f"epoch(try_strptime({_TIDY}, {formats}))", text)
 
 
@@ -82,7 +90,7 @@ def _from_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float6
     times = compute(_ISO, text)
     if times.null_count:
         numbered = matches(text, r"^\d\d?[-./]\d\d?[-./]\d")
-        named = _parsed(pc.if_else(pc.or_(numbered, times.is_valid()), None, text), _NAMED)
+        named = _parsed(pc.if_else(pc.or_(numbered, times.is_valid()), None, text), NAMED_DATES)
         times = pc.coalesce(times, named)
         if pc.any(numbered).as_py():
             times = _with_numbered(source, times, pc.if_else(numbered, text, None), name)
@@ -93,13 +101,14 @@ def _from_text(source: Source, column: pa.Array, name: str) -> NDArray[np.float6
 
 
 def _with_numbered(source: Source, times: pa.Array, text: pa.Array, name: str) -> pa.Array:
-    """Fill in dates such as 11/1/2000, in the order of day and month that reads them all."""
-    orders = [source.reader.date_order] if source.reader.date_order else list(_NUMBERED)
-    readings = {order: pc.coalesce(times, _parsed(text, _NUMBERED[order])) for order in orders}
+    """Fills in dates such as 11/1/2000, in the order of day and month that reads them all."""
+    orders = [source.reader.date_order] if source.reader.date_order else list(NUMBERED_DATES)
+    readings = {order: pc.coalesce(times, _parsed(text, NUMBERED_DATES[order])) for order in orders}
     order = min(readings, key=lambda each: readings[each].null_count)
     if len(readings) == 2 and not any(reading.null_count for reading in readings.values()):
         ranks = [pc.rank(reading, tiebreaker="dense") for reading in readings.values()]
-        if not ranks[0].equals(ranks[1]):
+        compared = list(readings.values()) if source.reader.needs_dates else ranks
+        if not compared[0].equals(compared[1]):
             raise InputError(
                 f"day and month cannot be told apart in {shown(text.drop_null()[0].as_py())} and "
                 "the other dates; give --date-order dmy or --date-order mdy",

@@ -10,12 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from offerset import InputError
-from offerset._model import shown
+from offerset._model import MISSING, shown
 
 from .._catalog import TEXT, arrow_column, id_column, is_list
 from .._files import Source
 
-MISSING = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "<na>"])
 TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum")  # in place of an id
 # In lower case, and without spaces or underscores.
 OFFERED = frozenset(

@@ -15,20 +15,23 @@ from offerset._events import Event
 from .._catalog import Catalog
 from .._files import UNNAMED, plain
 from .._runtime import replacing
+from .cleaning import OFFER_COLUMN
 from .learned import HISTORY_COLUMN, metadata_of
 
 _EVENTS = pa.schema(
     [
         *[(name, pa.string()) for name in ("user_id", "item_id", "event_type")],
         ("timestamp", pa.timestamp("us", "UTC")),
-        *[(name, pa.string()) for name in ("from_offer", "event_id")],
+        *[(name, pa.string()) for name in (OFFER_COLUMN, "event_id")],
+        *[(name, pa.float64()) for name in ("quantity", "price")],
+        ("order_id", pa.string()),
     ]
 )
 _OURS = {"id", "embedding", "prior", "price", "available", plain(HISTORY_COLUMN), plain(UNNAMED)}
 
 
 def write_catalog(parts: Iterable[Catalog], path: Path) -> int:
-    """Returns the number of items. A file there is replaced only once the new one is whole."""
+    """Writes a catalog, and returns its size. An old file stays until the new one is whole."""
     tables, count = map(_table, parts), 0
     first = next(tables)
     with replacing(path) as aside, pq.ParquetWriter(aside, first.schema) as writer:
@@ -39,12 +42,12 @@ def write_catalog(parts: Iterable[Catalog], path: Path) -> int:
 
 
 def write_events(pages: Iterable[list[Event]], path: Path) -> int:
-    """As a log. Returns their number."""
+    """Writes events as a log that `embed` and `import` read. Returns their number."""
     count = 0
     with replacing(path) as aside, pq.ParquetWriter(aside, _EVENTS) as writer:
-        for page in pages:
-            columns = dict(zip(_EVENTS.names, zip(*page, strict=True), strict=True))
-            columns["timestamp"] = tuple(round(1e6 * seconds) for seconds in columns["timestamp"])
+        for page in filter(None, pages):
+            columns = dict(zip(_EVENTS.names, zip(*page, strict=True), strict=False))
+            columns["price"] = tuple(x.list_price if x.price is None else x.price for x in page)
             writer.write_table(pa.table(columns, _EVENTS))
             count += len(page)
     return count
@@ -68,7 +71,7 @@ def _table(catalog: Catalog) -> pa.Table:
 
 
 def _would_be_misread(name: str) -> bool:
-    """A put can give an attribute any name."""
+    """Whether a reader would take this name for something else. A put can give any name."""
     is_tidy = name == unicodedata.normalize("NFC", name).strip() and name.isprintable()
     return plain(name) in _OURS or not is_tidy or name.startswith("__")
 

@@ -1,7 +1,6 @@
-"""Each arm's conversion and revenue. A user's offers go together, so intervals are over users."""
+"""Each arm's conversion and sales. A user's offers go together, so intervals are over users."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -9,91 +8,120 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offerset._events import OfferRecord
-
 Doubles = NDArray[np.float64]
 
 # Below these, the intervals do not hold: users in an arm, and those of them who converted.
 FEWEST_USERS, FEWEST_BUYERS = 100, 20
 Z = NormalDist().inv_cdf(0.975)
-
-
-class Tally:
-    """Of one arm, by user. An offer without one counts as a user of its own."""
-
-    def __init__(self) -> None:
-        self._users: dict[str, list[float]] = defaultdict(lambda: [0.0] * 6)
-
-    def add(self, offer: OfferRecord, taken: list[str]) -> None:
-        own, shown = self._users[offer.user or offer.id], offer.shown
-        own[0] += 1
-        own[1] += bool(taken)
-        if taken:
-            own[2] += sum(
-                p or 0 for x, p in zip(shown.ids, shown.prices, strict=True) if x in taken
-            )
-        if offer.conversion is not None:
-            own[3:] = own[3] + 1, own[4] + bool(taken), own[5] + offer.conversion
-
-    def arm(self) -> "Arm":
-        offers, converted, revenue, *predicted = np.array(list(self._users.values())).T
-        return Arm(offers, converted, revenue, *predicted)
+# A crawler has more offers than this, and this many times those of 99 users in 100.
+_CRAWLER_OFFERS, _CRAWLER_FACTOR = 20, 10
+_MISMATCH_CHANCE = 0.001  # with which sound arms are taken for arms of the wrong sizes
+# Each measure's totals, and what they are divided by.
+_MEASURES = {
+    "conversion": ("converted", "offers"),
+    "revenue": ("revenue", "offers"),
+    "purchases_per_user": ("all_purchases", "is_named"),
+    "revenue_per_user": ("all_revenue", "is_named"),
+}
 
 
 @dataclass(frozen=True)
 class Arm:
-    """Each has a number for each user. The last three are of the offers that had a prediction."""
+    """Each field has a number for each user."""
 
     offers: Doubles
     converted: Doubles
-    revenue: Doubles
-    predictions: Doubles
+    revenue: Doubles  # of the purchases that are credited to an offer
+    predictions: Doubles  # this and the next two count the offers that had a prediction
     observed: Doubles
     predicted: Doubles
+    purchases: Doubles  # those that are credited to an offer
+    is_named: Doubles  # 0 for an offer without a user
+    all_purchases: Doubles  # since the user's first offer, credited to an offer or not
+    all_revenue: Doubles
 
-    @property
-    def is_too_early(self) -> bool:
-        buyers = int(np.count_nonzero(self.converted))
-        return len(self.offers) < FEWEST_USERS or buyers < FEWEST_BUYERS
+    def with_at_most(self, offers: float) -> "Arm":
+        """Returns the arm without the users who had more offers, unless that leaves nobody."""
+        kept = self.offers <= offers
+        return Arm(*(column[kept] for column in vars(self).values())) if kept.any() else self
 
-    def summary(self) -> dict[str, Any]:
-        has_predictions, count = self.predictions.any(), self.predictions.sum()
+    def has_enough(self, measure: str) -> bool:
+        successes = np.count_nonzero(
+            self.converted if measure == "conversion" else self.all_purchases
+        )
+        return len(self.offers) >= FEWEST_USERS and bool(successes >= FEWEST_BUYERS)
+
+    def rate(self, measure: str) -> tuple[float, float]:
+        """Returns the measure and its standard error."""
+        totals, counts = (getattr(self, name) for name in _MEASURES[measure])
+        return _ratio(totals, counts) if counts.any() else (0, 0)
+
+    def totals(self) -> dict[str, Any]:
         return {
             "users": len(self.offers),
             "offers": int(self.offers.sum()),
             "conversions": int(self.converted.sum()),
+            "purchases": int(self.purchases.sum()),
+            "credited_revenue": float(self.revenue.sum()),
+            "all_purchases": int(self.all_purchases.sum()),
+            "all_revenue": float(self.all_revenue.sum()),
+        }
+
+    def rates(self) -> dict[str, Any]:
+        has_predictions, count = self.predictions.any(), self.predictions.sum()
+        return {measure: _interval(*self.rate(measure), Z, least=0) for measure in _MEASURES} | {
             "conversion": _share(self.converted, self.offers),
-            "revenue": _interval(*_ratio(self.revenue, self.offers), Z, least=0),
             "predicted": float(self.predicted.sum() / count) if has_predictions else None,
             "observed": _share(self.observed, self.predictions) if has_predictions else None,
-            "too_early": self.is_too_early,
+            "too_early": not (self.has_enough("conversion") or self.has_enough("purchases")),
         }
 
 
+def crawler_limit(arms: dict[str, Arm]) -> float:
+    """Returns the most offers that a user may have and count in the rates, in all arms alike."""
+    offers = np.concatenate([arm.offers[arm.is_named > 0] for arm in arms.values()])
+    if len(offers) < FEWEST_USERS:
+        return math.inf
+    return float(max(_CRAWLER_OFFERS, _CRAWLER_FACTOR * np.quantile(offers, 0.99, method="lower")))
+
+
+def has_wrong_sizes(users: dict[str, int], shares: dict[str, float]) -> bool:
+    """Whether chance cannot explain how the arms' users differ from their shares."""
+    total, z = sum(users.values()), NormalDist().inv_cdf(1 - _MISMATCH_CHANCE / 2 / len(shares))
+    # The shares are known to three digits, and the 1 stands for the skew of a small count.
+    return any(
+        abs(users.get(arm, 0) - total * share)
+        > z * math.sqrt(total * share * (1 - share)) + total * min(5e-4, 5e-3 * share) + 1
+        for arm, share in shares.items()
+    )
+
+
 def compared(arms: dict[str, Arm]) -> list[dict[str, Any]]:
-    """Our arm against each other. The intervals are widened so that all hold at once, at 95%."""
+    """Compares our arm with each other. A measure's intervals are widened to hold all at once."""
     ours = next((name for name in arms if name.startswith("offerset")), next(iter(arms)))
     z = NormalDist().inv_cdf(1 - 0.025 / max(1, len(arms) - 1))
+    has_prices = any(arm.all_revenue.any() for arm in arms.values())
+    sales = "revenue_per_user" if has_prices else "purchases_per_user"
     found = []
     for name in (name for name in arms if name != ours):
         pair: dict[str, Any] = {"arm": ours, "against": name}
-        for measure, field in (("conversion", "converted"), ("revenue", "revenue")):
-            (first, spread), (second, other) = (
-                _ratio(getattr(arm, field), arm.offers) for arm in (arms[ours], arms[name])
-            )
+        for measure in _MEASURES:
+            (first, spread), (second, other) = (arms[each].rate(measure) for each in (ours, name))
             pair[measure] = _interval(first - second, math.hypot(spread, other), z)
-        lead = pair["conversion"]
-        pair["verdict"] = (
-            "better" if lead["low"] > 0 else "worse" if lead["high"] < 0 else "unclear"
-        )
-        if arms[ours].is_too_early or arms[name].is_too_early:
-            pair["verdict"] = "too early"
+        # Another vendor's items are not known, so only all sales compare fairly with its own.
+        is_external = "external" in (ours.partition(":")[0], name.partition(":")[0])
+        pair |= {"measure": sales if is_external else "conversion", "sales_measure": sales}
+        for key, measure in (("verdict", pair["measure"]), ("sales_verdict", sales)):
+            lead = pair[measure]
+            pair[key] = "better" if lead["low"] > 0 else "worse" if lead["high"] < 0 else "unclear"
+            if not (arms[ours].has_enough(measure) and arms[name].has_enough(measure)):
+                pair[key] = "too early"
         found.append(pair)
     return found
 
 
 def _ratio(totals: Doubles, offers: Doubles) -> tuple[float, float]:
-    """The total for an offer, and its standard error by the delta method."""
+    """Returns the total for an offer or a user, and its standard error by the delta method."""
     value, users = totals.sum() / offers.sum(), np.count_nonzero(offers)
     squares = np.square(totals - value * offers).sum() * users / max(1, users - 1)
     return float(value), float(math.sqrt(squares) / offers.sum())
@@ -104,7 +132,7 @@ def _interval(value: float, error: float, z: float, least: float = -math.inf) ->
 
 
 def _share(converted: Doubles, offers: Doubles) -> dict[str, float]:
-    """Wilson's interval, for as many independent offers as would give this standard error."""
+    """Returns Wilson's interval, for as many independent offers as would give this error."""
     value, error = _ratio(converted, offers)
     count = value * (1 - value) / error**2 if error else float(np.count_nonzero(offers))
     centre, scale = value + Z**2 / 2 / count, 1 + Z**2 / count

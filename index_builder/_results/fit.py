@@ -4,71 +4,83 @@ An item's odds are exp(slope · (cosine − centre) + level + prior), where the 
 """
 
 import math
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from offerset._events import OfferRecord
+from offerset._events import Detail, OfferRecord
 
 from .arms import FEWEST_BUYERS, Doubles, Z
 
-MOST_OFFERS, _MOST_COSINES = 200_000, 10_000_000
+_MOST_OFFERS, _MOST_COSINES = 200_000, 10_000_000
+_MOST_OF_ONE_USER = 20  # offers, so that a crawler does not set the model
 _FEWEST_CONVERSIONS = 100
 _WIDEST = 0.5  # a sigma whose interval reaches further than this share of it is not known yet
 _STEPS = 100
 
 
+class _Choice(NamedTuple):
+    user: str
+    detail: Detail
+    counts: list[bool]  # for each item, whether choosing it would explain what happened
+    converted: bool
+
+
 class Choices:
-    """A row for each offer and type, and an entry for each row and item that attracts the type."""
+    """Gathers the offers that have their detail, with what was chosen from each."""
 
     def __init__(self) -> None:
-        self._offers: list[tuple[OfferRecord, str | None, bool]] = []
-        self._cosines = 0
+        self._offers: list[_Choice] = []
+        self._cosines, self._by_user = 0, Counter[str]()
 
-    def add(self, offer: OfferRecord, taken: list[str]) -> None:
+    @property
+    def is_full(self) -> bool:
+        return len(self._offers) >= _MOST_OFFERS or self._cosines >= _MOST_COSINES
+
+    def add(self, offer: OfferRecord, user: str | None, taken: list[str]) -> None:
         """The first event on an offered item is the choice. Any other says only that one was."""
+        user = user or offer.id
         if (
-            offer.shown.cosines
-            and len(self._offers) < MOST_OFFERS
-            and self._cosines < _MOST_COSINES
+            not self.is_full
+            and self._by_user[user] < _MOST_OF_ONE_USER
+            and (detail := offer.detail)
         ):
-            chosen = next((id_ for id_ in taken if id_ in offer.shown.ids), None)
-            self._offers.append((offer, chosen, bool(taken)))
-            self._cosines += len(offer.shown.cosines) // 2
+            chosen = next((id_ for id_ in taken if id_ in offer.items), None)
+            counts = [bool(taken) and chosen in (None, id_) for id_ in offer.items]
+            self._offers.append(_Choice(user, detail, counts, bool(taken)))
+            self._cosines += detail.cosines.size
+            self._by_user[user] += 1
 
     def fit(self) -> dict[str, Any]:
-        """Without `sigma` and `no_choice_utility` if it is too early to tell."""
-        buyers = {offer.user or offer.id for offer, _, converted in self._offers if converted}
-        count = sum(converted for _, _, converted in self._offers)
-        found: dict[str, Any] = {"offers": len(self._offers), "conversions": count}
-        if count >= _FEWEST_CONVERSIONS and len(buyers) >= FEWEST_BUYERS:
+        """The result lacks `sigma` and `no_choice_utility` if it is too early to tell."""
+        buyers = [offer.user for offer in self._offers if offer.converted]
+        found: dict[str, Any] = {"offers": len(self._offers), "conversions": len(buyers)}
+        if len(buyers) >= _FEWEST_CONVERSIONS and len(set(buyers)) >= FEWEST_BUYERS:
             found |= _Likelihood(self._offers).estimates()
         return found | {"too_early": "sigma" not in found}
 
 
 class _Likelihood:
-    def __init__(self, offers: list[tuple[OfferRecord, str | None, bool]]) -> None:
-        shown = [offer.shown for offer, _, _ in offers]
-        types, items = (np.array([len(getattr(x, n)) for x in shown]) for n in ("weights", "ids"))
+    """It has a row for each offer and type, and a value for each row and item that attracts it."""
+
+    def __init__(self, offers: list[_Choice]) -> None:
+        shown = [offer.detail for offer in offers]
+        items, types = np.array([each.cosines.shape for each in shown]).T
         self._weights = np.concatenate([each.weights for each in shown])
         self._offer = np.repeat(np.arange(len(shown)), types)  # of each row
-        cosines = np.concatenate([each.cosine_matrix().T.ravel() for each in shown])
+        cosines = np.concatenate([each.cosines.T.ravel() for each in shown])
         attracts = cosines > 0
         self._row = np.repeat(np.arange(len(self._offer)), items[self._offer])[attracts]
-        self._prior = np.concatenate([x.priors * len(x.weights) for x in shown])[attracts]
-        self._counts = np.concatenate(
-            [
-                [converted and chosen in (None, id_) for id_ in x.ids] * len(x.weights)
-                for x, (_, chosen, converted) in zip(shown, offers, strict=True)
-            ]
-        )[attracts]
+        self._prior = np.concatenate([np.tile(x.priors, len(x.weights)) for x in shown])[attracts]
+        self._counts = np.concatenate([x.counts * len(x.detail.weights) for x in offers])[attracts]
         self._centre = float(cosines[attracts].mean()) if attracts.any() else 0.0
         self._cosine = cosines[attracts] - self._centre
-        self._declined = ~np.array([converted for _, _, converted in offers])
-        self._user = np.unique([x.user or x.id for x, _, _ in offers], return_inverse=True)[1]
+        self._declined = ~np.array([offer.converted for offer in offers])
+        self._user = np.unique([offer.user for offer in offers], return_inverse=True)[1]
 
     def _at(self, point: Doubles) -> tuple[float, Doubles]:
-        """The log-likelihood, and each offer's gradient of it, by the slope and the level."""
+        """Returns the log-likelihood, and each offer's gradient by the slope and the level."""
 
         def by_row(values: Doubles) -> Doubles:
             return np.bincount(self._row, values, len(self._offer)).astype(np.float64)
@@ -108,7 +120,7 @@ class _Likelihood:
         return None
 
     def estimates(self) -> dict[str, Any]:
-        """With intervals that allow for a user's offers being alike: the sandwich estimate."""
+        """Returns estimates with sandwich intervals, since a user's offers are alike."""
         if not len(self._cosine) or (point := self._maximum()) is None or point[0] <= 0:
             return {}
         scores = self._at(point)[1]

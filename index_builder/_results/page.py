@@ -6,10 +6,11 @@ from .._runtime import html_page, html_table
 from .wording import Section
 
 _METHOD = (
-    "An offer converts if an event names it. Ranges are 95% intervals over users. Predicted and "
-    "observed are over the offers with a known history. The intervals hold for one look at a time "
-    "that you chose in advance: stopping at the first clear result finds differences that are not "
-    "there."
+    "An offer is taken if a view, a cart or a purchase names it, or if its user soon buys one of "
+    "its items. Purchases and revenue are net of refunds. Ranges are 95% intervals over users. "
+    "Predicted and observed are over the offers with a known history. The intervals hold for one "
+    "look at a time that you chose in advance: stopping at the first clear result finds "
+    "differences that are not there."
 )
 
 

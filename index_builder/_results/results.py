@@ -1,41 +1,83 @@
 """One pass over the recorded offers."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from itertools import islice
+import math
+from collections.abc import Iterator
 from typing import Any
 
 from offerset import InputError
-from offerset._events import OfferRecord
+from offerset._events import OfferRecord, Outcomes, shares_in
 from offerset._model import ChoiceModel
 
-from .arms import Tally, compared
-from .fit import MOST_OFFERS, Choices
+from .arms import Arm, compared, crawler_limit, has_wrong_sizes
+from .attribution import Attribution, Credit
+from .fit import Choices
+from .tally import Tally
 
-Outcomes = Iterable[tuple[OfferRecord, list[str]]]  # the latest first
+
+def _credited(
+    outcomes: Outcomes, attribution: Attribution
+) -> Iterator[tuple[OfferRecord, str | None, Credit]]:
+    for offer in outcomes.records:
+        user = offer.user and outcomes.owners.get(offer.user, offer.user)
+        yield offer, user, attribution.credit(offer, user)
 
 
 def results_of(outcomes: Outcomes, *, with_fit: bool = True) -> dict[str, Any]:
-    """The latest experiment comes first. Offers outside any are one with the name None."""
-    tallies: dict[str | None, dict[str, Tally]] = defaultdict(lambda: defaultdict(Tally))
-    choices, count = Choices(), 0
-    for offer, taken in outcomes:
-        tallies[offer.experiment][offer.arm or "offerset"].add(offer, taken)
-        count += 1
+    """The latest experiment comes first. The offers outside any are one with the name None."""
+    attribution, choices, count = Attribution(outcomes), Choices(), 0
+    tallies: dict[str | None, Tally] = {}
+    successor = math.inf  # the time of the next later offer to a user
+    for offer, user, credit in _credited(outcomes, attribution):
+        if offer.experiment not in tallies:
+            # An experiment ends when users get other offers, but not before its window has passed.
+            end = max(successor, offer.time + 3600e6 * outcomes.attribution_hours)
+            tallies[offer.experiment] = Tally(end if offer.experiment else math.inf)
+        tallies[offer.experiment].add(offer, user, credit)
+        successor, count = offer.time if user else successor, count + 1
         if with_fit:
-            choices.add(offer, taken)
-    experiments = []
-    for name in sorted(tallies, key=lambda name: name is None):
-        arms = {arm: tally.arm() for arm, tally in sorted(tallies[name].items())}
-        summaries = {arm: own.summary() for arm, own in arms.items()}
-        experiments.append({"name": name, "arms": summaries, "comparisons": compared(arms)})
-    return {"offers": count, "experiments": experiments, "fit": choices.fit() if with_fit else None}
+            choices.add(offer, user, credit.taken)
+    names = sorted(tallies, key=lambda name: name is None)
+    return {
+        "offers": count,
+        "attribution_hours": outcomes.attribution_hours,
+        "experiments": [_experiment(name, tallies[name].arms(attribution)) for name in names],
+        "fit": choices.fit() if with_fit else None,
+    }
+
+
+def _experiment(name: str | None, arms: dict[str, Arm]) -> dict[str, Any]:
+    """The totals count everyone. The rates and the comparisons leave crawlers out."""
+    limit = crawler_limit(arms)
+    people = {arm: own.with_at_most(limit) for arm, own in arms.items()}
+    summaries = {arm: own.totals() | people[arm].rates() for arm, own in arms.items()}
+    comparisons, warnings = compared(people), []
+    if crawlers := [int(n) for own in arms.values() for n in own.offers[own.offers > limit]]:
+        who = "1 user" if len(crawlers) == 1 else f"{len(crawlers):,} users"
+        warnings.append(
+            f"{who} had {sum(crawlers):,} of the offers, far more than anyone else, as a crawler "
+            "or an uptime check would. The rates and comparisons leave those offers out."
+        )
+    users = {arm: own["users"] for arm, own in summaries.items()}
+    if name and has_wrong_sizes(users, shares := shares_in(name)):
+        sizes = (
+            f"{arm} has {users.get(arm, 0):,} for {sum(users.values()) * share:,.0f}"
+            for arm, share in shares.items()
+        )
+        warnings.append(
+            f"The arms do not have the users that their shares would give: {', '.join(sizes)}. "
+            "Some offers or records are being lost in one arm, so no winner is named."
+        )
+        for pair in comparisons:
+            pair["verdict"] = pair["sales_verdict"] = "invalid"
+    return {"name": name, "arms": summaries, "comparisons": comparisons, "warnings": warnings}
 
 
 def fitted_model(outcomes: Outcomes) -> ChoiceModel:
     choices = Choices()
-    for offer, taken in islice(outcomes, MOST_OFFERS):
-        choices.add(offer, taken)
+    for offer, user, credit in _credited(outcomes, Attribution(outcomes)):
+        choices.add(offer, user, credit.taken)
+        if choices.is_full:
+            break
     if (fit := choices.fit())["too_early"]:
         raise InputError(
             f"it is too early to fit the model, from {fit['offers']:,} offers with "

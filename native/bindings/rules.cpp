@@ -33,8 +33,8 @@ Column extended(const Column& stored, Vector<const uint32_t> codes, Vector<const
 
 void make_rules(Rules* self, const Filter* filter, std::optional<Vector<const int64_t>> only,
                 std::vector<uint32_t> pinned, std::vector<std::pair<const Column*, uint32_t>> caps,
-                std::optional<Matrix<const float>> dislikes, bool revenue, bool list_candidates,
-                std::optional<float> list_above) {
+                std::optional<Matrix<const float>> dislikes, bool revenue, bool by_turnover,
+                bool list_candidates, std::optional<float> list_above) {
   Rules& rules = *new (self) Rules;
   if (filter) rules.filter = *filter;
   if (only) {
@@ -46,6 +46,7 @@ void make_rules(Rules* self, const Filter* filter, std::optional<Vector<const in
   for (const auto& [column, most] : caps) rules.caps.push_back({column, most});
   if (dislikes) rules.dislikes.assign(dislikes->data(), dislikes->data() + dislikes->size());
   rules.revenue = revenue;
+  rules.by_turnover = by_turnover;
   rules.list_candidates = list_candidates;
   rules.list_above = list_above;
 }
@@ -68,7 +69,8 @@ void bind_rules(nb::module_& module) {
   nb::class_<Rules>(module, "Rules")
       .def("__init__", make_rules, "filter"_a.none() = nb::none(), "only"_a.none() = nb::none(),
            "pinned"_a = nb::tuple(), "caps"_a = nb::tuple(), "dislikes"_a.none() = nb::none(),
-           "revenue"_a = false, "list_candidates"_a = false, "list_above"_a.none() = nb::none());
+           "revenue"_a = false, "by_turnover"_a = false, "list_candidates"_a = false,
+           "list_above"_a.none() = nb::none());
 }
 
 }  // namespace offerset

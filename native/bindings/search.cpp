@@ -1,10 +1,9 @@
-// The one call that answers a query.
+// The calls that answer a query.
 #include "search/search.h"
 
 #include <nanobind/stl/map.h>
 
 #include "bindings/arrays.h"
-#include "query/history.h"
 #include "query/json_matrix.h"
 #include "search/idle.h"
 #include "search/probes.h"
@@ -12,25 +11,32 @@
 namespace offerset {
 namespace {
 
-using Rows = std::optional<std::vector<int64_t>>;
-using Weights = std::optional<std::vector<double>>;
-using Embeddings = std::optional<nb::ndarray<nb::ro, nb::ndim<2>, nb::c_contig, nb::device::cpu>>;
-using ForEachEntry = std::optional<Matrix<const float>>;
+using Embeddings = nb::ndarray<nb::ro, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 
-void require_fit(const Rules& rules, const Index& index, size_t k) {
-  require_below(rules.pinned, index.items);
-  require(k > 0 && rules.pinned.size() <= k && rules.dislikes.size() % index.dim == 0 &&
-              (!rules.revenue || index.prices.data) &&
-              (!rules.filter || rules.filter->fits(index.items)),
-          "the rules do not fit the index");
-  for (const Cap& cap : rules.caps)
-    require(cap.column->rows() == index.items && cap.most > 0, "a cap does not fit the index");
-}
-
-void require_fit(std::span<const Reading> readings, const Index& index) {
-  for (const Reading& reading : readings)
-    if (reading.cell >= index.cells.size() || reading.tables > index.cells[reading.cell].tables())
-      throw DamagedIndex("a plan reads a table that is not there");
+// Reads a ResolvedHistory of offerset/_model/query.py. That object keeps the arrays alive.
+GivenHistory given_history(const Index& index, nb::handle history) {
+  static const nb::handle kRows = PyUnicode_InternFromString("rows"),
+                          kEmbeddings = PyUnicode_InternFromString("embeddings"),
+                          kWeights = PyUnicode_InternFromString("weights"),
+                          kTypes = PyUnicode_InternFromString("types");
+  GivenHistory given;
+  given.rows = nb::cast<decltype(given.rows)>(history.attr(kRows));
+  given.weights = nb::cast<decltype(given.weights)>(history.attr(kWeights));
+  if (const nb::object types = history.attr(kTypes); !types.is_none())
+    given.types = span_of(nb::cast<Matrix<const float>>(types, false));
+  // An array takes a microsecond to read, and a history of ids has an empty one.
+  if (const nb::object array = history.attr(kEmbeddings); nb::len(array) > 0) {
+    const auto embeddings = nb::cast<Embeddings>(array, false);
+    require(embeddings.shape(1) == index.dim, "shapes differ");
+    if (embeddings.dtype() == nb::dtype<double>()) {
+      given.embeddings =
+          std::span(static_cast<const double*>(embeddings.data()), embeddings.size());
+    } else {
+      require(embeddings.dtype() == nb::dtype<float>(), "expected float32 or float64");
+      given.embeddings = std::span(static_cast<const float*>(embeddings.data()), embeddings.size());
+    }
+  }
+  return given;
 }
 
 // Every row in these buckets of one unit vector, with repeats.
@@ -47,99 +53,45 @@ std::vector<uint32_t> sample(const Index& index, Vector<const float> vector,
   return found;
 }
 
-History read_history(const Index& index, Rows given_rows, const Embeddings& embeddings,
-                     Weights given_weights, const ForEachEntry& for_each) {
-  const size_t dim = index.dim, given = embeddings ? embeddings->shape(0) : 0;
-  const size_t count = given_rows ? given_rows->size() : given;
-  const bool is_double = embeddings && embeddings->dtype() == nb::dtype<double>();
-  require(!embeddings || is_double || embeddings->dtype() == nb::dtype<float>(),
-          "expected embeddings of float32 or float64");
-  History history;
-  history.has_own_weights = given_weights.has_value();
-  history.rows = given_rows ? std::move(*given_rows) : std::vector(count, kEmbedding);
-  history.weights = given_weights ? std::move(*given_weights) : std::vector(count, 1.0);
-  require(history.weights.size() == count && (!embeddings || embeddings->shape(1) == dim) &&
-              (!for_each || for_each->size() == count * dim),
-          "shapes differ");
-  for (int64_t row : history.rows) {
-    require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
-    if (row < 0) continue;
-    prefetch(index.vector(row), 4 * dim);
-    index.links.prefetch(index.links.node_of(row), Links::kWidth / 2);
-  }
-
-  history.entries.resize(count * dim);
-  for (size_t i = 0, next = 0; i < count; ++i) {
-    float* const entry = &history.entries[i * dim];
-    if (history.rows[i] == kUnknown) {
-      history.weights[i] = 0;
-    } else if (history.rows[i] < 0) {
-      require(next < given, "shapes differ");
-      const size_t at = next++ * dim;
-      const void* const data = embeddings->data();
-      if (!(is_double ? normalise(static_cast<const double*>(data) + at, dim, entry)
-                      : normalise(static_cast<const float*>(data) + at, dim, entry)))
-        throw InvalidEmbedding(i);
-    } else {
-      std::copy_n(index.vector(history.rows[i]), dim, entry);
-    }
-  }
-  return history;
-}
-
-std::vector<double> write_types(const Index& index, Rows rows, const Embeddings& embeddings,
-                                Weights weights, const ForEachEntry& history_vectors,
+std::vector<double> write_types(const Index& index, nb::handle resolved,
+                                std::optional<Matrix<const float>> history_vectors,
                                 Matrix<float> out) {
-  History history =
-      read_history(index, std::move(rows), embeddings, std::move(weights), history_vectors);
-  require(out.size() == history.entries.size(), "shapes differ");
-  if (index.user_model)
+  History history(index, given_history(index, resolved));
+  require(out.size() == history.entries.size() &&
+              (!history_vectors || history_vectors->size() == out.size()),
+          "shapes differ");
+  if (history.types.empty() && index.user_model)
     history.apply_user_model(index, history_vectors ? history_vectors->data() : nullptr);
-  const std::vector<float>& types = index.user_model ? history.types : history.entries;
+  const std::vector<float>& types = history.types.empty() ? history.entries : history.types;
   std::copy(types.begin(), types.end(), out.data());
   return history.weights;
 }
 
-std::vector<int64_t> rows_equal_to(const Index& index, const Embeddings& embeddings) {
+std::vector<int64_t> rows_equal_to(const Index& index, Matrix<const float> embeddings) {
   nb::gil_scoped_release release;
-  History history = read_history(index, {}, embeddings, {}, {});
+  require(embeddings.shape(1) == index.dim, "shapes differ");
+  History history(index, {{}, span_of(embeddings), {}, {}});
   history.recognise(index);
   history.recognise_unhashed(index);
   return history.rows;
 }
 
-Answer answer(const Index& index, Rows rows, const Embeddings& embeddings, Weights weights,
-              std::vector<uint32_t> excluded, bool include_history, size_t k,
-              const SearchParameters& parameters, std::optional<double> budget_seconds,
-              const Rules* given_rules, const ForEachEntry& types, bool explain) {
-  nb::gil_scoped_release release;
+Answer search_for(const Index& index, nb::handle resolved, const SearchParameters& parameters,
+                  size_t k, std::vector<uint32_t> excluded, bool include_history,
+                  const Rules* rules, std::optional<double> budget_seconds, bool explain) {
   static const Rules kNoRules;
-  const Rules& rules = given_rules ? *given_rules : kNoRules;
-  require_fit(rules, index, k);
-  require_fit(parameters.unlinked.readings, index);
-  for (const auto* retrieval : {&parameters.from_outside, &parameters.from_items})
-    if (*retrieval) require_fit((*retrieval)->readings, index);
-  History history = read_history(index, std::move(rows), embeddings, std::move(weights), types);
-  if (types) {
-    history.types.assign(types->data(), types->data() + types->size());
-  } else if (index.user_model) {
-    history.apply_user_model(index, nullptr);
-  }
+  GivenHistory given = given_history(index, resolved);
+  nb::gil_scoped_release release;
+  return search(index, History(index, std::move(given)), parameters,
+                {k, std::move(excluded), include_history, rules ? *rules : kNoRules, budget_seconds,
+                 explain});
+}
 
-  std::vector<uint8_t> exclude_equal(history.rows.size());
-  for (size_t i = 0; i < history.rows.size(); ++i)
-    exclude_equal[i] = !include_history && history.rows[i] == kEmbedding;
-  if (parameters.from_items) history.recognise(index);
-  excluded.reserve(excluded.size() + history.rows.size());
-  for (int64_t row : history.rows)
-    if (row >= 0 && !include_history) excluded.push_back(row);
-  const User user(std::move(history.entries), std::move(history.types), index.dim, history.weights,
-                  exclude_equal);
-  const Query query{user, history.rows, excluded, rules, k, budget_seconds, explain};
-  if (!idle().wanted) return search(index, query, parameters);
-  Answer found;
-  run_idle([&] { found = search(index, query, parameters); });
-  return found;
+Answer value_for(const Index& index, nb::handle resolved, std::vector<uint32_t> rows,
+                 bool gains_in_revenue) {
+  GivenHistory given = given_history(index, resolved);
+  nb::gil_scoped_release release;
+  return value(index, History(index, std::move(given)), std::move(rows), gains_in_revenue);
 }
 
 // Lists of `dim` floats or integers each, as doubles. None if anything else is among them.
@@ -209,11 +161,13 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
   nb::class_<Answer>(module, "Answer")
       .def_ro("rows", &Answer::rows)
       .def_ro("listed", &Answer::listed)
-      .def_ro("submodular", &Answer::submodular)
       .def_ro("figures", &Answer::figures)
-      .def_prop_ro("conversion",
+      .def_prop_ro("summary",
                    [](const Answer& self) {
-                     return self.figures ? std::optional(self.figures->conversion) : std::nullopt;
+                     const auto conversion =
+                         self.figures ? std::optional(self.figures->conversion) : std::nullopt;
+                     return nb::make_tuple(conversion, self.candidates, self.degraded,
+                                           self.submodular);
                    })
       .def_rw("candidates", &Answer::candidates)
       .def_prop_ro("log_conversion",
@@ -230,12 +184,12 @@ void bind_search(nb::module_& module, nb::class_<Index> index) {
       .def_rw("seconds", &Answer::seconds);
   index.def("sample", sample);
   index.def("rows_equal_to", rows_equal_to, "embeddings"_a.noconvert());
-  index.def("search", answer, "history"_a.none(), "embeddings"_a.noconvert().none(),
-            "weights"_a.none(), "excluded"_a, "include_history"_a, "k"_a, "parameters"_a,
-            "budget_seconds"_a.none(), "rules"_a.none() = nb::none(), "types"_a.none() = nb::none(),
-            "explain"_a = false);
-  index.def("write_types", write_types, "history"_a.none(), "embeddings"_a.noconvert().none(),
-            "weights"_a.none(), "history_vectors"_a.none(), "out"_a.noconvert());
+  index.def("search", search_for, "history"_a, "parameters"_a, nb::kw_only(), "k"_a,
+            "excluded"_a = nb::tuple(), "include_history"_a = false, "rules"_a.none() = nb::none(),
+            "budget_seconds"_a.none() = nb::none(), "explain"_a = false);
+  index.def("value", value_for, "history"_a, "rows"_a, "gains_in_revenue"_a = false);
+  index.def("write_types", write_types, "history"_a, "history_vectors"_a.none(),
+            "out"_a.noconvert());
 }
 
 }  // namespace offerset

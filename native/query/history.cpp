@@ -1,5 +1,6 @@
 #include "query/history.h"
 
+#include "index/errors.h"
 #include "query/user_model.h"
 
 namespace offerset {
@@ -23,6 +24,48 @@ Probe least_crowded(const Cell& cell, const float* vector, uint32_t first_bucket
 }
 
 }  // namespace
+
+History::History(const Index& index, GivenHistory given)
+    : has_own_weights(given.weights.has_value()) {
+  const size_t dim = index.dim;
+  const size_t numbers = std::visit([](auto all) { return all.size(); }, given.embeddings);
+  const size_t count = given.rows ? given.rows->size() : numbers / dim;
+  rows = given.rows ? std::move(*given.rows) : std::vector(count, kEmbedding);
+  weights = given.weights ? std::move(*given.weights) : std::vector(count, 1.0);
+  require(weights.size() == count && (!given.types || given.types->size() == count * dim),
+          "shapes differ");
+  if (given.types) types.assign(given.types->begin(), given.types->end());
+  for (int64_t row : rows) {
+    require(row >= kElsewhere && row < int64_t(index.items), "a row number is out of range");
+    if (row < 0) continue;
+    prefetch(index.vector(row), 4 * dim);
+    index.links.prefetch(index.links.node_of(row), Links::kWidth / 2);
+  }
+
+  entries.resize(count * dim);
+  for (size_t i = 0, next = 0; i < count; ++i) {
+    float* const entry = &entries[i * dim];
+    if (rows[i] == kUnknown) {
+      weights[i] = 0;
+    } else if (rows[i] < 0) {
+      require(next + dim <= numbers, "shapes differ");
+      const auto scale = [&](auto all) { return normalise(all.data() + next, dim, entry); };
+      if (!std::visit(scale, given.embeddings)) throw InvalidEmbedding(i);
+      next += dim;
+    } else {
+      std::copy_n(index.vector(rows[i]), dim, entry);
+    }
+  }
+}
+
+User History::to_user(const Index& index, bool include_history, bool finds_rows) {
+  if (types.empty() && index.user_model) apply_user_model(index, nullptr);
+  std::vector<uint8_t> exclude_equal(rows.size());
+  for (size_t i = 0; i < rows.size(); ++i)
+    exclude_equal[i] = !include_history && rows[i] == kEmbedding;
+  if (finds_rows) recognise(index);
+  return User(std::move(entries), std::move(types), index.dim, weights, exclude_equal);
+}
 
 // An equal vector is in the same bucket of every table, and level 1 holds every available item.
 void History::recognise(const Index& index) {

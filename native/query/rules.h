@@ -20,6 +20,8 @@ struct Rules {
   std::vector<Cap> caps;
   std::vector<float> dislikes;  // unit vectors
   bool revenue = false;
+  // Without a history, the best sellers are ranked by price * e^prior, and not by prior alone.
+  bool by_turnover = false;
   // For a caller that goes on to choose by itself, Answer::listed holds more than the offer.
   // With `list_candidates` it has every item that was scored. With `list_above` it has those that
   // could add 2^list_above to an empty offer or, if that is infinite, a few of the best.

@@ -72,7 +72,9 @@ User::User(std::vector<float> entries, std::vector<float> types, size_t dim,
 }
 
 bool User::reaches(const float* item, double cosine) const {
-  if (whole_.size() == 0) return cosine < kEqualCosine;
+  const auto is_set = [](float number) { return number != 0; };
+  if (whole_.size() == 0 && std::none_of(entries_.begin(), entries_.end(), is_set))
+    return cosine < kEqualCosine;
   for (const float* other = entry(0); other != entries_.data() + entries_.size(); other += dim_) {
     const double own = sum_of<8>(dim_, [&](size_t i) { return double(item[i]) * other[i]; });
     if (own >= cosine - 1e-12 && largest_magnitude(other, dim_) > 0) return true;  // 0: unknown id

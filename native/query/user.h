@@ -68,7 +68,7 @@ class User {
   const Mixture& types() const { return whole_.size() > kMostTypes ? sample_ : whole_; }
   // Whether the item equals an entry whose equals are to be left out.
   bool equals_entry(const float* item) const;
-  // Whether some entry has at least this cosine with the item. Without any entry, whether the
+  // Whether some entry has at least this cosine with the item. Without a known entry, whether the
   // cosine is below that of equal vectors.
   bool reaches(const float* item, double cosine) const;
 

@@ -2,12 +2,15 @@
 
 #include <utility>
 
+#include "index/errors.h"
+#include "search/idle.h"
 #include "search/pass.h"
 
 namespace offerset {
 namespace {
 
 constexpr size_t kPoolSearched = 128;  // items; the picks are usually among the first
+constexpr size_t kBestSellers = 1000;  // items that Rules::by_turnover ranks
 
 // Takes the row with the higher prior from the heads of two lists.
 uint32_t take_higher(const Index& index, std::span<const uint32_t>& stored,
@@ -26,13 +29,18 @@ bool add_best_by_prior(const Index& index, const Query& query, Eligibility& elig
   CapTally tally(query.rules.caps);
   for (uint32_t row : answer.rows) tally.add(row);
   size_t blocked = 0;
+  bool is_gathering = query.rules.by_turnover;
+  std::vector<uint32_t> gathered;
   const auto done = [&] {
+    if (is_gathering) return gathered.size() == std::max(kBestSellers, query.k);
     return answer.rows.size() == query.k || blocked == Choice::kMostBlocked;
   };
   const auto consider = [&](std::span<const uint32_t> rows) {
     for (size_t i = 0; i < rows.size() && !done(); ++i, ++answer.candidates) {
       if (eligibility.rejects(index.vector(rows[i]))) continue;
-      if (tally.blocker(rows[i])) {
+      if (is_gathering) {
+        if (index.price(rows[i]) > 0) gathered.push_back(rows[i]);
+      } else if (tally.blocker(rows[i])) {
         ++blocked;
       } else {
         answer.rows.push_back(rows[i]), tally.add(rows[i]);
@@ -61,6 +69,11 @@ bool add_best_by_prior(const Index& index, const Query& query, Eligibility& elig
                      [](auto a, auto b) { return a.first > b.first; });
     for (size_t i = 0; i < allowed.size() && !done(); ++i) consider({&allowed[i].second, 1});
   }
+  is_gathering = false;
+  const auto turnover = [&](uint32_t row) { return index.prior(row) + std::log(index.price(row)); };
+  std::stable_sort(gathered.begin(), gathered.end(),
+                   [&](uint32_t a, uint32_t b) { return turnover(a) > turnover(b); });
+  consider(gathered);
   return blocked == Choice::kMostBlocked;
 }
 
@@ -82,9 +95,17 @@ void list_each_once(Answer& answer) {
   listed.erase(std::unique(listed.begin(), listed.end()), listed.end());
 }
 
-}  // namespace
+void require_fit(const Rules& rules, const Index& index, size_t k) {
+  for (uint32_t row : rules.pinned) require(row < index.items, "a row number is out of range");
+  require(k > 0 && rules.pinned.size() <= k && rules.dislikes.size() % index.dim == 0 &&
+              (!rules.revenue || index.prices.data) &&
+              (!rules.filter || rules.filter->fits(index.items)),
+          "the rules do not fit the index");
+  for (const Cap& cap : rules.caps)
+    require(cap.column->rows() == index.items && cap.most > 0, "a cap does not fit the index");
+}
 
-Answer search(const Index& index, const Query& query, const SearchParameters& parameters) {
+Answer run(const Index& index, const Query& query, const SearchParameters& parameters) {
   thread_local Workspace space;
   Stopwatch watch;
   Answer answer;
@@ -130,6 +151,49 @@ Answer search(const Index& index, const Query& query, const SearchParameters& pa
         figures_of(index, query.user, answer.rows, query.rules.revenue, std::ref(attract));
     answer.seconds[kGreedy] += watch.lap();
   }
+  return answer;
+}
+
+}  // namespace
+
+void require_fit(std::span<const Reading> readings, const Index& index) {
+  for (const Reading& reading : readings)
+    if (reading.cell >= index.cells.size() || reading.tables > index.cells[reading.cell].tables())
+      throw DamagedIndex("a plan reads a table that is not there");
+}
+
+Answer search(const Index& index, History history, const SearchParameters& parameters,
+              SearchOptions options) {
+  require_fit(options.rules, index, options.k);
+  require_fit(parameters.unlinked.readings, index);
+  for (const auto* retrieval : {&parameters.from_outside, &parameters.from_items})
+    if (*retrieval) require_fit((*retrieval)->readings, index);
+
+  const User user =
+      history.to_user(index, options.include_history, parameters.from_items.has_value());
+  std::vector<uint32_t>& excluded = options.excluded;
+  excluded.reserve(excluded.size() + history.rows.size());
+  for (int64_t row : history.rows)
+    if (row >= 0 && !options.include_history) excluded.push_back(row);
+  const Query query{user,      history.rows,           excluded,       options.rules,
+                    options.k, options.budget_seconds, options.explain};
+  if (!idle().wanted) return run(index, query, parameters);
+  Answer answer;
+  run_idle([&] { answer = run(index, query, parameters); });
+  return answer;
+}
+
+Answer value(const Index& index, History history, std::vector<uint32_t> rows,
+             bool gains_in_revenue) {
+  for (uint32_t row : rows) require(row < index.items, "a row number is out of range");
+  const User user = history.to_user(index, true, false);
+  const auto attract = [&](uint32_t row, double* share) {
+    return user.whole().attraction(index.model, index.vector(row), index.prior(row), share);
+  };
+  Answer answer;
+  answer.rows = std::move(rows);
+  if (user.whole().size() > 0)
+    answer.figures = figures_of(index, user, answer.rows, gains_in_revenue, attract);
   return answer;
 }
 

@@ -7,10 +7,29 @@
 #pragma once
 
 #include "index/index.h"
+#include "query/history.h"
 #include "query/query.h"
 
 namespace offerset {
 
-Answer search(const Index& index, const Query& query, const SearchParameters& parameters);
+// What a caller asks of one search, beside the history.
+struct SearchOptions {
+  size_t k;
+  std::vector<uint32_t> excluded;
+  bool include_history;
+  const Rules& rules;
+  std::optional<double> budget_seconds;
+  bool explain;
+};
+
+// Throws DamagedIndex if a reading names a table that the index lacks.
+void require_fit(std::span<const Reading> readings, const Index& index);
+
+Answer search(const Index& index, History history, const SearchParameters& parameters,
+              SearchOptions options);
+
+// Returns these rows as an offer, with its figures. No rule applies.
+Answer value(const Index& index, History history, std::vector<uint32_t> rows,
+             bool gains_in_revenue);
 
 }  // namespace offerset

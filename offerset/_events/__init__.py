@@ -1,24 +1,40 @@
 """What users do, and what they were offered.
 
-A `Tracker` stands between a request and the search. It adds the user's stored events, picks their
-arm of an experiment, and has the offer recorded. The store is in SQLite or PostgreSQL.
+A `Tracker` gives an open index its `EventStore`, in SQLite or PostgreSQL, and a recorder of offers.
+Start at store.py, and at tables.py for what is stored.
 """
 
-from .experiment import Experiment
-from .opening import open_store
-from .records import Event, OfferRecord, Shown
-from .store import EventStore
-from .tracker import MOST_EVENTS, RETENTION_DAYS, Tracker, events_are_off
+from .events import LARGEST_AMOUNT, MOST_AHEAD, Event
+from .experiment import Experiment, shares_in
+from .fair_queue import FairQueue
+from .interests import NOBODY, StoredUser
+from .opening import copy_store, open_store
+from .outcomes import Outcomes, read_outcomes
+from .recorder import GATHERING_SECONDS
+from .records import Detail, OfferRecord
+from .store import Cursor, EventStore, NoStoreError
+from .tracker import Tracker, events_are_off, store_settings
 
 __all__ = [
-    "MOST_EVENTS",
-    "RETENTION_DAYS",
+    "GATHERING_SECONDS",
+    "LARGEST_AMOUNT",
+    "MOST_AHEAD",
+    "NOBODY",
+    "Cursor",
+    "Detail",
     "Event",
     "EventStore",
     "Experiment",
+    "FairQueue",
+    "NoStoreError",
     "OfferRecord",
-    "Shown",
+    "Outcomes",
+    "StoredUser",
     "Tracker",
+    "copy_store",
     "events_are_off",
     "open_store",
+    "read_outcomes",
+    "shares_in",
+    "store_settings",
 ]

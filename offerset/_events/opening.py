@@ -9,14 +9,32 @@ from .sqlite import SqliteEvents, file_in
 from .store import EventStore
 
 
-def open_store(index: Path, address: str | None, *, create: bool = True) -> EventStore:
+def open_store(
+    index: Path, address: str | None, *, create: bool = True, upgrade: bool = True
+) -> EventStore:
+    """Opens an index's store. Without `create`, a missing one raises NoStoreError.
+
+    Without `upgrade`, a store of an earlier format stays so, and can only be checked and copied.
+    """
     if address := address or os.environ.get("OFFERSET_CHANGE_LOG"):
         if file_in(index).exists():
             raise InputError(
                 f"{file_in(index)} holds events, and the change log is in PostgreSQL; see "
                 '"Moving to PostgreSQL" in docs/events.md'
             )
-        return PostgresEvents(address)
-    if not (create or file_in(index).exists()):
-        raise InputError(f"{index} holds no events; a server stores them with --events")
-    return SqliteEvents(index)
+        # The database exists, so a command that reads events finds none, and does not fail.
+        return PostgresEvents(address, create=create or upgrade, upgrade=upgrade)
+    return SqliteEvents(index, create=create, upgrade=upgrade)
+
+
+def copy_store(store: EventStore, index: Path) -> tuple[int, int]:
+    """Copies one moment of a store into another index folder. Returns what `verify` finds there."""
+    if isinstance(store, SqliteEvents):
+        store.copy_file(index)
+    copy = SqliteEvents(index, upgrade=False)
+    try:
+        if not isinstance(store, SqliteEvents):
+            store.copy_to(copy)
+        return copy.verify()
+    finally:
+        copy.close()

@@ -1,39 +1,81 @@
 """The store in the PostgreSQL database that holds the change log."""
 
 import threading
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from .._live import Sql, open_session
-from .store import EventStore
+from .._live import open_session
+from .store import EventStore, NoStoreError
+from .tables import EVENTS_FORMAT, Dialect, Reading, State, Transaction
 
-_Result = TypeVar("_Result")
+_NAME = "the event store in PostgreSQL"
 _LOCK = "hashtext('offerset events'), hashtext(current_schema())"
+_DIALECT = Dialect(
+    text='TEXT COLLATE "C"',
+    blob="BYTEA",
+    serial="BIGINT",
+    clustered="",
+    listed="json_array_elements_text(?::json)",
+    json_rows="json_agg(json_build_array({}))::text",
+    clock="EXTRACT(EPOCH FROM clock_timestamp())::float8",  # one clock for all hosts
+)
+_EXISTS = (
+    "SELECT 1 FROM pg_tables"
+    " WHERE schemaname = current_schema() AND tablename = 'offerset_events_format'"
+)
 
 
 class PostgresEvents(EventStore):
     """Each thread that reads keeps a connection, and writers share one."""
 
     is_remote = True
-    name = "the event store in PostgreSQL"
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, *, create: bool = True, upgrade: bool = True) -> None:
         self._address, self._local = address, threading.local()
-        self._writer = open_session(address, self.name)
-        self._set_up("BYTEA", 'TEXT COLLATE "C"', "")
+        self._writer = open_session(address, _NAME)
+        self.reading = Reading(_NAME, _DIALECT, self._read)
+        with self._writer.turn(), self._writer.failing():
+            exists = self._writer.begin(_EXISTS)
+            version = Reading(_NAME, _DIALECT, self._writer.sql).format() if exists else None
+        if not (exists or create):
+            raise NoStoreError("the database holds no events; a server stores them with --events")
+        if version != EVENTS_FORMAT and (upgrade or not exists):
+            with self._transaction() as write:
+                if write.sql(_EXISTS):
+                    self._upgrade(write)
+                else:
+                    write.create_tables(State())
+                    write.store_state()
+
+    def _reader(self) -> Any:
+        if not hasattr(self._local, "session"):
+            self._local.session = open_session(self._address, _NAME)
+        return self._local.session
 
     def _read(self, query: str, *parameters: object) -> list[Any]:
-        if not hasattr(self._local, "session"):
-            self._local.session = open_session(self._address, self.name)
-        session = self._local.session
+        session = self._reader()
         with session.turn(), session.failing():
             rows: list[Any] = session.begin(query, *parameters)
-            return rows
+        return rows
 
-    def _write(self, work: Callable[[Sql], _Result], *, alone: bool = False) -> _Result:
-        with self._writer.turn(), self._writer.failing():
-            self._writer.begin("BEGIN")
-            self._writer.sql(f"SELECT pg_advisory_xact_lock{'' if alone else '_shared'}({_LOCK})")
-            result = work(self._writer.sql)
-            self._writer.sql("COMMIT")
-            return result
+    @contextmanager
+    def snapshot(self) -> Iterator[Reading]:
+        session = self._reader()
+        with session.turn(), session.failing():
+            session.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            yield Reading(_NAME, _DIALECT, session.sql)
+            session.sql("COMMIT")
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Transaction]:
+        session = self._writer
+        with session.turn(), session.failing():
+            # A writer that has stalled must not hold up every other host for long.
+            session.begin(
+                "BEGIN ISOLATION LEVEL READ COMMITTED;"
+                "SET LOCAL idle_in_transaction_session_timeout = '10s'"
+            )
+            session.lock(f"pg_advisory_xact_lock({_LOCK})")
+            yield Transaction(_NAME, _DIALECT, session.sql, session.copy)
+            session.sql("COMMIT")

@@ -5,39 +5,33 @@ import logging
 import os
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+import weakref
+from collections.abc import Callable, Hashable
 
 import numpy as np
+from msgspec import Struct
 
-from .._model import OffersetError, Request
+from .._model import Offer, OffersetError, Query
 from .._shards import AnySnapshot, ShardedRows
-from .records import COSINE_STEPS, OfferRecord, Shown
+from .fair_queue import FairQueue
+from .interests import StoredUser
+from .records import DETAIL_BYTES, MOST_TYPES, OfferRecord, detail_size, pack_detail
+from .sqlite import close_all
 from .store import EventStore
 
-_MOST_WAITING = 200_000  # history entries and offered items, with 50 more for each offer
-_AT_ONCE, _GATHERING_SECONDS = 500, 0.05
-_MOST_TYPES = 64
+GATHERING_SECONDS = 0.05
+_MOST_WAITING, _AT_ONCE = 100_000, 2000  # records
+_ITEMS_IN_RECORD = 20  # a larger offer counts as several records while it waits
+_LARGEST_SAMPLED = 1 << 18  # bytes of a history's embeddings, which a sampled record holds on to
+_FLUSH_SECONDS = 10
 
 logger = logging.getLogger("offerset")
 
 
-class Made(NamedTuple):
-    """An offer, as it waits."""
-
-    id: str
-    experiment: str | None
-    arm: str | None
-    conversion: float | None
-    ids: list[str]
-    request: Request
-    snapshot: AnySnapshot
-
-    @property
-    def size(self) -> int:
-        is_ids = getattr(self.request.history, "only_ids", False)
-        return 50 + len(self.ids) + len(self.request.history) * (1 if is_ids else 20)
+class _Waiting(Struct, gc=False):
+    record: OfferRecord
+    position: int  # the store's when the user was read
+    sampled: tuple[Query, AnySnapshot] | None  # from which to work out the record's detail
 
 
 class Recorder:
@@ -45,65 +39,117 @@ class Recorder:
 
     def __init__(self, store: Callable[[], EventStore], count: Callable[[str, int], None]) -> None:
         self._store, self._count = store, count
+        self.credit = 0  # bytes that details may take, less those of the records that wait
         self._start()
+        _RECORDERS.add(self)
 
     def _start(self) -> None:
-        self._waiting: deque[Made] = deque()
-        self._size, self._lock, self._process = 0, threading.Lock(), os.getpid()
-        self._thread: threading.Thread | None = None
+        self._waiting = FairQueue[_Waiting]()
+        self._lock, self._process = threading.Lock(), os.getpid()
+        self._changed = threading.Condition(self._lock)
+        self._is_running, self._items = False, 0
+        self._passes = self._wanted_passes = 0  # the queue is emptied once in a pass
 
-    def add(self, made: Made) -> None:
+    def add(
+        self,
+        offer: Offer,
+        query: Query,
+        snapshot: AnySnapshot,
+        user: StoredUser,
+        experiment: str | None,
+        client: Hashable,
+    ) -> str:
+        """Queues an offer's record, and returns the offer's id."""
         if self._process != os.getpid():
             self._start()
+        id_, ids = f"{time.time_ns():016x}{os.urandom(4).hex()}", tuple(offer.ids)
+        record = OfferRecord(id_, user.id, experiment, offer.arm, offer.conversion, ids)
         with self._lock:
-            if self._size > _MOST_WAITING:
-                return self._count("record_dropped", 1)
-            self._waiting.append(made)
-            self._size += made.size
-            if self._thread is None:
-                self._thread = threading.Thread(
-                    target=self._run, name="offerset-records", daemon=True
-                )
-                self._thread.start()
-                atexit.register(self.flush)
-        return None
+            # The choice depends on nothing that the user does later, so it biases no fit.
+            self.credit += DETAIL_BYTES
+            sampled = None
+            is_wanted = self.credit > 0 and ids and offer.conversion is not None
+            if is_wanted and query.history.embeddings.nbytes <= _LARGEST_SAMPLED:
+                sampled = query, snapshot
+                self.credit -= detail_size(len(ids), len(query.history))
+            self._items += len(ids)
+            is_full = self._items > _MOST_WAITING * _ITEMS_IN_RECORD
+            most = len(self._waiting) if is_full else _MOST_WAITING
+            if lost := self._waiting.push(client, _Waiting(record, user.position, sampled), most):
+                self._items -= len(lost.record.items)
+                self._count("record_dropped", 1)
+            if not self._is_running:
+                self._is_running = True
+                threading.Thread(target=self._run, name="offerset-records", daemon=True).start()
+        return id_
 
     def flush(self) -> None:
-        """Waits for the records that wait now, for some seconds at most."""
-        if thread := self._thread:
-            thread.join(10)
+        """Waits until the records that wait now are stored, for some seconds at most."""
+        if self._process != os.getpid():
+            return
+        with self._changed:
+            self._wanted_passes = wanted = self._passes + 2  # one may be under way
+            self._changed.notify_all()
+            self._changed.wait_for(
+                lambda: not self._is_running or self._passes >= wanted, _FLUSH_SECONDS
+            )
 
     def _run(self) -> None:
         while True:
-            if len(self._waiting) < _AT_ONCE:
-                time.sleep(_GATHERING_SECONDS)
-            with self._lock:
-                if not self._waiting:
-                    self._thread = None
-                    return atexit.unregister(self.flush)
-                some = [self._waiting.popleft() for _ in range(min(_AT_ONCE, len(self._waiting)))]
-                self._size -= sum(made.size for made in some)
-            self._store_all(some)
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: len(self._waiting) >= _AT_ONCE or self._passes < self._wanted_passes,
+                    GATHERING_SECONDS,
+                )
+                some = [self._waiting.pop() for _ in range(min(_AT_ONCE, len(self._waiting)))]
+                self._items -= sum(len(each.record.items) for each in some)
+                is_all, credit = not self._waiting, self.credit
+            left = self._store_all(some) if some else None
+            with self._changed:
+                if left is not None and is_all:  # other workers spend the same credit
+                    self.credit += left - credit
+                self._passes += is_all
+                self._is_running = bool(some or self._waiting)
+                self._changed.notify_all()
+                if not self._is_running:
+                    return
 
-    def _store_all(self, some: list[Made]) -> None:
+    def _store_all(self, some: list[_Waiting]) -> int | None:
+        """Returns the store's credit for details, or None if the records were lost."""
         try:
-            self._store().record(list(map(_record_of, some)))
-            self._count("record_stored", len(some))
+            records = sorted((_with_detail(each), each.position) for each in some)
+            credit = self._store().record(records)
         except Exception as error:
             is_known = isinstance(error, OffersetError)
             logger.error("offers not recorded", extra={"reason": str(error)}, exc_info=not is_known)
             self._count("record_dropped", len(some))
             time.sleep(1)
+            return None
+        self._count("record_stored", len(some))
+        return credit
 
 
-def _record_of(made: Made) -> OfferRecord:
-    rows, request = ShardedRows(made.snapshot.shards), made.request
-    offered = rows.find(made.ids)
-    types, weights = rows.mixture(request)
-    if len(weights) > _MOST_TYPES:  # evenly spaced by weight
-        chosen = np.cumsum(weights).searchsorted((np.arange(_MOST_TYPES) + 0.5) / _MOST_TYPES)
-        types, weights = types[chosen], np.full(_MOST_TYPES, 1 / _MOST_TYPES)
-    cosines = np.rint(COSINE_STEPS * np.clip(rows[offered] @ types.T, -1, 1)).astype("<i2")
-    priors = [prior or 0.0 for prior in made.snapshot.priors(made.ids)]
-    shown = Shown(made.ids, rows.prices(offered), priors, weights.tolist(), cosines.tobytes())
-    return OfferRecord(made.id, request.user, made.experiment, made.arm, made.conversion, shown)
+def _with_detail(waiting: _Waiting) -> OfferRecord:
+    if waiting.sampled is None:
+        return waiting.record
+    (query, snapshot), ids = waiting.sampled, list(waiting.record.items)
+    rows = ShardedRows(snapshot.shards)
+    types, weights = rows.mixture(query)
+    vectors = rows[rows.find(ids)]
+    if len(vectors) < len(ids):  # a remote shard was ahead of this worker
+        return waiting.record
+    if len(weights) > MOST_TYPES:  # evenly spaced by weight
+        chosen = np.cumsum(weights).searchsorted((np.arange(MOST_TYPES) + 0.5) / MOST_TYPES)
+        types, weights = types[chosen], np.full(MOST_TYPES, 1 / MOST_TYPES)
+    priors = [prior or 0.0 for prior in snapshot.priors(ids)]
+    return waiting.record._replace(packed_detail=pack_detail(priors, weights, vectors @ types.T))
+
+
+def _exit() -> None:
+    for recorder in list(_RECORDERS):
+        recorder.flush()
+    close_all()
+
+
+_RECORDERS: weakref.WeakSet[Recorder] = weakref.WeakSet()
+atexit.register(_exit)

@@ -1,171 +1,296 @@
-"""Events and offers, on any SQL database. docs/index-format.md describes the tables."""
+"""Events and the records of offers, on any SQL database."""
 
-import hashlib
+import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
-from typing import Any, TypeVar
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, TypeVar
 
-import msgspec
+from msgspec.structs import replace
 
-from .._live import Sql
-from .._model import IndexFileError
-from .records import Event, OfferRecord, Shown, offer_id_at
+from .._model import EventKinds, IndexFileError, InputError
+from . import retention, users
+from .events import Event
+from .interests import StoredUser, read_user, summarise, summarise_anew
+from .migration import migrate
+from .records import DETAIL_BYTES, OfferRecord, store_records, user_digest
+from .tables import (
+    ERASURES,
+    EVENTS,
+    EVENTS_FORMAT,
+    MERGES,
+    PAGE,
+    TABLES,
+    Reading,
+    Row,
+    State,
+    Transaction,
+    checksum,
+    damaged,
+    listed,
+)
 
-EVENTS_FORMAT = 1
-_Result = TypeVar("_Result")
-_IN_STATEMENT, _PAGE = 500, 5000  # rows
-_ERASURES_KEPT_NS = 3600 * 10**9  # no record waits so long to be stored
-_EVENT = "visitor, item, kind, time, offer_id, id"
-_decode = msgspec.msgpack.Decoder(Shown).decode
+Result = TypeVar("Result")
+logger = logging.getLogger("offerset")
+
+
+class NoStoreError(InputError):
+    """The index has never had events."""
+
+
+class Cursor(NamedTuple):
+    """A place in the order of commits. A restored backup has another identity."""
+
+    identity: str = ""
+    position: int = 0
+
+
+class Page(NamedTuple):
+    """What was committed after a cursor. An event has the user that it belongs to now."""
+
+    cursor: Cursor  # from which to go on
+    events: list[Event]
+    merges: list[tuple[str, str]]  # a visitor, and the user whose id theirs is now
+    erasures: list[str]  # the SHA-256 digests of erased ids, which are kept for an hour
+    is_restart: bool  # the cursor was of another store, so this page starts from the beginning
 
 
 class EventStore(ABC):
-    """Any thread may use it. An event's `stored` is when it arrived, in nanoseconds."""
+    """Any thread may use a store. Writes take turns, so positions are in the order of commits."""
 
-    name: str  # for messages
+    reading: Reading  # each of its statements sees all that was committed before it
     is_remote = False
 
     @abstractmethod
-    def _read(self, query: str, *parameters: object) -> list[Any]: ...
+    def _transaction(self) -> AbstractContextManager[Transaction]:
+        """Keeps every other writer out. The transaction is durable once the block has ended."""
 
     @abstractmethod
-    def _write(self, work: Callable[[Sql], _Result], *, alone: bool = False) -> _Result:
-        """In one transaction, durable on return. If `alone`, no other write overlaps it."""
+    def snapshot(self) -> AbstractContextManager[Reading]:
+        """Gives reads that all see the same moment."""
 
-    def _purge(self) -> None:  # noqa: B027
+    def check_structure(self) -> None:  # noqa: B027
+        """Raises if the database's own structure is damaged."""
+
+    def look_after(self) -> None:  # noqa: B027
+        """Does the small chores of a database in files. Call it about once a second."""
+
+    def purge(self) -> None:  # noqa: B027
         """Removes any copy of deleted rows that it can."""
 
-    def _set_up(self, blob: str, text: str, clustered: str) -> None:
-        """`text` is a type that sorts by bytes, and `clustered` keeps a user's rows together."""
+    def close(self) -> None:  # noqa: B027
+        """Ends the connections. Any later use makes new ones."""
 
-        def work(sql: Sql) -> None:
-            sql("CREATE TABLE IF NOT EXISTS offerset_events_format (version INTEGER NOT NULL)")
-            if found := sql("SELECT version FROM offerset_events_format"):
-                if found[0][0] > EVENTS_FORMAT:
-                    raise IndexFileError(f"{self.name} has a newer format; upgrade offerset")
-                return
-            for statement in (
-                f"INSERT INTO offerset_events_format VALUES ({EVENTS_FORMAT})",
-                f"CREATE TABLE offerset_events (visitor {text}, item TEXT NOT NULL, kind TEXT,"
-                f" time DOUBLE PRECISION, offer_id {text}, id {text}, stored BIGINT,"
-                f" PRIMARY KEY (visitor, time, stored)) {clustered}",
-                "CREATE UNIQUE INDEX offerset_events_id ON offerset_events (id)"
-                " WHERE id IS NOT NULL",
-                "CREATE INDEX offerset_events_offer ON offerset_events (offer_id)"
-                " WHERE offer_id IS NOT NULL",
-                "CREATE INDEX offerset_events_stored ON offerset_events (stored)",
-                f"CREATE TABLE offerset_offers (id {text} PRIMARY KEY, visitor {text},"
-                f" experiment TEXT, arm TEXT, conversion DOUBLE PRECISION, shown {blob} NOT NULL)",
-                "CREATE INDEX offerset_offers_visitor ON offerset_offers (visitor)",
-                "CREATE TABLE offerset_erasures (digest TEXT NOT NULL, stored BIGINT NOT NULL)",
-            ):
-                sql(statement)
+    def _upgrade(self, write: Transaction) -> None:
+        """Migrates the tables, unless another process has just done so."""
+        if write.format() == EVENTS_FORMAT:
+            write.state, _ = write.read_state()
+        else:
+            logger.warning("migrating the events to format 2", extra={"store": write.name})
+            migrate(write)
+        write.store_state()
 
-        self._write(work, alone=True)
+    def write(self, work: Callable[[Transaction], Result]) -> Result:
+        """Runs `work` in one transaction, which is durable on return."""
+        with self._transaction() as write:
+            write.state, now = write.read_state()
+            retention.advance_age(write.state, now or time.time())
+            result = work(write)
+            write.store_state()
+        return result
+
+    def state(self) -> State:
+        return self.reading.read_state()[0]
+
+    def configure(self, settings: Mapping[str, Any]) -> None:
+        """Stores these fields of the state. The others stay as they are."""
+
+        def work(write: Transaction) -> None:
+            before, write.state = write.state, replace(write.state, **settings)
+            if write.state.event_kinds != before.event_kinds:
+                summarise_anew(write)
+
+        if (state := self.state()) != replace(state, **settings):
+            self.write(work)
+            logger.info("changed the store's settings", extra=dict(settings))
 
     def add(self, batches: Sequence[Sequence[Event]]) -> list[int]:
-        """All of them, or none. Returns how many of each batch had not been seen before."""
+        """Stores all batches, or none. Returns how many events of each were new."""
+        return self.write(lambda write: _add(write, _with_owners(write, batches)))
 
-        def work(sql: Sql) -> list[int]:
-            counts, first = [], time.time_ns()
-            for events in batches:
-                rows = [(*event, stored) for stored, event in enumerate(events, first)]
-                rows.sort(key=lambda row: row[5] or "")  # or two writers could wait for each other
-                skip = "ON CONFLICT (id) WHERE id IS NOT NULL DO NOTHING"
-                counts.append(_insert(sql, "offerset_events", rows, skip))
-                first += len(events)
-            return counts
+    def add_missing(self, events: Sequence[Event]) -> int:
+        """Stores the events that their users do not have yet, and returns how many those were.
 
-        return self._write(work)
+        Give all of a user's events in one call: two equal ones count twice only if they come so.
+        """
 
-    def items_of(self, user: str, most: int) -> list[str]:
-        """Those of the latest events, the oldest first."""
-        query = "SELECT item FROM offerset_events WHERE visitor = ? ORDER BY time DESC, stored DESC"
-        return [item for (item,) in reversed(self._read(f"{query} LIMIT ?", user, most))]
+        def work(write: Transaction) -> int:
+            (own,), kinds = _with_owners(write, [events]), write.state.kinds
+            rows = write.among(EVENTS, "visitor", list({event.user for event in own}))
+            if not rows:
+                return _add(write, [own])[0]
+            stored, new = Counter(_sameness(event_of(row), kinds) for row in rows), []
+            for event in own:
+                stored[key := _sameness(event, kinds)] -= 1
+                if stored[key] < 0:
+                    new.append(event)
+            return _add(write, [new])[0]
 
-    def events_of(self, user: str) -> list[Event]:
-        query = f"SELECT {_EVENT} FROM offerset_events WHERE visitor = ? ORDER BY time, stored"
-        return [Event(*row) for row in self._read(query, user)]
+        return self.write(work)
+
+    def user(self, user: str, most_bytes: int = 2**30) -> StoredUser | None:
+        """Returns None if the user's summary is larger than `most_bytes`."""
+        return read_user(self.reading, user, most_bytes)
+
+    def events_of(self, user: str) -> tuple[str, list[Event]]:
+        """Returns the user's id after any merge, and their events by time."""
+        with self.snapshot() as reading:
+            owner = users.owner_of(reading, user)
+            rows = reading.rows(EVENTS, "visitor = ? ORDER BY time, position", owner)
+        return owner, list(map(event_of, rows))
+
+    def users(self) -> Iterator[list[str]]:
+        """Yields the ids of all users who have events, in pages."""
+        query = "SELECT DISTINCT visitor FROM offerset_events WHERE visitor > ? ORDER BY 1 LIMIT ?"
+        page = [""]
+        while page := [user for (user,) in self.reading.sql(query, page[-1], PAGE)]:
+            yield page
+
+    def merge(self, user: str, visitor: str) -> tuple[str, int]:
+        return self.write(lambda write: users.merge(write, user, visitor))
 
     def erase(self, user: str) -> None:
-        """Also offers to them that some process has made but not stored yet."""
+        self.write(lambda write: users.erase(write, user))
+        self.purge()
 
-        def work(sql: Sql) -> None:
-            for table in ("offerset_events", "offerset_offers"):
-                sql(f"DELETE FROM {table} WHERE visitor = ?", user)
-            sql("INSERT INTO offerset_erasures VALUES (?, ?)", _digest(user), time.time_ns())
+    def record(self, waiting: Sequence[tuple[OfferRecord, int]]) -> int:
+        """Stores records, and returns the credit that is left for details.
 
-        self._write(work, alone=True)
-        self._purge()
+        Each comes with the position at which its user was read. It is dropped if the user has been
+        erased since, so that no offer outlives the events that it was made from.
+        """
 
-    def record(self, offers: Sequence[OfferRecord]) -> None:
-        def work(sql: Sql) -> None:
-            first = int(min(offer.id for offer in offers)[:16], 16)
-            query = "SELECT digest, MAX(stored) FROM offerset_erasures WHERE stored >= ?"
-            erased = {digest: offer_id_at(at) for digest, at in sql(f"{query} GROUP BY 1", first)}
-            rows = [
-                (*offer[:-1], msgspec.msgpack.encode(offer.shown))
-                for offer in offers
-                if not (erased and offer.user and offer.id < erased.get(_digest(offer.user), ""))
+        def work(write: Transaction) -> int:
+            first = min((at for record, at in waiting if record.user), default=write.state.position)
+            rows = write.rows(ERASURES, "position > ? ORDER BY position", first)
+            erased = {digest: position for position, digest, _ in rows}
+            records = [
+                record
+                for record, at in waiting
+                if not (erased and record.user and at < erased.get(user_digest(record.user), 0))
             ]
-            _insert(sql, "offerset_offers", rows, "ON CONFLICT DO NOTHING")
+            store_records(write, records)
+            spent = sum(len(record.packed_detail or b"") for record in records)
+            credit = write.state.detail_credit + DETAIL_BYTES * len(records) - spent
+            write.state.detail_credit = min(credit, State().detail_credit)
+            return write.state.detail_credit
 
-        self._write(work)
+        return self.write(work)
 
-    def expire(self, before_ns: int) -> None:
-        """What arrived before then. It goes in small steps, so that no write waits long."""
-        for table, column, limit in (
-            ("offerset_events", "stored", before_ns),
-            ("offerset_offers", "id", offer_id_at(before_ns)),
-            ("offerset_erasures", "stored", time.time_ns() - _ERASURES_KEPT_NS),
-        ):
-            old = f"SELECT {column} FROM {table} WHERE {column} < ? ORDER BY 1 LIMIT {_PAGE}"
-            while rows := self._read(old, limit):
-                self._delete(f"DELETE FROM {table} WHERE {column} <= ?", rows[-1][0])
+    def expire(self) -> Iterator[retention.Expired]:
+        """Removes what is too old, if an expiry is due. Yields the counts of each step."""
+        state, now = self.reading.read_state()
+        if retention.is_due(state, now or time.time()):
+            while any(expired := self.write(retention.expire_some)):
+                yield expired
 
-    def _delete(self, statement: str, limit: object) -> None:
-        self._write(lambda sql: sql(statement, limit))
+    def cursor(self) -> Cursor:
+        """Returns the cursor after everything that has been committed."""
+        state = self.state()
+        return Cursor(state.identity, state.position)
+
+    def after(self, cursor: Cursor, most: int = PAGE) -> Page:
+        """Returns up to `most` events after a cursor, and the merges and erasures among them."""
+        with self.snapshot() as reading:
+            state, _ = reading.read_state()
+            is_own = cursor.identity == state.identity and cursor.position <= state.position
+            first = cursor.position if is_own else 0
+            rows = reading.rows(EVENTS, "position > ? ORDER BY position LIMIT ?", first, most)
+            last = rows[-1][1] if len(rows) == most else state.position
+            between = "position > ? AND position <= ? ORDER BY position", first, last
+            return Page(
+                Cursor(state.identity, last),
+                list(map(event_of, rows)),
+                [row[:2] for row in reading.rows(MERGES, *between) if row[0] != row[1]],
+                [row[1] for row in reading.rows(ERASURES, *between)],
+                is_restart=not is_own and cursor != Cursor(),
+            )
 
     def pages(self) -> Iterator[list[Event]]:
-        """The events that are there now, as they arrived."""
-        query = (
-            f"SELECT {_EVENT}, stored FROM offerset_events WHERE stored <= ? AND stored >= ?"
-            f" AND (stored, visitor, time) > (?, ?, ?) ORDER BY stored, visitor, time LIMIT {_PAGE}"
-        )
-        ((last,),), after = self._read("SELECT MAX(stored) FROM offerset_events"), (0, "", 0.0)
-        while last is not None and (rows := self._read(query, last, after[0], *after)):
-            yield [Event(*row[:-1]) for row in rows]
-            after = rows[-1][-1], rows[-1][0], rows[-1][3]
+        """Yields the events in the order of their commits, at least those that are there now."""
+        cursor, end = Cursor(), self.cursor()
+        while cursor.position < end.position:
+            cursor, events, *_ = self.after(cursor)
+            yield events
 
-    def outcomes(self) -> Iterator[tuple[OfferRecord, list[str]]]:
-        """Each offer, the latest first, with the items of the events that name it, in order."""
-        offers = f"SELECT * FROM offerset_offers WHERE id < ? ORDER BY id DESC LIMIT {_PAGE}"
-        events = (
-            "SELECT offer_id, item FROM offerset_events WHERE offer_id BETWEEN ? AND ?"
-            " ORDER BY time, stored"
-        )
-        before = "g"
-        while rows := self._read(offers, before):
-            taken: dict[str, list[str]] = {}
-            for offer_id, item in self._read(events, before := rows[-1][0], rows[0][0]):
-                taken.setdefault(offer_id, []).append(item)
-            for id_, user, experiment, arm, conversion, shown in rows:
-                record = OfferRecord(id_, user, experiment, arm, conversion, _decode(shown))
-                yield record, taken.get(id_, [])
+    def verify(self) -> tuple[int, int]:
+        """Checks every row. Returns the numbers of events and of records."""
+        self.check_structure()
+        with self.snapshot() as reading:
+            if reading.format() == EVENTS_FORMAT:
+                total = sum(
+                    sum(map(checksum, page)) for table in TABLES for page in reading.pages(table)
+                )
+                if total != reading.read_state()[0].digest:
+                    raise damaged(reading.name, "rows are missing or have changed")
+            count = "SELECT COUNT(*) FROM offerset_{}".format
+            return reading.sql(count("events"))[0][0], reading.sql(count("offers"))[0][0]
+
+    def copy_to(self, empty: "EventStore") -> None:
+        """Fills a new store with one moment of this one."""
+
+        def work(write: Transaction) -> None:
+            with self.snapshot() as reading:
+                if reading.format() != EVENTS_FORMAT:
+                    remedy = "back it up with pg_dump, or run `offerset report` to migrate it"
+                    raise IndexFileError(f"{reading.name} has an earlier format; {remedy}")
+                state, _ = reading.read_state()
+                for table in TABLES:
+                    for page in reading.pages(table):
+                        write.insert(table, page)
+            if write.state.digest != state.digest:
+                raise damaged(reading.name, "rows are missing or have changed")
+            write.state = replace(state, identity=write.state.identity)
+
+        empty.write(work)
 
 
-def _digest(user: str) -> str:
-    return hashlib.sha256(user.encode()).hexdigest()
+def event_of(row: Row) -> Event:
+    return Event(row[0], *row[2:])
 
 
-def _insert(sql: Sql, table: str, rows: Sequence[tuple[Any, ...]], on_conflict: str) -> int:
-    """Returns how many were new."""
-    count = 0
-    for first in range(0, len(rows), _IN_STATEMENT):
-        some = rows[first : first + _IN_STATEMENT]
-        values = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
-        statement = f"INSERT INTO {table} VALUES {values} {on_conflict} RETURNING 1"
-        count += len(sql(statement, *chain(*some)))
-    return count
+def _sameness(event: Event, kinds: EventKinds) -> Hashable:
+    """A tracker and an export give one purchase different times and types, but the same order."""
+    if event.order and kinds.of(event.type, event.quantity, event.order) == "purchase":
+        return event.user, event.item, event.order
+    return event.user, event.item, event.type, event.sent_time or event.time
+
+
+def _with_owners(write: Transaction, batches: Sequence[Sequence[Event]]) -> list[Sequence[Event]]:
+    named = list({event.user for events in batches for event in events})
+    owners = {row[0]: row[1] for row in write.among(MERGES, "visitor", named)}
+    if not owners:
+        return list(batches)
+    return [[x._replace(user=owners.get(x.user, x.user)) for x in events] for events in batches]
+
+
+def _add(write: Transaction, batches: Sequence[Sequence[Event]]) -> list[int]:
+    ids = [event.id for events in batches for event in events if event.id]
+    query = f"SELECT id FROM offerset_events WHERE id IN (SELECT value FROM {write.dialect.listed})"
+    seen = {id_ for (id_,) in write.sql(query, listed(ids))} if ids else set()
+    rows: list[Row] = []
+    counts, state = [], write.state
+    for events in batches:
+        before = len(rows)
+        for event in events:
+            if event.id is None or event.id not in seen:
+                seen.add(event.id)
+                rows.append((event.user, state.position + 1 + len(rows), *event[1:]))
+        counts.append(len(rows) - before)
+    if rows:
+        state.position, state.written = state.position + len(rows), state.age
+        write.insert(EVENTS, rows)
+        summarise(write, list({row[0]: None for row in rows}))
+    return counts

@@ -1,69 +1,156 @@
-"""An open index with its events on."""
+"""An open index's events: its store, its recorder and the store's upkeep."""
 
 import logging
 import os
-import random
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from typing import Any
 
 from .._live import GroupCommit
-from .._model import Entries, InputError, Offer, OffersetError, Request, stored_id
+from .._model import (
+    ChangeLogError,
+    InputError,
+    OffersetError,
+    finite,
+    is_no_user,
+    non_negative,
+    read_event_kinds,
+    stored_id,
+    unexpected,
+)
 from .._serving import OpenIndex, repeat
-from .._shards import AnySnapshot
-from .experiment import Experiment, rival_offer
+from .events import Event, read_events
+from .interests import NOBODY, StoredUser
 from .opening import open_store
-from .recorder import Made, Recorder
-from .records import Event, offer_id_at, read_events
+from .recorder import Recorder
 from .store import EventStore
 
-RETENTION_DAYS = 400
-MOST_EVENTS = 10_000  # of a user, in a request
-_EXPIRY_EVERY, _REST_AFTER_FAILURE = 600, 5  # seconds
+_UPKEEP_EVERY, _REST_AFTER_FAILURE = 1, 5  # seconds
+_SHORT_SUMMARY = 8192  # bytes, which take about a tenth of a millisecond to read
 
 logger = logging.getLogger("offerset")
-_random = random.SystemRandom()
 
 
 def events_are_off(field: str) -> InputError:
     return InputError("this needs events, which are off; see the setting `events`", field)
 
 
+def store_settings(
+    retention_days: Any = None, attribution_hours: Any = None, event_kinds: Any = None
+) -> dict[str, Any]:
+    """Checks the settings that belong to the store. Those that are None are left out."""
+    settings: dict[str, Any] = {}
+    if retention_days is not None:
+        if finite(retention_days, "retention_days") <= 0:
+            raise unexpected("retention_days", "a number above 0", retention_days)
+        settings["retention_days"] = float(retention_days)
+    if attribution_hours is not None:
+        settings["attribution_hours"] = non_negative(attribution_hours, "attribution_hours")
+    if event_kinds is not None:
+        settings["event_kinds"] = read_event_kinds(event_kinds)
+    return settings
+
+
 class Tracker:
     def __init__(
-        self, index: OpenIndex, retention_days: float, experiment: Experiment | None
+        self,
+        index: OpenIndex,
+        settings: dict[str, Any] | None = None,
+        count: Callable[[str, int], None] = lambda event, number: None,
+        *,
+        only_reads: bool = False,
     ) -> None:
-        self._index, self._experiment = index, experiment
-        self._retention_ns = int(retention_days * 86_400e9)
-        self._opening, self._location = threading.Lock(), index.location
-        self._store = open_store(index.location.folder, index.log_address)
-        self.count: Callable[[str, int], None] = lambda event, number: None  # for a server
-        self._recorder = Recorder(self.store, lambda event, number: self.count(event, number))
+        """Opens the store, and gives it the `store_settings`. `count` is for a server's metrics.
+
+        A store that cannot be opened just now, as on a full disk, is tried again on every use.
+        With `only_reads` the store must exist, nothing expires, and a failed read is an error.
+        """
+        self._index, self._settings, self._count = index, settings or {}, count
+        self._only_reads, self._opening, self._location = (
+            only_reads,
+            threading.Lock(),
+            index.location,
+        )
+        self._store: EventStore | None = None
         self._writes = {os.getpid(): GroupCommit[list[Event], int]()}
         self._retry = 0.0  # when to read again, after a failure
-        repeat(self._expire, min(_EXPIRY_EVERY, max(1, retention_days * 86_400 / 10)))
+        self._upkeep_from = time.monotonic() + _UPKEEP_EVERY / 2
+        self.failure: str | None = None  # why the store cannot be used
+        self.recorder = Recorder(self._store_to_write, count)
+        try:
+            self.store()
+        except ChangeLogError as error:
+            self._fail(error)
+        if not only_reads:
+            repeat(self._keep_up, _UPKEEP_EVERY)
 
     def store(self) -> EventStore:
-        """That of the folder which the index's path leads to."""
-        if self._location is not self._index.location:
+        """Returns the store of the folder that the index's path now leads to."""
+        store = self._store
+        if store is None or self._location is not self._index.location:
             with self._opening:
-                location = self._index.location
-                if not (self._store.is_remote or self._location.has_folder_of(location)):
-                    self._store = open_store(location.folder, None)
-                self._location = location
-        return self._store
+                store, location = self._store, self._index.location
+                if store is None or not (store.is_remote or self._location.has_folder_of(location)):
+                    address, create = self._index.log_address, not self._only_reads
+                    store = open_store(location.folder, address, create=create)
+                    store.configure(self._settings)
+                    self.recorder.credit = store.state().detail_credit
+                self._store, self._location = store, location
+        return store
 
     def _store_to_write(self) -> EventStore:
         if not self._index.location.is_under(self._index.path):
             self._index.leave_replaced_build()
         return self.store()
 
+    def read_user(self, user: str) -> StoredUser:
+        """Returns what a request needs of its user. If the store fails, the user has no events."""
+        found = self._read(user, 2**30)
+        assert found
+        return found
+
+    def read_user_quickly(self, user: str) -> StoredUser | None:
+        """Returns None where `read_user` would wait for a network, or read a long history."""
+        if self._store is None or self._store.is_remote:
+            return None
+        return self._read(user, _SHORT_SUMMARY)
+
+    def _read(self, user: str, most_bytes: int) -> StoredUser | None:
+        if is_no_user(user):
+            return NOBODY
+        if not self._retry or time.monotonic() > self._retry:
+            try:
+                return self.store().user(user, most_bytes)
+            except OffersetError as error:
+                self._fail(error)
+                self._retry = time.monotonic() + _REST_AFTER_FAILURE
+        return StoredUser(user, user, is_missing=True)
+
     def add_events(self, given: Any) -> int:
-        events = read_events(given, time.time())
+        events = self._priced(read_events(given, time.time_ns() // 1000))
         return self._writes.setdefault(os.getpid(), GroupCommit()).submit(events, self._commit)
+
+    def add_missing(self, events: list[Event]) -> int:
+        """Stores checked events as `EventStore.add_missing` does."""
+        return self._store_to_write().add_missing(self._priced(events))
+
+    def _priced(self, events: list[Event]) -> list[Event]:
+        """Returns the events, with the catalog's price on each that has none and may be a sale."""
+        kinds = self.store().state().kinds
+        places = [
+            place
+            for place, event in enumerate(events)
+            if event.price is None and kinds.of_type(event.type) in ("purchase", None)
+        ]
+        prices = self._index.snapshot().prices([events[place].item for place in places])
+        events = events.copy()
+        for place, price in zip(places, prices, strict=True):
+            if price is not None:
+                event = events[place]
+                events[place] = Event._make((*event[:-2], price + 0.0, event.sent_time))
+        return events
 
     def _commit(self, waiting: list[tuple[list[Event], Future[int]]]) -> None:
         counts = self._store_to_write().add([events for events, _ in waiting])
@@ -71,49 +158,46 @@ class Tracker:
             outcome.set_result(count)
 
     def get_user(self, user: Any) -> dict[str, Any]:
-        id_ = stored_id(user, "id")
-        return {"id": id_, "events": [event.as_dict() for event in self.store().events_of(id_)]}
+        id_, store = stored_id(user, "id"), self.store()
+        store.look_after()  # which refuses files that were changed under it
+        id_, events = store.events_of(id_)
+        return {"id": id_, "events": [event.as_dict() for event in events]}
+
+    def merge_user(self, user: Any, visitor: Any) -> dict[str, Any]:
+        ids = {"id": stored_id(user, "id"), "from": stored_id(visitor, "from")}
+        for field, id_ in ids.items():
+            if is_no_user(id_):
+                raise unexpected(field, "an id, and not a placeholder for a missing one", id_)
+        self.recorder.flush()  # the offers so far decide the user's arm
+        owner, count = self._store_to_write().merge(ids["id"], ids["from"])
+        return {"id": owner, "from": ids["from"], "events": count}
 
     def delete_user(self, user: Any) -> None:
         self._store_to_write().erase(stored_id(user, "id"))
 
-    def with_events(self, request: Request) -> Request:
-        """With the user's items before its history. If the store fails, it comes back as it is."""
-        if request.user is None or request.has_events or time.monotonic() < self._retry:
-            return request
+    def close(self) -> None:
+        """Stores the records that wait, and ends the store's connections."""
+        self._upkeep_from = float("inf")
+        self.recorder.flush()
+        if self._store:
+            self._store.close()
+
+    def _keep_up(self) -> None:
+        if time.monotonic() < self._upkeep_from:
+            return
         try:
-            items = self.store().items_of(request.user, MOST_EVENTS)
+            (store := self.store()).look_after()
+            for events, records in store.expire():
+                logger.info("expired", extra={"events": events, "records": records})
+                self._count("event_expired", events)
+                self._count("record_expired", records)
+            self.failure, self._retry = None, 0
         except OffersetError as error:
-            logger.error("events cannot be read", extra={"reason": str(error)})
-            self._retry = time.monotonic() + _REST_AFTER_FAILURE
-            return request
-        if request.strict:  # which is for the caller's own ids
-            priors = self._index.snapshot().priors(items)
-            items = [id_ for id_, prior in zip(items, priors, strict=True) if prior is not None]
-        own = request.history
-        assert isinstance(own, Entries)
-        history = Entries([*items, *own.values], own.only_ids)
-        return request.replaced(history=history, has_events=True)
+            self._fail(error)
 
-    def recommend(self, snapshot: AnySnapshot, request: Request) -> tuple[Request, Offer]:
-        """Also returns the request with its events."""
-        offer_id = f"{offer_id_at(time.time_ns())}{_random.getrandbits(32):08x}"
-        request, arm, title = self.with_events(request), None, None
-        if self._experiment and request.user is not None:
-            arm, title = self._experiment.arm_of(request.user), self._experiment.title
-        if arm is None or arm.startswith("offerset"):
-            offer = snapshot.recommend(request)
-        else:
-            offer = rival_offer(snapshot, request, arm)
-        offer.offer_id, offer.arm = offer_id, arm
-        offer.degraded |= request.user is not None and not request.has_events
-        made = Made(offer_id, title, arm, offer.conversion, offer.ids.copy(), request, snapshot)
-        self._recorder.add(made)
-        return request, offer
-
-    def flush(self) -> None:
-        self._recorder.flush()
-
-    def _expire(self) -> None:
-        with suppress(OffersetError):  # writes and reads report it
-            self.store().expire(max(0, time.time_ns() - self._retention_ns))
+    def _fail(self, error: OffersetError) -> None:
+        if self._only_reads:
+            raise error
+        if self.failure is None:
+            logger.error("the store of events cannot be used", extra={"reason": str(error)})
+        self.failure = str(error)

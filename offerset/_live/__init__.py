@@ -8,6 +8,7 @@ from .group_commit import GroupCommit
 from .log import ChangeLog, LogEntry, Sql
 from .opening import open_log, open_session
 from .overlay import Overlay
+from .sqlite import SqliteLog
 from .switch import Switch, begin_switch, end_switch, recover
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "LogEntry",
     "Overlay",
     "Sql",
+    "SqliteLog",
     "Switch",
     "begin_switch",
     "end_switch",

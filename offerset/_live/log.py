@@ -139,6 +139,18 @@ class ChangeLog(ABC):
                 self._replace(lineage, thinned)
             last = page[-1][0] - 1
 
+    def copy_to(self, empty: "ChangeLog") -> None:
+        """Copies every row into a log that does not exist yet. The caller holds this log's lock."""
+
+        def work(sql: Sql) -> None:
+            for lineage in self._select("SELECT name, digest, state FROM offerset_lineages"):
+                sql("INSERT INTO offerset_lineages VALUES (?, ?, ?)", *lineage)
+                for row in self._rows(lineage[0], 0):
+                    sql("INSERT INTO offerset_entries VALUES (?, ?, ?, ?, ?)", lineage[0], *row)
+
+        if self.exists():
+            empty._write(work)  # noqa: SLF001
+
     def verify(self) -> None:
         if not self.exists():
             return

@@ -9,7 +9,7 @@ from typing import Any
 from .._model import ChangeLogError, IndexFileError
 from .._store import Change
 from .log import ChangeLog, Result, Sql, tables
-from .postgres_session import LOCK_PATIENCE, Session, parameters_of
+from .postgres_session import Session, parameters_of
 from .sqlite import SqliteLog
 
 _LOCK = "hashtext('offerset'), hashtext(current_schema())"
@@ -35,7 +35,7 @@ class PostgresLog(ChangeLog):
         with self._writer.turn():
             with self._writer.failing():
                 self._writer.begin("SELECT 1")
-                self._writer.sql(f"SELECT pg_advisory_lock({_LOCK})", patience=LOCK_PATIENCE + 2)
+                self._writer.lock(f"pg_advisory_lock({_LOCK})")
             try:
                 yield
             finally:

@@ -32,7 +32,7 @@ _SETTINGS = (
 
 
 def parameters_of(address: str) -> dict[str, Any]:
-    """No message quotes the address, or anything that could be a part of its password."""
+    """Parses a URL. No message quotes it, or anything that could be a part of its password."""
     _, _, rest = address.partition("://")
     account, _, place = rest.partition("@")
     with suppress(psycopg.Error):
@@ -115,8 +115,19 @@ class Session:
         cursor = self._connection.execute(query.replace("?", "%s"), parameters or None)
         return cursor.fetchall() if cursor.description else []
 
+    def copy(self, table: str, rows: list[tuple[Any, ...]]) -> None:
+        """Adds rows to a table, within a transaction that has begun."""
+        assert self._connection
+        with self._connection.cursor() as cursor, cursor.copy(f"COPY {table} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row(row)
+
+    def lock(self, call: str) -> None:
+        """Calls a function that takes a lock, and waits for as long as the server does."""
+        self.sql(f"SELECT {call}", patience=LOCK_PATIENCE + 2)
+
     def begin(self, statement: str, *parameters: object) -> list[Any]:
-        """The first of some statements. It finds out whether the connection has gone stale."""
+        """Runs the first of some statements, on a new connection if the old one has gone stale."""
         try:
             return self.sql(statement, *parameters, patience=_FIRST_PATIENCE)
         except _Silence:

@@ -1,6 +1,7 @@
-"""What is asked and what is answered: the request, the offer, the choice model and the errors.
+"""What is asked and what is answered: the request, the query, the offer and the errors.
 
-It also has the checks of single values and of items. Nothing here knows about files or an index.
+It also has the choice model, and what values, items and events mean. Nothing here knows about
+files or an index.
 """
 
 from .checks import (
@@ -12,13 +13,14 @@ from .checks import (
     id_text,
     id_texts,
     invalid_embedding,
+    non_negative,
     packed,
     stored_id,
     whole_number,
 )
 from .choice import LARGEST_EXPONENT, ChoiceModel, UserModel
 from .content_encoder import EVERY_ITEM, ContentEncoder, Features, features_of, words_of
-from .entries import Embeddings, Entries, History, ResolvedEntries, read_entries
+from .entries import Entries, History, read_entries
 from .errors import (
     BusyError,
     ChangeLogError,
@@ -32,14 +34,43 @@ from .errors import (
 )
 from .fields import RequestField
 from .item import InvalidItemError, Value, check_numbers, composed, unit_vectors
+from .kinds import (
+    KINDS,
+    MISSING,
+    NO_ID,
+    NO_USER,
+    EventKinds,
+    Kind,
+    is_no_user,
+    read_event_kinds,
+    undoes_purchase,
+)
 from .objectives import Candidates, Coverage, NormalNoise, Objective
 from .offer import Offer, OfferItem, answer_of, json_of
+from .query import Embeddings, Query, ResolvedHistory, baseline_point
 from .request import Mode, Request
+from .times import (
+    CLOCKS,
+    LARGEST_SECONDS,
+    NAMED_DATES,
+    NUMBERED_DATES,
+    PACKED_DATE,
+    microseconds_of,
+)
 from .values import amount_of, instant_of, list_member, plain_value
 
 __all__ = [
+    "CLOCKS",
     "EVERY_ITEM",
+    "KINDS",
     "LARGEST_EXPONENT",
+    "LARGEST_SECONDS",
+    "MISSING",
+    "NAMED_DATES",
+    "NO_ID",
+    "NO_USER",
+    "NUMBERED_DATES",
+    "PACKED_DATE",
     "BusyError",
     "Candidates",
     "ChangeLogError",
@@ -48,12 +79,14 @@ __all__ = [
     "Coverage",
     "Embeddings",
     "Entries",
+    "EventKinds",
     "Features",
     "History",
     "IndexFileError",
     "InputError",
     "InvalidItemError",
     "ItemId",
+    "Kind",
     "Mode",
     "NormalNoise",
     "Objective",
@@ -61,15 +94,17 @@ __all__ = [
     "OfferItem",
     "OffersetError",
     "QualityWarning",
+    "Query",
     "Request",
     "RequestField",
-    "ResolvedEntries",
+    "ResolvedHistory",
     "UnknownItemError",
     "UserModel",
     "Value",
     "amount_of",
     "answer_of",
     "as_list",
+    "baseline_point",
     "check_numbers",
     "composed",
     "features_of",
@@ -80,13 +115,18 @@ __all__ = [
     "id_texts",
     "instant_of",
     "invalid_embedding",
+    "is_no_user",
     "json_of",
     "list_member",
+    "microseconds_of",
+    "non_negative",
     "packed",
     "plain_value",
     "read_entries",
+    "read_event_kinds",
     "shown",
     "stored_id",
+    "undoes_purchase",
     "unexpected",
     "unit_vectors",
     "whole_number",

@@ -41,6 +41,8 @@ def id_text(value: Any, field: str, position: int | None = None) -> str:
 
 def stored_id(value: Any, field: str) -> str:
     """Returns the id as text that every database can store and index."""
+    if type(value) is str and 0 < len(value) < _LONGEST_STORED // 4 and value.isprintable():
+        return value
     if not isinstance(value, str | int | np.integer) or isinstance(value, bool):
         raise unexpected(field, "text or an integer", value)
     text = value if type(value) is str else id_text(value, field)
@@ -76,6 +78,8 @@ def non_negative(value: Any, field: str) -> float:
 
 def whole_number(value: Any, field: str, least: int = 1) -> int:
     """Returns the value as an int. 10.0 passes, since some languages write 10 so in JSON."""
+    if type(value) is int and value >= least:
+        return value
     is_whole = isinstance(value, float | np.floating) and value.is_integer()
     if not (is_whole or isinstance(value, int | np.integer)) or isinstance(value, bool):
         raise unexpected(field, "a whole number", value)

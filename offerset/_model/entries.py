@@ -1,6 +1,7 @@
 """A history, or a list of dislikes. Each entry of one is an item id or an embedding."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,13 @@ from .checks import ItemId, as_list, id_text
 from .errors import InputError
 
 History = Sequence[ItemId | Sequence[float] | NDArray[Any] | dict[str, str]] | ArrayLike
-Embeddings = NDArray[np.floating[Any]]
 
 _TEXT, _INTEGERS, _LISTS = frozenset([str]), frozenset([int]), frozenset([list])
 _LONGEST_INTEGER = 10**100
 
 
-class Entries(Struct, gc=False):
-    """Ids are text here. Embeddings are as given, since only an index knows their right length."""
+class Entries(Struct, frozen=True, gc=False):
+    """Ids are text here. Embeddings are unchecked, since only an index knows their length."""
 
     values: list[Any] | NDArray[Any]  # an array has an embedding in each row
     only_ids: bool
@@ -27,28 +27,18 @@ class Entries(Struct, gc=False):
         return len(self.values)
 
 
-class ResolvedEntries(Struct):
-    """Entries after their ids have been looked up, as `_native.Index.search` takes them."""
-
-    rows: list[int] | None  # a row or a mark for each entry; None if all are embeddings
-    embeddings: Embeddings
-
-    def __len__(self) -> int:
-        return len(self.embeddings if self.rows is None else self.rows)
-
-
 def read_entries(given: Any, field: str) -> Entries:
     if type(given) is not list:
         if hasattr(given, "__array__"):
             given = np.asarray(given)
             if given.ndim == 2 and given.dtype.kind in "fiu":
-                return Entries(given, False)
+                return Entries(given.copy(), False)
             given = given.tolist()
         given = as_list(given, field, "a list of item ids or embeddings", ordered=True)
     if _TEXT.issuperset(map(type, given)):
-        return Entries(given, True)
+        return Entries(given.copy(), True)
     if _LISTS.issuperset(map(type, given)):
-        return Entries(given, False)
+        return Entries(list(map(list.copy, given)), False)
     if _INTEGERS.issuperset(map(type, given)) and max(map(abs, given)) < _LONGEST_INTEGER:
         return Entries(list(map(str, given)), True)
     values = [_read_entry(entry, field, position) for position, entry in enumerate(given)]
@@ -56,10 +46,10 @@ def read_entries(given: Any, field: str) -> Entries:
 
 
 def _read_entry(entry: Any, field: str, position: int) -> Any:
-    if isinstance(entry, dict) and "base64" in entry:
-        return entry
-    if isinstance(entry, (list, tuple)) or (hasattr(entry, "__array__") and np.ndim(entry)):
-        return entry
+    if isinstance(entry, list | tuple) or (isinstance(entry, dict) and "base64" in entry):
+        return copy(entry)
+    if hasattr(entry, "__array__") and np.ndim(entry):
+        return np.asarray(entry).copy()
     if isinstance(entry, float | np.floating):
         raise InputError(
             f"expected an item id (text or an integer) or an embedding, got {entry}; "

@@ -2,10 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    Literal,
+    NoReturn,
+    Self,
+    TypeVar,
+    dataclass_transform,
+)
 
 from .errors import InputError
 
+ID_SCHEMA = {"type": ["string", "integer"]}
 _Given = TypeVar("_Given")
 _Checked = TypeVar("_Checked")
 
@@ -15,10 +26,20 @@ class RequestField(Generic[_Given, _Checked]):
     """`RequestField[A, B]` is a field that callers give as an A, and that is read as a B."""
 
     check: Callable[[Any, str], _Checked]  # takes the value and the field's name
-    schema: dict[str, Any]  # JSON Schema, for the API reference and the command line's flag
+    schema: dict[str, Any]  # JSON Schema, for the API reference, the flag and the batch's column
     description: str
     default: Any = None
     kw_only: bool = True
+    # Whether the field is a rule on each item, which a shard can apply alone, or on the whole set.
+    rule: Literal["item", "set"] | None = None
+    # At worst the rule scans all that it allows, so a server keeps it off its event loop.
+    is_slow: bool = False
+    # The server's setting that limits the length of this list.
+    limit: Literal["max_history", "max_list"] | None = None
+
+    @property
+    def lists_ids(self) -> bool:
+        return self.schema.get("items") == ID_SCHEMA
 
     if TYPE_CHECKING:  # tells a type checker about A and B; a request holds plain values
 
@@ -28,9 +49,10 @@ class RequestField(Generic[_Given, _Checked]):
 
 @dataclass_transform(field_specifiers=(RequestField,), kw_only_default=True)
 class CheckedFields:
-    """Checks the fields that are given. The others stay class attributes, and so cost nothing."""
+    """An unchanging set of checked fields. A field that is not given stays a class attribute."""
 
     FIELDS: ClassVar[dict[str, RequestField[Any, Any]]]
+    rules: tuple[str, ...] = ()  # the names of the rule fields that are given
 
     def __init_subclass__(cls) -> None:
         cls.FIELDS = {name: x for name, x in vars(cls).items() if isinstance(x, RequestField)}
@@ -42,22 +64,33 @@ class CheckedFields:
             if given.get("user") is None:
                 raise InputError("this field is required, unless there is a user", "history")
             history = []
-        self.history = self.FIELDS["history"].check(history, "history")
+        values, fields = self.__dict__, self.FIELDS
+        values["history"] = fields["history"].check(history, "history")
         if given:
             for name, value in given.items():
-                if (field := self.FIELDS.get(name)) is None:
-                    known = ", ".join(self.FIELDS)
+                if (field := fields.get(name)) is None:
+                    known = ", ".join(fields)
                     raise TypeError(f"unexpected keyword argument {name!r}; the fields are {known}")
                 if value is not field.default:
-                    setattr(self, name, field.check(value, name))
+                    values[name] = checked = field.check(value, name)
+                    if field.rule and checked != field.default:
+                        values["rules"] = (*self.rules, name)
             self._check_together()
+
+    if not TYPE_CHECKING:  # or a type checker would allow any attribute
+
+        def __setattr__(self, name: str, value: object) -> NoReturn:
+            raise AttributeError(f"a request never changes; use replaced({name}=...)")
 
     def _check_together(self) -> None:
         """Checks what concerns several fields."""
 
     def replaced(self, **checked: Any) -> Self:
-        """A copy with other values, which must be in their checked form."""
-        copy = object.__new__(type(self))
-        copy.__dict__ = self.__dict__ | checked
-        copy._check_together()
+        """Returns a copy with other values, which must be in their checked form."""
+        copy, fields = object.__new__(type(self)), self.FIELDS
+        values = copy.__dict__
+        values.update(self.__dict__, **checked)
+        if any(fields[name].rule for name in checked):
+            given = (name for name in values if name in fields and fields[name].rule)
+            values["rules"] = tuple(name for name in given if values[name] != fields[name].default)
         return copy

@@ -35,12 +35,14 @@ _encode = msgspec.json.Encoder().encode
 class Offer:
     """What `Recommender.recommend` returns. It has the fields of the HTTP reply, and `ids`."""
 
+    submodular: bool | None
+    """For the revenue objective: whether greedy's guarantee applied to the candidates."""
     offer_id: str | None = None
     """With events on: what an event names, to count as this offer's conversion."""
     arm: str | None = None
     """In an experiment: the user's arm."""
     explain: dict[str, dict[str, Any]] | None = None
-    """If asked for: by source, the number of its `candidates` and the ids of its `picks`."""
+    """With `explain`: each source's number of `candidates`, and the ids of its `picks`."""
 
     def __init__(
         self,
@@ -57,14 +59,10 @@ class Offer:
         self._read_attributes = read_attributes
         self._has_prices = has_prices
         self.ids = ids
-        self.conversion = answer.conversion
-        self.candidates = answer.candidates
-        self.degraded = answer.degraded
+        self.conversion, self.candidates, self.degraded, self.submodular = answer.summary
         self.unknown_ids = unknown_ids
         self.index_version = index_version
         self.took_ms = took_ms
-        self.submodular = answer.submodular
-        """For the revenue objective: whether greedy's guarantee applied to the candidates."""
 
     @property
     def revenue(self) -> float | None:
@@ -78,7 +76,7 @@ class Offer:
         return list(map(OfferItem, *self._columns()))
 
     def to_dict(self) -> dict[str, Any]:
-        """The offer as `POST /recommend` returns it."""
+        """Returns the offer as `POST /recommend` returns it."""
         return self._reply(list(map(asdict, map(_ReplyItem, *self._columns()))))
 
     def _reply(self, items: list[Any]) -> dict[str, Any]:
@@ -101,7 +99,7 @@ class Offer:
         return reply
 
     def _columns(self) -> tuple[list[Any], ...]:
-        """A list for each field of an item."""
+        """Returns a list for each field of an item."""
         attributes = self._read_attributes(self._answer.rows)
         if (figures := self._answer.figures) is None:
             blank = [None] * len(self.ids)
@@ -130,10 +128,10 @@ def _constant(value: Any, _: object) -> Any:
 
 
 def answer_of(offer: Offer) -> _native.Answer:
-    """The rows, counters and timings behind an offer. They are no part of the public class."""
+    """Returns the rows, counters and timings behind an offer, which are not public."""
     return offer._answer  # noqa: SLF001
 
 
 def json_of(offer: Offer) -> bytes:
-    """The JSON of `to_dict`."""
+    """Returns `to_dict` as JSON."""
     return _encode(offer._reply(list(map(_ReplyItem, *offer._columns()))))  # noqa: SLF001

@@ -1,9 +1,9 @@
-"""A request for an offer. Python, HTTP, the command line, batches and shards all pass this class.
+"""A request for an offer: what the caller said. It never changes, and shares no list with them.
 
-To add a field, declare it in `Request` and use it. `Recommender.recommend`, the HTTP body, the API
-reference and the command line's flags follow from the declaration.
+To add a field, declare it in `Request` and use it. `Recommender.recommend`, the HTTP body and its
+limits, the API reference, the command line's flag and the batch's column follow from that.
 
-A request checks all that it can without a catalog. The search checks the rest: that ids and
+A request checks all that it can without a catalog. Later steps check the rest: that ids and
 attributes exist, that a filter suits its attributes, and that embeddings have the right length.
 """
 
@@ -11,17 +11,19 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, cast, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .checks import ItemId, as_list, flag, id_texts, non_negative, stored_id, whole_number
-from .entries import Entries, History, ResolvedEntries, read_entries
+from .entries import Entries, History, read_entries
 from .errors import InputError, unexpected
-from .fields import CheckedFields, RequestField
+from .fields import ID_SCHEMA, CheckedFields, RequestField
 from .objectives import Objective
 
 Mode = Literal["fast", "full", "exact", "lss"]
 BuiltInObjective = Literal["conversion", "revenue"]
 _MODES, _OBJECTIVES = get_args(Mode), get_args(BuiltInObjective)
+_SCALARS = frozenset([str, int, float, bool, type(None)])
+_DEEPEST = 200  # the search refuses a filter long before this depth
 
 
 def _weights(given: Any, field: str) -> list[float]:
@@ -36,9 +38,25 @@ def _mode(given: Any, field: str) -> str:
 
 
 def _conditions(given: Any, field: str) -> Mapping[str, Any]:
-    if not isinstance(given, dict | Mapping):
+    if type(given) is not dict and not isinstance(given, Mapping):
         raise unexpected(field, 'conditions such as {"brand": "Acme"}', given)
-    return given
+    conditions: Mapping[str, Any] = _copied(given)
+    return conditions
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """Returns a copy of a filter, with lists in place of any other collections and iterators."""
+    if depth > _DEEPEST:
+        return value
+    if type(value) is dict or isinstance(value, Mapping):
+        return {k: x if type(x) in _SCALARS else _copied(x, depth + 1) for k, x in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if not isinstance(value, Iterable) or isinstance(value, str | bytes):
+        return value
+    values = list(value)
+    is_flat = _SCALARS.issuperset(map(type, values))
+    return values if is_flat else [_copied(each, depth + 1) for each in values]
 
 
 def _distinct_ids(given: Any, field: str) -> list[str]:
@@ -68,7 +86,7 @@ def _list_of(schema: dict[str, Any]) -> dict[str, Any]:
     return {"type": "array", "items": schema}
 
 
-_ID, _NUMBER, _FLAG = {"type": ["string", "integer"]}, {"type": "number"}, {"type": "boolean"}
+_ID, _NUMBER, _FLAG = ID_SCHEMA, {"type": "number"}, {"type": "boolean"}
 _COUNT = {"type": "integer", "minimum": 1}
 _BASE64 = {
     "type": "object",
@@ -80,18 +98,19 @@ _IDS, _ENTRIES = _list_of(_ID), _list_of({"anyOf": [_ID, _list_of(_NUMBER), _BAS
 
 
 class Request(CheckedFields):
-    history: RequestField[History | None, Entries | ResolvedEntries] = RequestField(
+    history: RequestField[History | None, Entries] = RequestField(
         read_entries,
         _ENTRIES,
         "The user's items, oldest first, as ids or embeddings. Empty gives the items with the "
         "highest prior. It is required, unless there is a `user`.",
         default=None,
         kw_only=False,
+        limit="max_history",
     )
     user: RequestField[ItemId | None, str | None] = RequestField(
         stored_id,
         _ID,
-        "With events on: the items of this user's stored events come before `history`.",
+        "With events on: the items that this user has shown interest in come before `history`.",
         default=None,
     )
     weights: RequestField[ArrayLike | None, list[float] | None] = RequestField(
@@ -100,6 +119,7 @@ class Request(CheckedFields):
         "One non-negative number for each entry of the history. By default they are equal, or as "
         "the index's user model has learned them.",
         default=None,
+        limit="max_history",
     )
     k: RequestField[int, int] = RequestField(
         whole_number, _COUNT, "The most items to offer.", default=10
@@ -119,7 +139,11 @@ class Request(CheckedFields):
         default=None,
     )
     exclude: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
-        id_texts, _IDS, "Ids never to offer.", default=None
+        id_texts,
+        _IDS,
+        "Ids never to offer.",
+        default=None,
+        limit="max_list",
     )
     exclude_same: RequestField[Iterable[str] | None, list[str] | None] = RequestField(
         _names,
@@ -127,6 +151,9 @@ class Request(CheckedFields):
         "Names of attributes. An item that shares a value with an item of the history is left out, "
         "such as another size of what was just bought.",
         default=None,
+        rule="item",
+        is_slow=True,
+        limit="max_list",
     )
     include_history: RequestField[bool, bool] = RequestField(
         flag, _FLAG, "Allow the history's own items.", default=False
@@ -143,56 +170,65 @@ class Request(CheckedFields):
         'Conditions on attributes, such as `{"brand": "Acme", "price": {"$lte": 5}}`. The '
         "operators are `$eq $ne $in $nin $gt $gte $lt $lte $and $or`.",
         default=None,
+        rule="item",
+        is_slow=True,
     )
     only: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
-        id_texts, _IDS, "Choose among these ids alone.", default=None
+        id_texts,
+        _IDS,
+        "Choose among these ids alone.",
+        default=None,
+        rule="item",
+        limit="max_list",
     )
     pinned: RequestField[Iterable[ItemId] | None, list[str] | None] = RequestField(
         _distinct_ids,
         _IDS,
         "Ids that must be in the offer. They come first, and count toward `k`.",
         default=None,
+        rule="set",
+        limit="max_list",
     )
     max_per: RequestField[Mapping[str, int] | None, dict[str, int] | None] = RequestField(
         _caps,
         {"type": "object", "additionalProperties": _COUNT},
         'The most items for each value of an attribute, such as `{"brand": 2}`.',
         default=None,
+        rule="set",
+        is_slow=True,
     )
-    dislikes: RequestField[History | None, Entries | ResolvedEntries | None] = RequestField(
+    dislikes: RequestField[History | None, Entries | None] = RequestField(
         read_entries,
         _ENTRIES,
         "Entries like those of `history`. An item nearer to one of them than to every history "
         "entry is left out.",
         default=None,
+        rule="item",
+        is_slow=True,
+        limit="max_history",
     )
     objective: RequestField[BuiltInObjective | Objective, str | Objective] = RequestField(
         _objective,
         {"type": "string", "enum": list(_OBJECTIVES)},
         "What to maximise. For `revenue` the offer may be shorter than `k`.",
         default="conversion",
+        rule="set",
+        is_slow=True,
     )
     attributes: RequestField[Iterable[str] | None, list[str] | None] = RequestField(
         _names,
         _list_of({"type": "string"}),
         "The names of the attributes to return. All by default.",
         default=None,
+        limit="max_list",
     )
     explain: RequestField[bool, bool] = RequestField(
         flag, _FLAG, "Say where the candidates and the picks came from.", default=False
     )
 
-    # Whether anything but `exclude` limits the offer, or changes what it maximises.
-    has_rules = False
-    has_events = False  # the user's are in `history` by now
-    # What `exclude_same` comes to once the history's items have been read: values, by attribute.
-    barred: dict[str, list[Any]] | None = None
-    # A type for each entry, where they are settled already and no user model is to be applied.
-    types: NDArray[np.float32] | None = None
-
     @property
     def reads_widely(self) -> bool:
-        """Whether its mode goes beyond what a plan has measured, and so can take long."""
+        """Whether the mode goes beyond what a plan has measured, and so can take long."""
         return self.mode in ("full", "exact")
 
     def _check_together(self) -> None:
@@ -206,14 +242,3 @@ class Request(CheckedFields):
                 raise InputError("expected at least one weight above 0, got only zeros", "weights")
         if self.pinned and len(self.pinned) > self.k:
             raise unexpected("pinned", f"at most k = {self.k} ids", len(self.pinned))
-        self.has_rules = not (
-            self.filter is None
-            and self.only is None
-            and not self.exclude_same
-            and not self.barred
-            and self.pinned is None
-            and self.max_per is None
-            and self.dislikes is None
-            and isinstance(self.objective, str)
-            and self.objective == "conversion"
-        )

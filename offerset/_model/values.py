@@ -31,7 +31,7 @@ _USUAL = frozenset([str, int, bool, type(None)])
 
 
 def plain_value(value: Any) -> Any:
-    """As one of Python's own types. NaN and its kin become None, and a date or time ISO text."""
+    """Returns a value in Python's own types: None for NaN and its kin, ISO text for a time."""
     if type(value) in _USUAL or (type(value) is float and not math.isnan(value)):
         return value
     if isinstance(value, np.datetime64):
@@ -53,13 +53,13 @@ def plain_value(value: Any) -> Any:
 
 
 def amount_of(value: Any) -> Any:
-    """The number in a price such as "19.99 USD". Any other value stays as it is."""
+    """Returns the number in a price such as "19.99 USD". Any other value stays as it is."""
     found = _MONEY.fullmatch(value) if isinstance(value, str) else None
     return float(found[1] or found[2]) if found else value
 
 
 def list_member(value: Any) -> str | None:
-    """A list holds text, so a number in one counts as its digits. None for any other value."""
+    """Returns a value as a list holds it: as text, a number as its digits, or else None."""
     value = plain_value(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -71,7 +71,7 @@ def list_member(value: Any) -> str | None:
 
 
 def instant_of(text: str) -> int | None:
-    """Microseconds since 1970, for a date or time. Without a zone it is in UTC."""
+    """Returns a date or time as microseconds since 1970. Without a zone it is in UTC."""
     if _DATE.match(text) or (text := _in_iso_form(text)):
         with suppress(ValueError, OverflowError):
             moment = datetime.datetime.fromisoformat(_ZONE.sub("", text))

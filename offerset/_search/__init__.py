@@ -1,7 +1,6 @@
-"""The search on one catalog at one moment: the bridge from a request to native/.
+"""The search on one catalog at one moment: the bridge from a query to native/.
 
-A `Snapshot` looks up a request's ids, compiles its rules, makes one native call and wraps the
-answer as an offer.
+A `Snapshot` compiles a query's rules, makes one native call and wraps the answer as an offer.
 """
 
 from .engine import (
@@ -14,7 +13,6 @@ from .entries import (
     EntryResolver,
     find_rows,
     not_in_catalog,
-    skipped_ids,
     unit_entries,
     unknown_ids,
 )
@@ -30,9 +28,8 @@ from .modes import (
 )
 from .rows import ROWS_PER_WORD, ItemRows
 from .rules import Listing
-from .same import ids_in_history, with_barred_values
 from .snapshot import Snapshot
-from .user_types import HistoryVectors, Types, history_vectors_of, types_of, with_types
+from .user_types import HistoryVectors, Types, history_vectors_of, types_of
 
 __all__ = [
     "EXACT",
@@ -50,7 +47,6 @@ __all__ = [
     "fast_parameters",
     "find_rows",
     "history_vectors_of",
-    "ids_in_history",
     "joined_origins",
     "lss_parameters",
     "native_index",
@@ -60,11 +56,8 @@ __all__ = [
     "price_keys",
     "prior_penalty",
     "readings_of",
-    "skipped_ids",
     "tree_parameters",
     "types_of",
     "unit_entries",
     "unknown_ids",
-    "with_barred_values",
-    "with_types",
 ]

@@ -1,5 +1,6 @@
 """Looks up the entries of a history in a catalog, for the native search."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -11,7 +12,6 @@ from .._model import (
     Embeddings,
     Entries,
     InputError,
-    ResolvedEntries,
     from_base64,
     invalid_embedding,
     packed,
@@ -31,21 +31,19 @@ def _no_embeddings(dimension: int) -> Embeddings:
 
 class EntryResolver:
     def __init__(self, ids: IdTable, dimension: int) -> None:
-        self._ids = ids
+        self.ids = ids
         self._dimension = dimension
         self.no_embeddings = _no_embeddings(dimension)
 
     def resolve(
-        self, entries: Entries | ResolvedEntries, field: str
+        self, entries: Entries, field: str
     ) -> tuple[list[int] | None, Embeddings, list[str]]:
-        """The two parts of `ResolvedEntries`, and the ids that are not in the catalog."""
-        if isinstance(entries, ResolvedEntries):
-            return entries.rows, entries.embeddings, []
+        """Returns the rows and embeddings of a `ResolvedHistory`, and the unknown ids."""
         values = entries.values
         if not isinstance(values, list):
             return None, self._matrix(values, field), []
         if entries.only_ids:
-            rows = find_rows(self._ids, values, field)
+            rows = find_rows(self.ids, values, field)
             return rows, self.no_embeddings, unknown_ids(values, rows)
         if numbers := _native.pack(values, self._dimension):
             return None, np.ndarray((len(values), self._dimension), _FLOAT64, numbers), []
@@ -68,7 +66,7 @@ class EntryResolver:
             if type(entry) is not str
         ]
         texts = [entry for entry in values if type(entry) is str]
-        found = find_rows(self._ids, texts, field)
+        found = find_rows(self.ids, texts, field)
         each = iter(found)
         rows = [next(each) if type(entry) is str else _native.EMBEDDING for entry in values]
         embeddings = np.frombuffer(b"".join(given)).reshape(-1, self._dimension)
@@ -78,7 +76,7 @@ class EntryResolver:
 def unit_entries(
     rows: list[int] | None, embeddings: Embeddings, vectors: RowArray, field: str
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-    """Resolved entries as unit vectors, less the unknown ids, and a mask of those kept."""
+    """Returns the known entries as unit vectors, and a mask of which entries those are."""
     positions = (
         np.full(len(embeddings), _native.EMBEDDING) if rows is None else np.array(rows, np.intp)
     )
@@ -91,26 +89,17 @@ def unit_entries(
     return entries[positions != _native.UNKNOWN], positions != _native.UNKNOWN
 
 
-def unknown_ids(texts: list[str], rows: list[int]) -> list[str]:
+def unknown_ids(texts: Sequence[str], rows: list[int]) -> list[str]:
     if _native.UNKNOWN not in rows:
         return []
     return list({text: None for text, row in zip(texts, rows, strict=True) if row < 0})
-
-
-def skipped_ids(unknown: dict[str, list[str]], strict: bool) -> list[str]:
-    """The unknown ids of all fields, or with `strict` an error for the first field that has any."""
-    if strict:
-        for field, ids in unknown.items():
-            if ids:
-                raise not_in_catalog(ids, field)
-    return list({id_: None for ids in unknown.values() for id_ in ids})
 
 
 def not_in_catalog(ids: list[str], field: str) -> InputError:
     return InputError(f"these ids are not in the catalog: {shown(ids)}", field)
 
 
-def find_rows(ids: IdTable, texts: list[str], field: str) -> list[int]:
+def find_rows(ids: IdTable, texts: Sequence[str], field: str) -> list[int]:
     try:
         return ids.find(texts)
     except (TypeError, UnicodeError):

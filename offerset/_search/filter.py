@@ -21,6 +21,7 @@ from .._model import (
 from .._store import Attributes, Column
 
 MAX_FILTER_DEPTH = 64
+_MAPPINGS = (dict, Mapping)  # the first is far quicker to check
 _BOUNDS = ("$gt", "$gte", "$lt", "$lte")
 _WIDEST = {"integer": (-(2**63), 2**63 - 1), "number": (-math.inf, math.inf)}
 _WIDEST["text"] = (-(2**62), 2**62)  # of times
@@ -30,7 +31,7 @@ _OPERATORS = ("$eq", "$ne", "$in", "$nin", *_BOUNDS)
 def compile_filter(
     attributes: Attributes, conditions: Any, field: str = "filter", depth: int = 1
 ) -> _native.Filter:
-    if not isinstance(conditions, dict | Mapping):
+    if not isinstance(conditions, _MAPPINGS):
         raise unexpected(field, 'conditions such as {"brand": "Acme"}', conditions)
     if depth > MAX_FILTER_DEPTH:
         raise InputError(
@@ -57,12 +58,14 @@ def compile_filter(
     return parts[0] if len(parts) == 1 else _native.Filter.all_of(parts)
 
 
-def compile_barred(attributes: Attributes, barred: Mapping[str, list[Any]]) -> list[_native.Filter]:
-    """Each passes the items that have none of an attribute's values."""
+def compile_excluded(
+    attributes: Attributes, excluded: Mapping[str, list[Any]]
+) -> list[_native.Filter]:
+    """Returns filters that pass the items which have none of these values."""
     field = "exclude_same"
     return [
         test
-        for name, values in barred.items()
+        for name, values in excluded.items()
         for test in _tests(attributes, attributes.column(name, field), {"$nin": values}, field)
     ]
 
@@ -70,7 +73,7 @@ def compile_barred(attributes: Attributes, barred: Mapping[str, list[Any]]) -> l
 def _tests(
     attributes: Attributes, column: Column, condition: Any, field: str
 ) -> list[_native.Filter]:
-    is_plain = not isinstance(condition, dict | Mapping)
+    is_plain = not isinstance(condition, _MAPPINGS)
     operations = {"$eq": condition} if is_plain else condition
     if not operations:
         raise unexpected(field, "a value or an operator", condition)
@@ -111,7 +114,7 @@ def _tests(
 
 
 def _nearest_inside(column: Column, operator: str, limit: float) -> float:
-    """The first value of the column's type that passes."""
+    """Returns the first value of the column's type that passes."""
     upward, is_open = operator.startswith("$g"), not operator.endswith("e")
     if column.kind != "number":
         whole = math.ceil(limit) if upward else math.floor(limit)

@@ -1,16 +1,17 @@
-"""Puts a request's rules in the form that the native search takes."""
+"""Puts a query's rules in the form that the native search takes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _native
-from .._model import InputError, Request, shown
+from .._model import InputError, Query, Request, shown
 from .._store import Attributes, Column
-from .entries import EntryResolver, find_rows, not_in_catalog, unit_entries, unknown_ids
-from .filter import compile_barred, compile_filter
+from .entries import find_rows, not_in_catalog, unknown_ids
+from .filter import compile_excluded, compile_filter
 from .rows import ItemRows
 
 _WHY_NOT = {
@@ -43,52 +44,42 @@ _FEW_OF_THE_BEST = _native.Rules(**Listing().as_rules())
 
 
 class RuleCompiler:
-    def __init__(
-        self, rows: ItemRows, entries: EntryResolver, attributes: Attributes, has_prices: bool
-    ) -> None:
-        self._ids, self._vectors = rows.ids, rows.vectors
-        self._entries, self._attributes, self._has_prices = entries, attributes, has_prices
+    def __init__(self, rows: ItemRows, attributes: Attributes) -> None:
+        self._ids, self._vectors, self._attributes = rows.ids, rows.vectors, attributes
 
-    def rows(self, ids: list[str], field: str) -> tuple[list[int], list[str]]:
-        """The rows of the known ids, and the ids that are not known."""
+    def rows(self, ids: Sequence[str], field: str) -> tuple[list[int], list[str]]:
+        """Returns the rows of the known ids, and the ids that are not known."""
         rows = find_rows(self._ids, ids, field)
         return [row for row in rows if row >= 0], unknown_ids(ids, rows)
 
-    def compile(
-        self,
-        request: Request,
-        listing: Listing | None,
-        excluded: list[int],
-        unknown: dict[str, list[str]],
-    ) -> _native.Rules:
-        """Also adds disliked rows to `excluded`, and each field's unknown ids to `unknown`."""
-        if listing and not request.has_rules:
-            return listing.alone
+    def compile(self, query: Query, listing: Listing | None) -> tuple[_native.Rules, list[str]]:
+        """Returns the native rules, and the ids in `only` that are not in the catalog."""
+        request, attributes = query.request, self._attributes
+        unknown: list[str] = []
+        if listing and not request.rules:
+            return listing.alone, unknown
         rules = listing.as_rules() if listing else {}
-        tests = [compile_filter(self._attributes, request.filter)] if request.filter else []
-        tests += compile_barred(self._attributes, request.barred) if request.barred else []
+        tests = [compile_filter(attributes, request.filter)] if request.filter else []
+        if query.excluded_values:
+            tests += compile_excluded(attributes, query.excluded_values)
         if tests:
             rules["filter"] = tests[0] if len(tests) == 1 else _native.Filter.all_of(tests)
         if request.only is not None:
-            rows, unknown["only"] = self.rows(request.only, "only")
+            rows, unknown = self.rows(request.only, "only")
             rules["only"] = np.array(rows, np.int64)
         if request.pinned:
             rules["pinned"] = self.pins(request)
         if request.max_per:
             rules["caps"] = [(column.native, most) for column, most in self.caps(request).items()]
-        if request.dislikes is not None:
-            entries, embeddings, unknown["dislikes"] = self._entries.resolve(
-                request.dislikes, "dislikes"
-            )
-            rules["dislikes"], _ = unit_entries(entries, embeddings, self._vectors, "dislikes")
-            excluded += [row for row in entries or () if row >= 0]
+        if query.dislikes is not None:
+            rules["dislikes"] = query.dislikes
         if not isinstance(request.objective, str):
             rules["list_candidates"] = True
         elif request.objective == "revenue":
-            if not self._has_prices:
+            if "price" not in attributes:
                 raise InputError("revenue needs prices, and this catalog has none", "objective")
-            rules["revenue"] = True
-        return _native.Rules(**rules)
+            rules |= {"revenue": True, "by_turnover": query.by_turnover}
+        return _native.Rules(**rules), unknown
 
     def pins(self, request: Request) -> list[int]:
         rows, unknown = self.rows(request.pinned or [], "pinned")

@@ -12,10 +12,10 @@ from .. import _native
 from .._model import (
     IndexFileError,
     InputError,
-    Objective,
     Offer,
+    Query,
     Request,
-    ResolvedEntries,
+    ResolvedHistory,
     invalid_embedding,
     read_entries,
     shown,
@@ -35,17 +35,16 @@ from .._store import (
 )
 from .custom_objective import candidates_of, greedy
 from .engine import native_index
-from .entries import EntryResolver, skipped_ids, unit_entries
+from .entries import EntryResolver, unit_entries
 from .explaining import explained, origins_of
 from .modes import one_repetition, parameters_by_mode
 from .rows import ItemRows
 from .rules import Listing, RuleCompiler, bad_pin
-from .same import Part, with_barred_values
-from .user_types import HistoryVectors, Types, types_of
+from .user_types import HistoryVectors, types_of
 
 
 class Snapshot:
-    """It never changes, so any number of threads may use it."""
+    """A snapshot never changes, so any number of threads may use it."""
 
     is_remote = False
 
@@ -61,14 +60,17 @@ class Snapshot:
         self.generation, self.cells, self.index = generation, cells, index
         self.rows, self.attributes = rows, attributes
         self._ids, self._count, self._version = rows.ids, len(rows.vectors), generation.version
-        self._entries = EntryResolver(rows.ids, generation.manifest.dimension)
+        self.entries, self.vectors = (
+            EntryResolver(rows.ids, generation.manifest.dimension),
+            rows.vectors,
+        )
         self._has_prices = "price" in attributes
-        self._rules = RuleCompiler(rows, self._entries, attributes, self._has_prices)
+        self._rules = RuleCompiler(rows, attributes)
         self._parameters = parameters_by_mode
 
     @classmethod
     def of(cls, generation: Generation) -> Self:
-        """A generation as it is stored, without live changes."""
+        """Opens a generation as it is stored, without live changes."""
         manifest, arrays = generation.manifest, generation.arrays
         try:
             cells = open_cells(arrays, manifest.levels)
@@ -93,12 +95,8 @@ class Snapshot:
     def shards(self) -> list["Snapshot"]:
         return [self]
 
-    @property
-    def part(self) -> Part:
-        return Part(self.index, self._ids, self._entries, self.attributes)
-
     def counts(self) -> tuple[int, int]:
-        """How many items there are, and how many of them are available."""
+        """Returns how many items there are, and how many of them are available."""
         return self.rows.items, self.rows.available
 
     def schema(self) -> Schema:
@@ -107,11 +105,11 @@ class Snapshot:
         return Schema(manifest.dimension, manifest.model.highest_prior, kinds)
 
     def items(self, ids: list[str]) -> list[Put]:
-        """Those of them that are in the catalog."""
+        """Returns the items with these ids. Unknown ids are left out."""
         return self.puts([row for row in self._ids.find(ids) if row >= 0])
 
     def ids_after(self, after: str, count: int) -> list[str]:
-        """The first ids that sort after this one."""
+        """Returns the first ids that sort after this one."""
         stored = string_table(self.generation.arrays, "ids")
         added = {id_ for id_ in self._ids.texts(range(len(stored), self._count)) if id_ > after}
         found, wanted = self._in_use(list(added)), count
@@ -125,7 +123,7 @@ class Snapshot:
         return [id_ for id_, row in zip(ids, self._ids.find(ids), strict=True) if row >= 0]
 
     def puts(self, rows: list[int], names: list[str] | None = None) -> list[Put]:
-        """The changes that would store these rows' items, with all attributes or the named ones."""
+        """Returns puts that would store these rows' items, with all or the named attributes."""
         wanted = Attributes([c for c in self.attributes.all if names is None or c.name in names])
         positions = np.array(rows, np.intp)
         columns = (
@@ -138,82 +136,90 @@ class Snapshot:
         return [Put(*fields) for fields in zip(*columns, strict=True)]
 
     def priors(self, ids: list[str]) -> list[float | None]:
-        """None for an id that is not known."""
+        """Returns each item's prior, and None for an unknown id."""
         rows = np.array(self._ids.find(ids), np.intp)
         priors = self.rows.priors(np.maximum(rows, 0)).tolist()
         return [prior if row >= 0 else None for prior, row in zip(priors, rows, strict=True)]
 
+    def prices(self, ids: list[str]) -> list[float | None]:
+        """Returns each item's price, and None for an unknown id or an item without one."""
+        if not self._has_prices:
+            return [None] * len(ids)
+        rows = self._ids.find(ids)
+        found = iter(self.attributes.values_in("price", [row for row in rows if row >= 0]))
+        return [next(found) if row >= 0 else None for row in rows]
+
     def texts(self, attribute: str | None) -> Iterator[list[str]]:
-        """A text attribute's values, or else the ids, a piece at a time. Some may be out of use."""
+        """Yields a text attribute's values, or else the ids, in pieces. Some may be out of use."""
         if attribute is not None:
             return self.attributes.column(attribute, "attribute").texts()
         return in_pieces(self._ids.texts, self._count)
 
     def warm(self) -> None:
-        """Search a little, so that the first request is as quick as the others."""
+        """Searches a little, so that the first request is as quick as the others."""
         for row in range(0, self._count, self._count // 8 + 1):
-            self.recommend(Request(self._ids.texts([row]))).to_dict()
+            history = ResolvedHistory([row], self.entries.no_embeddings)
+            self.search(Query(Request([]), history)).to_dict()
 
-    def recommend(self, request: Request, listing: Listing | None = None) -> Offer:
-        started = perf_counter()
+    def search(self, query: Query, listing: Listing | None = None) -> Offer:
+        """Returns the query's offer. Its `unknown_ids` are those of the rule `only`."""
+        started, request = perf_counter(), query.request
         try:
-            rows, embeddings, unknown = self._entries.resolve(request.history, "history")
             attributes = self.attributes
             if request.attributes is not None:
                 attributes = attributes.named(request.attributes, "attributes")
-            excluded = self._rules.rows(request.exclude, "exclude")[0] if request.exclude else []
             rules = None
-            if listing or request.strict or request.has_rules:
-                by_field = {"history": unknown}
-                if request.exclude_same:
-                    request = with_barred_values(request, [self.part])
-                rules = self._rules.compile(request, listing, excluded, by_field)
-                unknown = skipped_ids(by_field, request.strict)
+            unknown: list[str] = []
+            if listing or request.rules:
+                rules, unknown = self._rules.compile(query, listing)
             answer = self.index.search(
-                rows,
-                embeddings if len(embeddings) else None,  # an array takes a microsecond to pass
-                request.weights,
-                excluded,
-                request.include_history,
-                request.k if request.k < self._count else self._count or 1,
+                query.history,
                 self._parameters[request.mode],
-                None if request.budget_ms is None else request.budget_ms / 1e3,
-                rules,
-                request.types,
-                request.explain,
+                k=request.k if request.k < self._count else self._count or 1,
+                excluded=self._rules.rows(query.excluded, "exclude")[0] if query.excluded else (),
+                include_history=request.include_history,
+                rules=rules,
+                budget_seconds=None if request.budget_ms is None else request.budget_ms / 1e3,
+                explain=request.explain,
             )
             gains, explanation = None, answer.explanation if request.explain else None
             if rules and not isinstance(request.objective, str) and answer.figures and answer.rows:
-                history = ResolvedEntries(rows, embeddings)
-                answer, gains = self._by_objective(request.objective, request, history, answer)
+                found, pins = answer, self._rules.pins(request)
+                chosen, gains = self._greedy(query, found.listed + found.rows, pins)
+                answer = self.index.value(query.history, chosen)
+                answer.candidates, answer.degraded = found.candidates, found.degraded
+                answer.seconds = found.seconds
             ids = self._ids.texts(answer.rows)
         except _native.InvalidEmbedding as error:
-            raise invalid_embedding(f"history[{error.entry}]") from None
+            raise invalid_embedding(f"history[{error.entry - len(query.stored_ids)}]") from None
         except _native.BadPin as error:
             raise bad_pin(error, request) from None
         except _native.DamagedIndex as error:
             raise IndexFileError(f"{self.generation.folder} is damaged: {error}") from error
-        took_ms = 1e3 * (perf_counter() - started)
-        offer = Offer(
-            answer,
-            attributes.values_of,
-            self._has_prices,
-            ids,
-            unknown,
-            self._version,
-            took_ms,
-            gains,
-        )
+        read, took_ms = attributes.values_of, 1e3 * (perf_counter() - started)
+        offer = Offer(answer, read, self._has_prices, ids, unknown, self._version, took_ms, gains)
         if explanation:
             offer.explain = explained(origins_of(explanation, self._ids), ids)
         return offer
+
+    def value(self, query: Query, ids: list[str]) -> Offer:
+        """Returns these items as an offer, with the figures that the model gives for the query."""
+        request, attributes, gains = query.request, self.attributes, None
+        if request.attributes is not None:
+            attributes = attributes.named(request.attributes, "attributes")
+        rows, _ = self._rules.rows(ids, "ids")
+        answer = self.index.value(query.history, rows, request.objective == "revenue")
+        if not isinstance(request.objective, str) and answer.figures and rows:
+            _, gains = self._greedy(query, rows, rows)
+        read, ids = attributes.values_of, self._ids.texts(rows)
+        return Offer(answer, read, self._has_prices, ids, [], self._version, 0, gains)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
         count = len(self.cells[0])
         if whole_number(repetition, "repetition", least=0) >= count:
             raise unexpected("repetition", f"0 to {count - 1}", repetition)
         entry = np.asarray(u) if hasattr(u, "__array__") and np.ndim(u) else u
-        rows, embeddings, unknown = self._entries.resolve(read_entries([entry], "u"), "u")
+        rows, embeddings, unknown = self.entries.resolve(read_entries([entry], "u"), "u")
         if unknown:
             raise InputError(f"{shown(unknown[0])} is not in the catalog", "u")
         (vector,), _ = unit_entries(rows, embeddings, self.rows.vectors, "u")
@@ -222,29 +228,15 @@ class Snapshot:
         positions = np.unique(np.array([row for row in found if row < self._count], np.intp))
         return self._ids.texts(positions[self.rows.offered(positions)].tolist())
 
-    def _by_objective(
-        self,
-        objective: Objective,
-        request: Request,
-        history: ResolvedEntries,
-        found: _native.Answer,
-    ) -> tuple[_native.Answer, list[float]]:
-        """Chooses again among the candidates that the search for conversion listed."""
-        rows, embeddings, weights = history.rows, history.embeddings, request.weights
-        if request.types is None:
-            types = types_of(self.index, history, weights)
-        else:
-            types = Types(request.types, weights or [1.0] * len(history))
-        known = slice(None) if rows is None else np.array(rows) != _native.UNKNOWN
+    def _greedy(
+        self, query: Query, rows: list[int], pins: list[int]
+    ) -> tuple[list[int], list[float]]:
+        """Chooses among these rows by the query's objective, which is written in Python."""
+        request, history = query.request, query.history
+        assert not isinstance(request.objective, str)
+        types = types_of(self.index, history)
+        known = slice(None) if history.rows is None else np.array(history.rows) != _native.UNKNOWN
         entries, shares = types.vectors[known], np.array(types.weights)[known]
-        listed, candidates = candidates_of(self.rows, found.listed + found.rows, entries, shares)
-        pins, caps = self._rules.pins(request), self._rules.caps(request)
-        chosen, gains = greedy(objective, candidates, listed, pins, caps, request.k)
-        # With every item pinned, a search only works out the set's figures.
-        exact, pinned = self._parameters["exact"], _native.Rules(pinned=chosen)
-        answer = self.index.search(
-            rows, embeddings, weights, (), True, len(chosen), exact, None, pinned, request.types
-        )
-        answer.candidates, answer.degraded = found.candidates, found.degraded
-        answer.seconds = found.seconds
-        return answer, gains
+        listed, candidates = candidates_of(self.rows, rows, entries, shares)
+        caps = self._rules.caps(request)
+        return greedy(request.objective, candidates, listed, pins, caps, request.k)

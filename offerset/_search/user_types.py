@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model import Request, ResolvedEntries
+from .._model import ResolvedHistory
 from .._store import HISTORY_VECTORS, Arrays, cell_by_embedding
 
 Vectors = NDArray[np.float32]
@@ -19,27 +19,21 @@ class Types(NamedTuple):
     vectors: Vectors
     weights: list[float]
 
+    def set_in(self, history: ResolvedHistory) -> ResolvedHistory:
+        """Returns a history that any shard reads alike, without the others' history vectors."""
+        return ResolvedHistory(history.rows, history.embeddings, self.weights, self.vectors)
+
 
 def types_of(
-    index: _native.Index,
-    history: ResolvedEntries,
-    weights: list[float] | None = None,
-    history_vectors: Vectors | None = None,
+    index: _native.Index, history: ResolvedHistory, history_vectors: Vectors | None = None
 ) -> Types:
-    """Without a user model these are the entries themselves."""
+    """Returns the types that a search would use. Without a user model they are the entries."""
     vectors = np.empty((len(history), history.embeddings.shape[1]), np.float32)
-    found = index.write_types(history.rows, history.embeddings, weights, history_vectors, vectors)
-    return Types(vectors, found)
-
-
-def with_types(request: Request, types: Types) -> Request:
-    """A request that any shard answers alike, without the history vectors of the others."""
-    weights = types.weights if any(types.weights) else request.weights
-    return request.replaced(types=types.vectors, weights=weights)
+    return Types(vectors, index.write_types(history, history_vectors, vectors))
 
 
 class HistoryVectors:
-    """A generation's. native/index/history_vectors.h says whom they belong to."""
+    """A generation's history vectors. native/index/history_vectors.h says whom they belong to."""
 
     def __init__(self, arrays: Arrays) -> None:
         self.stored, cell = arrays[HISTORY_VECTORS], cell_by_embedding(arrays)
@@ -48,7 +42,7 @@ class HistoryVectors:
         )
 
     def of_rows(self, rows: NDArray[np.intp], embeddings: Vectors) -> Vectors:
-        """`rows` may include those that live changes have added."""
+        """Returns the history vectors of these rows, which live changes may have added."""
         found: Vectors = self.stored[np.minimum(rows, len(self.stored) - 1)]
         if (is_added := rows >= len(self.stored)).any():
             found[is_added] = history_vectors_of(embeddings[is_added], [self])
@@ -56,7 +50,7 @@ class HistoryVectors:
 
 
 def history_vectors_of(embeddings: Vectors, tables: Iterable[HistoryVectors]) -> Vectors:
-    """For unit vectors, each of which may equal an item in any of the tables."""
+    """Returns for each unit vector the history vector of the item that it equals, or itself."""
     found = embeddings.copy()
     for table in tables:
         rows = np.array(table.native.rows_of(embeddings), np.intp)

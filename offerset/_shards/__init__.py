@@ -1,7 +1,7 @@
 """The search over an index in shards.
 
 Each shard returns its best candidates, and one greedy runs on their union. A `ShardedSnapshot` has
-the methods of a `Snapshot`, so that callers need not know which they have.
+the methods of a `Snapshot`, so that callers need not know which kind they have.
 """
 
 from .entries import ShardedRows

@@ -1,13 +1,14 @@
-"""Turns a request's ids into vectors, which every shard can read."""
+"""Turns the rows of a query's history into vectors, which every shard can read."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model import Entries, Request, ResolvedEntries
-from .._search import EntryResolver, Snapshot, Types, history_vectors_of, types_of, unit_entries
+from .._model import Query, ResolvedHistory
+from .._search import Snapshot, Types, history_vectors_of, types_of, unit_entries
 from .._store import shard_of
 
 
@@ -18,8 +19,7 @@ class ShardedRows:
         self._shards, self._count = shards, len(shards)
         self._ids, self._indexes = [s.rows.ids for s in shards], [s.index for s in shards]
         self._dimension = shards[0].generation.manifest.dimension
-        self._resolver = EntryResolver(self, self._dimension)
-        self.has_user_model = shards[0].history_vectors is not None
+        self._has_user_model = shards[0].history_vectors is not None
 
     def find(self, texts: Sequence[str], /) -> list[int]:
         rows, count, ids = [], self._count, self._ids
@@ -35,26 +35,49 @@ class ShardedRows:
         return self._count * max(len(shard.rows.vectors) for shard in self._shards)
 
     def __getitem__(self, rows: Sequence[int], /) -> NDArray[np.float32]:
-        """The embeddings of those that are not marks."""
+        """Returns the embeddings of these rows. Marks are left out."""
         return self._matrix(_native.vectors_among(self._indexes, rows)[0])
 
     def _matrix(self, data: bytes) -> NDArray[np.float32]:
         return np.ndarray((len(data) // 4 // self._dimension, self._dimension), np.float32, data)
 
-    def as_vectors(
-        self, entries: Entries | ResolvedEntries, field: str
-    ) -> tuple[ResolvedEntries, list[int] | None, list[str]]:
-        """The entries in a form that every shard can read, their rows, and the unknown ids."""
-        rows, embeddings, unknown = self._resolver.resolve(entries, field)
+    def without_rows(self, query: Query) -> Query:
+        """Returns the same query with vectors in place of rows, and the user model applied."""
+        if query.history.types is not None:
+            return query
+        history, excluded = self._as_vectors(query), query.excluded
+        if self._has_user_model:
+            history = self._types(query.history.rows, history).set_in(history)
+        if not query.request.include_history:
+            own = query.request.history
+            ids = own.values if isinstance(own.values, list) else []
+            ids = ids if own.only_ids else [entry for entry in ids if type(entry) is str]
+            excluded = [*excluded, *query.stored_ids, *ids]
+        return replace(query, history=history, excluded=excluded)
+
+    def mixture(self, query: Query) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+        """Returns the types that count for a query, and their weights, which add up to 1."""
+        types = types_of(self._indexes[0], self.without_rows(query).history)
+        weights = np.array(types.weights)
+        counted = weights[weights > 0] / weights.max(initial=0)
+        return types.vectors[weights > 0], counted / counted.sum()
+
+    def _as_vectors(self, query: Query) -> ResolvedHistory:
+        rows, embeddings = query.history.rows, query.history.embeddings
         if len(embeddings):
-            vectors, _ = unit_entries(rows, embeddings, self, field)
+            own = (
+                rows and rows[len(query.stored_ids) :]
+            )  # so that an error counts as the caller does
+            vectors, _ = unit_entries(own, embeddings, self, "history")
+            if rows and query.stored_ids:
+                vectors = np.vstack([self[rows[: len(query.stored_ids)]], vectors])
         else:
             vectors = self[rows or ()]
         marks = rows and [_native.ELSEWHERE if row >= 0 else row for row in rows]
-        return ResolvedEntries(marks, vectors), rows, unknown
+        return ResolvedHistory(marks, vectors, query.history.weights)
 
-    def types(self, rows: list[int] | None, history: ResolvedEntries, request: Request) -> Types:
-        """`rows` and `history` are from `as_vectors`."""
+    def _types(self, rows: list[int] | None, history: ResolvedHistory) -> Types:
+        """Applies the user model. `rows` are those that `history` had before it lost them."""
         places = np.array([_native.EMBEDDING] * len(history) if rows is None else rows, np.intp)
         vectors = np.zeros((len(places), self._dimension), np.float32)
         vectors[places >= 0] = self._matrix(_native.vectors_among(self._indexes, rows or ())[1])
@@ -63,21 +86,4 @@ class ShardedRows:
             vectors[given] = history_vectors_of(
                 history.embeddings[given[places != _native.UNKNOWN]], tables
             )
-        return types_of(self._indexes[0], history, request.weights, vectors)
-
-    def mixture(self, request: Request) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-        """The types that count for a request, and their weights, which add up to 1."""
-        history, rows, _ = self.as_vectors(request.history, "history")
-        if self.has_user_model:
-            types = self.types(rows, history, request)
-        else:
-            types = types_of(self._indexes[0], history, request.weights)
-        weights = np.array(types.weights)
-        counted = weights[weights > 0] / weights.max(initial=0)
-        return types.vectors[weights > 0], counted / counted.sum()
-
-    def prices(self, rows: Sequence[int]) -> list[float | None]:
-        if "price" not in self._shards[0].attributes:
-            return [None] * len(rows)
-        places = (divmod(row, self._count) for row in rows)
-        return [self._shards[n].attributes.values_in("price", [row])[0] for row, n in places]
+        return types_of(self._indexes[0], history, vectors)

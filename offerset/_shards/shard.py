@@ -4,13 +4,13 @@ from typing import Any
 
 from msgspec import Struct
 
-from .._model import Request, answer_of
+from .._model import Query, answer_of
 from .._search import Listing, Origins, Snapshot, origins_of
 from .._store import Attributes
 
 
 class ShardQuery(Struct):
-    request: Request  # with its history as vectors, and only this shard's pins
+    query: Query  # with its history as vectors, and only this shard's pins
     listing: Listing | None
     attributes: list[str]  # those that the union may need
 
@@ -40,16 +40,16 @@ class ShardAnswer(Struct):
     origins: Origins | None  # if the request asks
 
 
-def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
-    offer, ids = snapshot.recommend(query.request, query.listing), snapshot.rows.ids
+def search_shard(snapshot: Snapshot, asked: ShardQuery) -> ShardAnswer:
+    offer, ids = snapshot.search(asked.query, asked.listing), snapshot.rows.ids
     answer = answer_of(offer)
     others = answer.listed
     rows = answer.rows + others
-    explanation = answer.explanation if query.request.explain else None
+    explanation = answer.explanation if asked.query.request.explain else None
     return ShardAnswer(
         offer.ids + ids.texts(others) if others else offer.ids,
         snapshot.index.shortlist(rows),
-        CandidateValues(snapshot.attributes, rows, query.attributes),
+        CandidateValues(snapshot.attributes, rows, asked.attributes),
         offer.candidates,
         offer.degraded,
         offer.unknown_ids,
@@ -57,3 +57,11 @@ def search_shard(snapshot: Snapshot, query: ShardQuery) -> ShardAnswer:
         answer.seconds,
         origins_of(explanation, ids) if explanation else None,
     )
+
+
+def listed_items(snapshot: Snapshot, ids: list[str], attributes: list[str]) -> ShardAnswer:
+    """Returns the shard's items among these ids, as if a search had found them."""
+    rows = [row for row in snapshot.rows.ids.find(ids) if row >= 0]
+    values = CandidateValues(snapshot.attributes, rows, attributes)
+    texts, shortlist = snapshot.rows.ids.texts(rows), snapshot.index.shortlist(rows)
+    return ShardAnswer(texts, shortlist, values, 0, False, [], None, [], None)

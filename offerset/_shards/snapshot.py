@@ -7,11 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._model import Offer, Request
-from .._search import Snapshot
+from .._model import Offer, Query
+from .._search import EntryResolver, Snapshot
 from .._store import Generation, Put, Schema, by_shard
+from .entries import ShardedRows
 from .fan_out import Ask, FanOut
-from .shard import ShardAnswer, ShardQuery, search_shard
+from .shard import ShardAnswer, ShardQuery, listed_items, search_shard
 from .union import CandidateUnion
 
 
@@ -24,14 +25,14 @@ class RemoteShards(Protocol):
     def down(self) -> set[int]: ...
 
     def ask(self, origin: str, sequence: int, queries: list[ShardQuery]) -> list[ShardAnswer]:
-        """They answer from the build `origin`, with the log read to this sequence number."""
+        """Has the shards answer from the build `origin`, with its log read to `sequence`."""
 
     def prepare(self, generation: Generation) -> None:
-        """Returns once all have this generation open, and raises if one refuses it."""
+        """Returns once all shards have this generation open, and raises if one refuses it."""
 
 
 class ShardedSnapshot:
-    """With `remote`, its own shards serve only to read and change single items, a history's too."""
+    """With `remote`, the local shards only serve to read and change single items."""
 
     def __init__(
         self,
@@ -49,12 +50,29 @@ class ShardedSnapshot:
         )
 
     @cached_property
-    def _fan_out(self) -> FanOut:
-        union = CandidateUnion(self.generation, self.schema().kinds)
-        return FanOut(self.shards, union, self._ask, not self.is_remote)
+    def vectors(self) -> ShardedRows:
+        return ShardedRows(self.shards)
 
-    def recommend(self, request: Request) -> Offer:
-        return self._fan_out.answer(request)
+    @cached_property
+    def entries(self) -> EntryResolver:
+        return EntryResolver(self.vectors, self.generation.manifest.dimension)
+
+    @cached_property
+    def _union(self) -> CandidateUnion:
+        return CandidateUnion(self.generation, self.schema().kinds)
+
+    @cached_property
+    def _fan_out(self) -> FanOut:
+        return FanOut(self.vectors, len(self.shards), self._union, self._ask, not self.is_remote)
+
+    def search(self, query: Query) -> Offer:
+        return self._fan_out.search(query)
+
+    def value(self, query: Query, ids: list[str]) -> Offer:
+        needed = self._union.needed_attributes(query.request)
+        groups = zip(self.shards, by_shard(ids, len(self.shards)), strict=True)
+        found = [listed_items(shard, own, needed) for shard, own in groups]
+        return self._union.snapshot_of(found).value(self.vectors.without_rows(query), ids)
 
     def sample(self, u: Any, repetition: Any) -> list[str]:
         if isinstance(u, str | int | np.integer) and (items := self.items([str(u)])):
@@ -77,9 +95,17 @@ class ShardedSnapshot:
         return sorted(chain(*(shard.ids_after(after, count) for shard in self.shards)))[:count]
 
     def priors(self, ids: list[str]) -> list[float | None]:
+        return self._from_each(Snapshot.priors, ids)
+
+    def prices(self, ids: list[str]) -> list[float | None]:
+        return self._from_each(Snapshot.prices, ids)
+
+    def _from_each(
+        self, read: Callable[[Snapshot, list[str]], list[float | None]], ids: list[str]
+    ) -> list[float | None]:
         found: dict[str, float | None] = {}
         for shard, own in zip(self.shards, by_shard(ids, len(self.shards)), strict=True):
-            found.update(zip(own, shard.priors(own), strict=True))
+            found.update(zip(own, read(shard, own), strict=True))
         return [found[id_] for id_ in ids]
 
     def texts(self, attribute: str | None) -> Iterator[list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .._model import Offer, Request, ResolvedEntries, Value, answer_of
+from .._model import Offer, Query, Request, Value, answer_of
 from .._search import ItemRows, Snapshot, explained, joined_origins
 from .._store import AttributeKind, Attributes, Column, Generation
 from .shard import ShardAnswer
@@ -23,19 +23,15 @@ class CandidateUnion:
         self._model = _native.Model(model.sigma, model.no_choice_utility, 1, 0)
 
     def needed_attributes(self, request: Request) -> list[str]:
-        """Those that the shards must send: to return, and to apply caps."""
+        """Returns the attributes that the shards must send, for the reply and for caps."""
         if request.attributes is None:
             return list(self._kinds)
         wanted = {*request.attributes, *(request.max_per or ())}
         return [name for name in self._kinds if name in wanted]
 
-    def choose(self, found: list[ShardAnswer], request: Request) -> Offer:
-        ids = _ListedIds([id_ for each in found for id_ in each.ids])
-        index = _native.Union([each.shortlist for each in found], self._dimension, self._model)
-        if request.has_rules:
-            offer = self._under_rules(found, ids, index, request)
-        else:
-            offer = self._plain(found, ids, index, request)
+    def choose(self, found: list[ShardAnswer], query: Query) -> Offer:
+        request = query.request
+        offer = self._under_rules(found, query) if request.rules else self._plain(found, query)
         offer.candidates = sum([each.scored for each in found])
         offer.degraded = any(each.degraded for each in found)
         if request.explain:
@@ -48,44 +44,47 @@ class CandidateUnion:
             answer_of(offer).seconds = list(map(sum, stages))
         return offer
 
-    def _plain(
-        self, found: list[ShardAnswer], ids: "_ListedIds", index: _native.Index, request: Request
-    ) -> Offer:
-        """What `_under_rules` would give, without making a snapshot."""
-        history, k = request.history, min(request.k, len(ids) or 1)
-        assert isinstance(history, ResolvedEntries)
-        entries = history.rows, history.embeddings, request.weights
-        answer = index.search(*entries, (), True, k, _SCAN, None, None, request.types)
+    def snapshot_of(self, found: list[ShardAnswer]) -> Snapshot:
+        """Returns a catalog of the candidates alone, which only `exact` mode can search."""
+        ids, index = self._joined(found)
+        vectors, codes = (
+            _Field(found, name, self._dimension, len(ids)) for name in ("vector", "code")
+        )
+        rows = ItemRows(ids, vectors, codes, len(ids), len(ids))
+        attributes = _gathered(found, self._kinds)
+        return Snapshot(self._generation, [], index, rows, attributes, {"exact": _SCAN})
+
+    def _joined(self, found: list[ShardAnswer]) -> tuple["_ListedIds", _native.Index]:
+        ids = _ListedIds([id_ for each in found for id_ in each.ids])
+        return ids, _native.Union([each.shortlist for each in found], self._dimension, self._model)
+
+    def _plain(self, found: list[ShardAnswer], query: Query) -> Offer:
+        """Gives what `_under_rules` would, without the cost of making a snapshot."""
+        request, (ids, index) = query.request, self._joined(found)
+        k = min(request.k, len(ids) or 1)
+        answer = index.search(query.history, _SCAN, k=k, include_history=True)
         read = partial(_attributes_of, found, self._kinds, request.attributes)
         if request.attributes:
             read([])  # refuses a name that is not there
         has_prices, version = "price" in self._kinds, self._version
         return Offer(answer, read, has_prices, ids.texts(answer.rows), [], version, 0)
 
-    def _under_rules(
-        self, found: list[ShardAnswer], ids: "_ListedIds", index: _native.Index, request: Request
-    ) -> Offer:
-        vectors, codes = (
-            _Field(found, name, self._dimension, len(ids)) for name in ("vector", "code")
-        )
-        rows = ItemRows(ids, vectors, codes, len(ids), len(ids))
-        # The shards have applied the rules on single items. Those on the whole offer remain.
+    def _under_rules(self, found: list[ShardAnswer], query: Query) -> Offer:
+        """The shards have applied the rules on single items. This applies those on the set."""
+        request, catalog = query.request, self.snapshot_of(found)
+        fields, pins = request.FIELDS, request.pinned or []
         remaining = request.replaced(
-            pinned=request.pinned and ([id_ for id_ in request.pinned if id_ in ids] or None),
+            **{name: fields[name].default for name in request.rules if fields[name].rule == "item"},
+            # A shard that did not answer takes its pins with it.
+            pinned=[
+                x for x, row in zip(pins, catalog.rows.ids.find(pins), strict=True) if row >= 0
+            ],
             mode="exact",
             include_history=True,
             budget_ms=None,
-            exclude=None,
-            strict=False,
-            filter=None,
-            barred=None,
-            only=None,
-            dislikes=None,
             explain=False,
         )
-        attributes = _gathered(found, self._kinds)
-        catalog = Snapshot(self._generation, [], index, rows, attributes, {"exact": _SCAN})
-        return catalog.recommend(remaining)
+        return catalog.search(Query(remaining, query.history, by_turnover=query.by_turnover))
 
 
 def _gathered(found: list[ShardAnswer], kinds: dict[str, AttributeKind]) -> Attributes:
@@ -103,7 +102,7 @@ def _attributes_of(
 
 
 def records_of(found: list[ShardAnswer], dimension: int) -> NDArray[np.void]:
-    """The shortlists, with the fields `code`, `vector` and `price`."""
+    """Returns the shortlists as records, with the fields `code`, `vector` and `price`."""
     code = ("code", "u1", _native.code_stride(dimension))
     layout = np.dtype([code, ("vector", "f4", dimension), ("price", "f8")])
     return np.frombuffer(b"".join(each.shortlist for each in found), layout)
@@ -147,7 +146,7 @@ class _Gathered(Column):
 
     @cached_property
     def native(self) -> _native.Column:  # type: ignore[override]
-        """As a column of lists, which can stand for any kind."""
+        """Returns the values as a column of lists, which can stand for any kind."""
         lists = [value if isinstance(value, list) else [value] for value in self._all]
         known: dict[Any, int] = {None: 0}
         codes = [known.setdefault(value, len(known)) for each in lists for value in each]

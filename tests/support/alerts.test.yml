@@ -35,6 +35,11 @@ tests:
       - {series: 'offerset_change_log_down{instance="good"}', values: 0x60}
       - {series: 'offerset_compactions_total{instance="bad",result="failed"}', values: 0x30 1x30}
       - {series: 'offerset_compactions_total{instance="good",result="done"}', values: 0x30 1x30}
+      - {series: 'offerset_offer_records_total{instance="bad",result="dropped"}', values: 0x55 1x5}
+      - {series: 'offerset_offer_records_total{instance="good",result="dropped"}', values: 0x30 1x30}
+      - {series: 'offerset_offer_records_total{instance="good",result="stored"}', values: 0+900x60}
+      - {series: 'offerset_event_store_down{instance="bad"}', values: 1x60}
+      - {series: 'offerset_event_store_down{instance="good"}', values: 0x60}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 60m
@@ -48,3 +53,5 @@ tests:
           - {labels: '{alertname="OffersetShardDown",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetChangeLogDown",instance="bad"}', value: 1}
           - {labels: '{alertname="OffersetCompactionFailed",instance="bad"}', value: 1}
+          - {labels: '{alertname="OffersetRecordsDropped",instance="bad"}', value: 1}
+          - {labels: '{alertname="OffersetEventStoreDown",instance="bad"}', value: 1}

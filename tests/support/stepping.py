@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 import traceback
+from contextlib import contextmanager
 from functools import partial, partialmethod
 from itertools import count
 from pathlib import Path
@@ -55,8 +56,16 @@ def watched(operation, top, on_step):
             raise ChangeLogError("the connection was lost")
         return write(*arguments, **options)
 
-    for store in (PostgresLog, PostgresEvents):
-        store._write = partialmethod(partial(transaction, store._write))
+    @contextmanager
+    def fails_at_its_end(begin, store):
+        with begin(store) as write:
+            yield write
+            transaction(lambda: None)
+
+    PostgresLog._write = partialmethod(partial(transaction, PostgresLog._write))
+    PostgresEvents._transaction = partialmethod(
+        partial(fails_at_its_end, PostgresEvents._transaction)
+    )
     pointer = ctypes.c_void_p.in_dll(ctypes.CDLL(None), "durable_step")
     pointer.value = ctypes.cast(hook, ctypes.c_void_p).value
     try:

@@ -7,6 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 from helpers import refusal, succeed, users
 
+from offerset import Recommender
+
 
 def batch(index, source, *flags):
     out = source.with_name("offers.parquet")
@@ -59,8 +61,44 @@ def test_a_mistake_for_all_rows_stops_it_and_keeps_the_old_file(shop_path, tmp_p
         ("user,history\na,3\n", ("--filter", '{"colour": 1}'), "no attribute 'colour'"),
         ("history,other\n3,4\n", (), "no user column"),
         ("user,history\n", (), "no rows"),
+        ("user,name\na,Ann\n", (), "found no history column, and"),
     ):
         source.write_text(text)
         assert words in refusal("batch", shop_path, source, "--out", out, *flags)
     assert "this is the histories file" in refusal("batch", shop_path, source, "--out", source)
     assert out.read_text() == "old"
+
+
+def test_a_column_adds_to_the_flags(shop_path, shop, tmp_path):
+    first, second, *_ = shop.recommend([3], filter={"brand": "b1"}).ids
+    columns = {
+        "user": ["a", "b"],
+        "history": [[3], [3]],
+        "exclude": [[first], None],
+        "k": [2, None],
+    }
+    columns |= {
+        "filter": [{"brand": "b1"}, None],
+        "max_per": [None, {"brand": 1}],
+        "note": ["", ""],
+    }
+    pq.write_table(pa.table(columns), tmp_path / "h.parquet")
+    dear = {"price": {"$gt": 2}}
+    flags = ("--exclude", second, "--filter", json.dumps(dear), "--attributes", "brand")
+    offers, result = batch(shop_path, tmp_path / "h.parquet", "--processes", 1, *flags)
+    assert [row["ids"] for row in offers] == [
+        shop.recommend([3], exclude=[first, second], k=2, filter=dear | {"brand": "b1"}).ids,
+        shop.recommend([3], exclude=[second], filter=dear, max_per={"brand": 1}).ids,
+    ]
+    assert json.loads(offers[0]["attributes"]) == [{"brand": "b1"}] * 2
+    assert "are not used: note" in result.stderr
+
+
+def test_stored_users_from_a_list_or_all_of_them(tiny_path, tmp_path):
+    shop, out = Recommender.open(tiny_path, events=True), tmp_path / "offers.parquet"
+    shop.add_events([{"user": "ann", "item": "a"}, {"user": 7, "item": "c"}])
+    (tmp_path / "users.csv").write_text("customer_id\nann\nnew\n")
+    for source, users_ in (([tmp_path / "users.csv"], ["ann", "new"]), ([], ["7", "ann"])):
+        succeed("batch", tiny_path, *source, "--out", out, "--processes", 1)
+        found = {row["user"]: row["ids"] for row in pq.read_table(out).to_pylist()}
+        assert found == {user: shop.recommend(user=user).ids for user in users_}

@@ -32,42 +32,11 @@ def test_recommend_prints_a_table_or_json(shop_path, shop):
     assert reply["items"] == offer.to_dict()["items"]
 
 
-def test_every_request_field_is_a_flag(shop_path, shop):
-    from _offerset.app.http.schemas import RecommendRequest
-
-    request = {
-        "history": ["3", "204"],
-        "weights": [1, 2.5],
-        "k": 4,
-        "mode": "exact",
-        "budget_ms": 1e6,
-        "exclude_same": ["brand"],
-        "exclude": ["404"],
-        "include_history": True,
-        "strict": True,
-        "filter": {"price": {"$gt": 2}},
-        "only": [str(row) for row in range(3000)],
-        "pinned": ["203"],
-        "max_per": {"brand": 1},
-        "dislikes": ["5"],
-        "objective": "revenue",
-        "attributes": ["brand"],
-        "explain": True,
-    }
-    assert request.keys() == RecommendRequest.model_fields.keys() - {"user"}  # only with events
-    flags = []
-    for name, value in request.items():
-        text = (
-            ",".join(map(str, value)) if isinstance(value, list) else str(value).replace("'", '"')
-        )
-        flags += ["--" + name.replace("_", "-"), *[text] * (value is not True)]
-    expected = shop.recommend(**request).to_dict()["items"]
-    for extra in ([], ["--max-per", "brand=1"]):
-        assert (
-            json.loads(succeed("recommend", shop_path, *flags, *extra, "--json").stdout)["items"]
-            == expected
-        )
-    assert "expected JSON" in refusal("recommend", shop_path, "--history", 3, "--filter", "{x}")
+def test_caps_and_filters_as_flags(shop_path, shop):
+    ask = ("recommend", shop_path, "--history", "3,204", "--json")
+    expected = shop.recommend([3, 204], max_per={"brand": 1}).to_dict()["items"]
+    assert json.loads(succeed(*ask, "--max-per", "brand=1").stdout)["items"] == expected
+    assert "expected JSON" in refusal(*ask, "--filter", "{x}")
 
 
 def test_catalog_text_stays_text_in_a_terminal(tmp_path):

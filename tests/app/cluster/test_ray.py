@@ -34,6 +34,8 @@ from index_builder import build_index, compact_index
 from index_builder._runtime.ray import ON_THIS_MACHINE, offline_home
 from offerset import Recommender
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def token():

@@ -23,6 +23,7 @@ def test_a_users_life(own_path, shop, tmp_path, each_log):
             ("POST", "/events", [401, 403, 200]),
             ("GET", "/users/x", [401, 403, 403]),
             ("DELETE", "/users/x", [401, 403, 403]),
+            ("POST", "/users/x/merge", [401, 403, 403]),
             ("GET", "/items/1", [401, 200, 403]),
         ):
             keys = ({"Authorization": f"Bearer {key}"} for key in ("wrong", "reader", "poster"))
@@ -42,12 +43,31 @@ def test_a_users_life(own_path, shop, tmp_path, each_log):
             ([{"user": "x" * 1025}], "events[0].user"),
         ):
             assert server.post("/events", json={"events": events}).json()["error"]["field"] == field
-        assert len(server.get("/users/a/b").json()["events"]) == 7
+        merged = server.post("/users/c/d/merge", json={"from": "a/b"}).json()
+        assert merged == {"id": "c/d", "from": "a/b", "events": 7}
+        assert server.post("/users/c/merge", json={}).json()["error"]["field"] == "from"
+        assert len(server.get("/users/c/d").json()["events"]) == 7
         assert server.delete("/users/a/b").json() == {"deleted": "a/b"}
         assert server.get("/users/a/b").json()["events"] == []
         assert metric(server, "offerset_events_total", result="stored") == 7
         eventually(lambda: metric(server, "offerset_offer_records_total", result="stored") == 6)
     assert "a/b" not in server.log.read_text()
+    assert not list(own_path.glob("events/*-wal"))
+
+
+def test_stored_events_get_the_room_that_the_limits_leave(own_path, shop, tmp_path):
+    flags = ("--events", "--max-history", 5)
+    with running("serve", own_path, *flags, log=tmp_path / "log", env=ADMIN) as server:
+        server.post("/events", json={"events": [{"user": "u", "item": n} for n in range(20)]})
+        reply = server.post("/recommend", json={"user": "u", "history": [70, 71]}).json()
+        expected = shop.recommend([17, 18, 19, 70, 71], exclude=range(17))
+        assert [item["id"] for item in reply["items"]] == expected.ids
+
+        (own_path / "events/events.sqlite").unlink()
+        assert server.post("/events", json=ONE).status_code == 503
+        eventually(lambda: metric(server, "offerset_event_store_down") == 1)
+        assert server.post("/recommend", json={"user": "u"}).json()["degraded"]
+    assert "is missing or empty" in refusal("serve", own_path, "--events", "--port", 0)
 
 
 def test_with_events_off_and_with_their_database_down(tiny_path, postgres, tmp_path):
@@ -67,6 +87,7 @@ def test_with_events_off_and_with_their_database_down(tiny_path, postgres, tmp_p
         assert (len(reply["items"]), reply["degraded"]) == (2, True)
 
 
+@pytest.mark.slow
 def test_from_shoppers_to_a_report_and_the_next_build(tmp_path, browser):
     vectors, index, count = clustered(1500), tmp_path / "index", 4000
     prior, people = np.arange(1500) % 7 / 4, users(1500, count, entries=3)

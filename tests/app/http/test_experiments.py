@@ -4,6 +4,7 @@
 """
 
 from collections import defaultdict
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -13,9 +14,9 @@ from shoppers import Shoppers
 from index_builder import build_index
 from index_builder._results import results_of
 from offerset import Recommender
-from offerset._events import open_store
+from offerset._events import open_store, read_outcomes
 
-RUNS, USERS, ITEMS = 400, 600, 1500
+RUNS, POOLED, USERS, ITEMS = 400, 5, 600, 1500
 MODEL = {"sigma": 0.2, "no_choice_utility": 1.5}
 
 
@@ -62,20 +63,36 @@ def test_the_report_errs_as_often_as_it_says(tmp_path, request):
             count += visit(server, shoppers, run, people)
             name = "offerset_offer_records_total"
             eventually(lambda n=count, name=name: metric(server, name, result="stored") == n)
-    by_run, seen = defaultdict(list), defaultdict(list)
-    for offer, taken in open_store(index, None, create=False).outcomes():
-        by_run[offer.user.split()[0]].append((offer, taken))
-    for results in map(results_of, by_run.values()):
-        (experiment,) = results["experiments"]
+    outcomes, seen = read_outcomes(open_store(index, None, create=False)), defaultdict(list)
+    records, events = defaultdict(list), defaultdict(list)
+    for groups, rows in ((records, outcomes.records), (events, outcomes.events)):
+        for row in rows:
+            groups[int(row.user.split()[0])].append(row)
+
+    def results(*runs, with_fit):
+        own = {"records": records, "events": events}
+        rows = {name: chain(*(groups[run] for run in runs[::-1])) for name, groups in own.items()}
+        return results_of(outcomes._replace(**rows), with_fit=with_fit)
+
+    warned = 0
+    for run in range(RUNS):
+        (experiment,) = results(run, with_fit=False)["experiments"]
         for name, truth in rates.items():
             seen[name] += [covers(arm[name], truth) for arm in experiment["arms"].values()]
-        for name, truth in MODEL.items():
-            seen[name] += (
-                [] if results["fit"]["too_early"] else [covers(results["fit"][name], truth)]
-            )
         seen["no difference"].append(experiment["comparisons"][0]["verdict"] == "unclear")
+        seen["no difference in sales"].append(
+            experiment["comparisons"][0]["sales_verdict"] == "unclear"
+        )
+        warned += bool(experiment["warnings"])
+    # Only a sample of the records has the fit's detail, so a fit takes several experiments.
+    for first in range(0, RUNS, POOLED):
+        fit = results(*range(first, first + POOLED), with_fit=True)["fit"]
+        for name, truth in MODEL.items():
+            seen[name] += [] if fit["too_early"] else [covers(fit[name], truth)]
+    print(f"{warned} experiments had a warning")
     print(f"{count:,} offers, with a true conversion of {rates['conversion']:.3f}")
     for name, right in seen.items():
         print(f"{name}: right in {sum(right)} of {len(right)}")
     for right in seen.values():
-        assert np.mean(right) == pytest.approx(0.95, abs=0.035)
+        assert np.mean(right) == pytest.approx(0.95, abs=0.7 / min(RUNS, len(right)) ** 0.5)
+    assert warned <= 3

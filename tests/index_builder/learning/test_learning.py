@@ -136,6 +136,7 @@ def write_walks(path, users=300):
 
 
 @pytest.mark.parametrize("own_vectors", [False, True])
+@pytest.mark.slow
 def test_auto_learns_an_order(tmp_path, own_vectors):
     vectors = unit(np.random.default_rng(0).standard_normal((62, 16)))
     vectors[61] = vectors[30]
@@ -160,6 +161,7 @@ def test_auto_learns_an_order(tmp_path, own_vectors):
         (["--protocol", "time", "--test-from", "2024-01-20", "--horizon", 1], "2024-01-20 00:00"),
     ],
 )
+@pytest.mark.slow
 def test_the_other_protocols(tmp_path, flags, words):
     log = write_walks(tmp_path / "log.parquet", users=120)
     flags = ("--dim", 16, "--method", "mixture", "--json", *flags)
@@ -312,6 +314,7 @@ def test_evaluate_finds_a_real_lift(tmp_path):
     assert not re.search(r'(src|href)="(?!#)|<script|<link', page)
 
 
+@pytest.mark.slow
 def test_evaluate_finds_no_lift_in_noise(tmp_path):
     # Had anything been learnt from the test users' later items, chance would be beaten here.
     log = write_log(tmp_path / "log.csv", tastes=1)

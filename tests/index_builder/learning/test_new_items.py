@@ -93,6 +93,7 @@ def test_the_regression_is_scikit_learns():
     assert _ridge(features, targets, weights, 0.3) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_evaluate_reports_them_apart(folder):
     flags = ("--items", "items.csv", "--method", "als", "--dim", 8, "--splits", 1, "--horizon", 1)
     new = json.loads(succeed("evaluate", "log.csv", *flags, "--json", cwd=folder).stdout)[

@@ -10,13 +10,12 @@ from helpers import ROOT, program
 from operations import OPERATIONS
 
 # `make test-crashes` takes every step of every operation, on both logs.
-USUAL = (
-    "first put",
-    "events",
-    "build, retrained",
-    "rollback of a build, keep",
-    "rollback of a compaction, drop",
+QUICK = ("first put", "events")
+SLOW = (
+    *("build, retrained", "rollback of a build, keep", "rollback of a compaction, drop"),
+    *("first events", "merge", "erasure", "expiry", "migration of events"),
 )
+NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in OPERATIONS]
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +32,10 @@ def stepping(tmp_path_factory):
 
 
 @pytest.mark.parametrize("log", ["sqlite", "postgres"])
-@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("name", NAMES)
 def test_it_happens_whole_or_not_at_all(stepping, name, log, tmp_path, request):
     every_step = request.config.getoption("every_step")
-    if not (every_step or (name in USUAL and log == "sqlite")):
+    if not (every_step or (name in QUICK + SLOW and log == "sqlite")):
         pytest.skip("left to --every-step")
     database = request.getfixturevalue("postgres").new_database() if log == "postgres" else None
     trial = {"name": name, "folder": str(tmp_path), "every_step": every_step, "database": database}

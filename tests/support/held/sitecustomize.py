@@ -10,15 +10,15 @@ from pathlib import Path
 
 from offerset._search import Snapshot
 
-_recommend, _searches = Snapshot.recommend, itertools.count()
+_search, _searches = Snapshot.search, itertools.count()
 
 
-def _held(self, request, *others):
-    if request.mode == "exact" and next(_searches):
+def _held(self, query, *others):
+    if query.request.mode == "exact" and next(_searches):
         deadline = time.monotonic() + 120
         while Path(os.environ["HOLD"]).exists() and time.monotonic() < deadline:
             time.sleep(0.01)
-    return _recommend(self, request, *others)
+    return _search(self, query, *others)
 
 
-Snapshot.recommend = _held
+Snapshot.search = _held

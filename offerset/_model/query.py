@@ -1,0 +1,53 @@
+"""A resolved query: a request, after its user's events and its ids have been looked up."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from .request import Request
+
+Embeddings = NDArray[np.floating[Any]]
+
+
+class ResolvedHistory(Struct, frozen=True):
+    """A history in the form that the native search reads. See native/query/history.h."""
+
+    rows: list[int] | None  # a row or a mark for each entry; None if all are embeddings
+    embeddings: Embeddings  # of the entries whose mark says so
+    weights: list[float] | None = None
+    # A unit vector for each entry. They take the place of the index's user model.
+    types: NDArray[np.float32] | None = None
+
+    def __len__(self) -> int:
+        return len(self.embeddings if self.rows is None else self.rows)
+
+
+class Query(Struct, frozen=True):
+    """All that the search, a shard, the audit and the recorder need. It never changes.
+
+    Its rows are those of the snapshot that it was resolved on. The fields here take the place of
+    the request's `history`, `weights`, `exclude`, `dislikes` and `exclude_same`.
+    """
+
+    request: Request
+    history: ResolvedHistory
+    excluded: Sequence[str] = ()  # ids never to offer, beside the history's own
+    stored_ids: Sequence[str] = ()  # the history's first entries, which are from the user's events
+    dislikes: NDArray[np.float32] | None = None  # unit vectors
+    excluded_values: Mapping[str, list[Any]] | None = None  # by attribute
+    by_turnover: bool = False  # without a history, rank by price × popularity
+
+
+def baseline_point(
+    kind: str, entries: Embeddings, weights: NDArray[np.float64] | None = None
+) -> Embeddings:
+    """Returns the one point whose nearest neighbours the baseline `mean` or `last` offers."""
+    if kind == "last":
+        entries, weights = entries[-1:], None
+    if weights is not None:
+        entries = entries * (weights / weights.mean())[:, None]
+    point: Embeddings = entries.sum(axis=0) / max(1, len(entries))
+    return point
