@@ -1,5 +1,6 @@
 """`offerset import`: stores a log as events."""
 
+import gc
 import time
 from argparse import Namespace
 from contextlib import closing
@@ -30,6 +31,7 @@ def import_log(args: Namespace) -> None:
         reader = replace(reader_for(args, progress, "--price-column"), needs_dates=True)
         log = read_event_log(args.log, LogColumns(*named, kinds=kinds), reader)
         progress.stage(f"Storing {len(log):,} events", 0)
+        gc.disable()  # events hold no cycles, and looking for some takes a fifth of the time
         done, stored, reported = 0, 0, time.monotonic()
         for events in log.chunks():
             stored += tracker.add_missing(events)

@@ -77,6 +77,7 @@ def build_ours(workload: Workload, *more: object) -> tuple[Path, Build]:
         vectors = pa.FixedSizeListArray.from_arrays(catalog.vectors.ravel(), dim)
         prior = {} if catalog.prior is None else {"prior": catalog.prior}
         table = pa.table({"id": np.arange(count), "embedding": vectors, **prior})
+        source.parent.mkdir(exist_ok=True)
         pq.write_table(table, source, row_group_size=65_536, use_dictionary=False)
     if not catalog.source:
         flags += ["--sigma", workload.sigma]

@@ -50,7 +50,7 @@ class EventLog:
         for first, end in pairwise(dict.fromkeys([0, *cuts.tolist(), len(self)])):
             part, now = slice(first, end), time.time_ns() // 1000
             columns = [_listed(column, part) for column in vars(self).values()]
-            events = list(map(Event, *columns))
+            events = list(map(Event._make, zip(*columns, repeat(None), repeat(None), strict=False)))
             for place in np.flatnonzero(self.times[part] > now + MOST_AHEAD):
                 events[place] = events[place]._replace(time=now, sent_time=events[place].time)
             yield events
@@ -63,7 +63,7 @@ def _listed(column: Coded | NDArray[Any] | None, part: slice) -> Any:
         codes = column.codes[part]
         return column.texts.take(pa.array(codes, mask=codes < 0)).to_numpy(False).tolist()
     cells = column[part].tolist()
-    return [x if x == x else None for x in cells] if column.dtype.kind == "f" else cells
+    return [x if x == x else None for x in cells] if np.isnan(column[part]).any() else cells
 
 
 def read_event_log(paths: Paths, columns: LogColumns, reader: Reader) -> EventLog:

@@ -7,7 +7,7 @@ import os
 import sqlite3
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,7 +19,7 @@ from .._model import ChangeLogError, IndexFileError, OffersetError
 from .._store import sync
 from .sqlite_files import StoreFiles
 from .store import EventStore, NoStoreError
-from .tables import EVENTS_FORMAT, Dialect, Reading, Row, State, Transaction, damaged
+from .tables import EVENTS_FORMAT, Dialect, Reading, State, Transaction, damaged
 
 _PATIENCE, _CHECKPOINT_PATIENCE, _PURGE_PATIENCE = 30, 0.1, 3  # seconds
 # A long log is copied back less often, and a page that changed many times is copied once.
@@ -348,13 +348,18 @@ def _sql(connection: sqlite3.Connection, query: str, *parameters: object) -> lis
     return connection.execute(query, parameters).fetchall()
 
 
-def _insert(connection: sqlite3.Connection, table: str, rows: list[Row]) -> None:
+def _insert(connection: sqlite3.Connection, table: str, columns: list[Sequence[Any]]) -> None:
     """Many rows go in one statement, since each statement has to win back the GIL."""
-    marks, first = f"({','.join('?' * len(rows[0]))})", 0
+    rows, first = len(columns[0]), 0
+    # Python takes several times as long to bind None as any other value.
+    is_null = [column[0] is None and column.count(None) == rows for column in columns]
+    given = [column for column, skips in zip(columns, is_null, strict=True) if not skips]
+    marks = f"({','.join('NULL' if skips else '?' for skips in is_null)})"
+    values, width = list(chain.from_iterable(zip(*given, strict=True))), len(given)
     for count in (_IN_STATEMENT, 50, 7, 1):  # few lengths, so that the statements stay cached
         statement = f"INSERT INTO {table} VALUES {','.join([marks] * count)}"
-        while first + count <= len(rows):
-            connection.execute(statement, list(chain.from_iterable(rows[first : first + count])))
+        while first + count <= rows:
+            connection.execute(statement, values[first * width : (first + count) * width])
             first += count
 
 

@@ -27,7 +27,7 @@ from .tables import (
     Row,
     State,
     Transaction,
-    checksum,
+    checksums,
     damaged,
     listed,
 )
@@ -231,7 +231,7 @@ class EventStore(ABC):
         with self.snapshot() as reading:
             if reading.format() == EVENTS_FORMAT:
                 total = sum(
-                    sum(map(checksum, page)) for table in TABLES for page in reading.pages(table)
+                    sum(checksums(page)) for table in TABLES for page in reading.pages(table)
                 )
                 if total != reading.read_state()[0].digest:
                     raise damaged(reading.name, "rows are missing or have changed")
@@ -280,17 +280,19 @@ def _add(write: Transaction, batches: Sequence[Sequence[Event]]) -> list[int]:
     ids = [event.id for events in batches for event in events if event.id]
     query = f"SELECT id FROM offerset_events WHERE id IN (SELECT value FROM {write.dialect.listed})"
     seen = {id_ for (id_,) in write.sql(query, listed(ids))} if ids else set()
-    rows: list[Row] = []
+    new: list[Event] = []
     counts, state = [], write.state
     for events in batches:
-        before = len(rows)
+        before = len(new)
         for event in events:
             if event.id is None or event.id not in seen:
                 seen.add(event.id)
-                rows.append((event.user, state.position + 1 + len(rows), *event[1:]))
-        counts.append(len(rows) - before)
-    if rows:
-        state.position, state.written = state.position + len(rows), state.age
-        write.insert(EVENTS, rows)
-        summarise(write, list({row[0]: None for row in rows}))
+                new.append(event)
+        counts.append(len(new) - before)
+    if new:
+        visitors, *fields = zip(*new, strict=True)
+        positions = range(state.position + 1, state.position + 1 + len(new))
+        state.position, state.written = positions[-1], state.age
+        write.insert(EVENTS, list(zip(visitors, positions, *fields, strict=True)))
+        summarise(write, list(dict.fromkeys(visitors)))
     return counts

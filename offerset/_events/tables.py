@@ -118,8 +118,12 @@ _decode_state = msgspec.json.Decoder(State).decode
 
 
 def checksum(row: Row) -> int:
-    """Returns 23 bits, which SQLite stores in three bytes."""
-    return xxh32_intdigest(_pack(row)) >> 9
+    return checksums([row])[0]
+
+
+def checksums(rows: Sequence[Row]) -> list[int]:
+    """Returns 23 bits for each row, which SQLite stores in three bytes."""
+    return [digest >> 9 for digest in map(xxh32_intdigest, map(_pack, rows))]
 
 
 def damaged(store: str, fault: object) -> IndexFileError:
@@ -162,7 +166,7 @@ class Reading:
         query = f"SELECT {table.columns}, checksum FROM {table.name} WHERE {where}"
         found = self.sql(query, *parameters)
         rows = [row[:-1] for row in found]
-        if list(map(checksum, rows)) != [row[-1] for row in found]:
+        if checksums(rows) != [row[-1] for row in found]:
             raise damaged(self.name, f"a row of {table.name} does not match its checksum")
         return rows
 
@@ -187,9 +191,13 @@ class Transaction(Reading):
     state: State
 
     def __init__(
-        self, name: str, dialect: Dialect, sql: Sql, copy: Callable[[str, list[Row]], None]
+        self,
+        name: str,
+        dialect: Dialect,
+        sql: Sql,
+        copy: Callable[[str, list[Sequence[Any]]], None],
     ) -> None:
-        """`copy` adds rows to a table, in the database's quickest way."""
+        """`copy` adds rows to a table, given as columns, in the database's quickest way."""
         super().__init__(name, dialect, sql)
         self._copy = copy
 
@@ -211,10 +219,10 @@ class Transaction(Reading):
         self.state = state
 
     def insert(self, table: Table, rows: Sequence[Row]) -> None:
-        sums = list(map(checksum, rows))
+        sums = checksums(rows)
         self.state.digest += sum(sums)
         if rows:
-            self._copy(table.name, [(*row, own) for row, own in zip(rows, sums, strict=True)])
+            self._copy(table.name, [*zip(*rows, strict=True), sums])
 
     def delete(self, table: Table, where: str, *parameters: object) -> int:
         """Returns how many rows there were."""

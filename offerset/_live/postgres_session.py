@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -115,11 +115,11 @@ class Session:
         cursor = self._connection.execute(query.replace("?", "%s"), parameters or None)
         return cursor.fetchall() if cursor.description else []
 
-    def copy(self, table: str, rows: list[tuple[Any, ...]]) -> None:
-        """Adds rows to a table, within a transaction that has begun."""
+    def copy(self, table: str, columns: list[Sequence[Any]]) -> None:
+        """Adds rows to a table, given as columns, within a transaction that has begun."""
         assert self._connection
         with self._connection.cursor() as cursor, cursor.copy(f"COPY {table} FROM STDIN") as copy:
-            for row in rows:
+            for row in zip(*columns, strict=True):
                 copy.write_row(row)
 
     def lock(self, call: str) -> None:

@@ -119,7 +119,9 @@ class Trial:
                 nonlocal last
                 step = f"{call} {path.relative_to(self.top)}"
                 is_dull = step == last or ("staging" in path.parts and number % 24)
-                if self.every_step or not is_dull:
+                # A backup writes hundreds of files aside, none of which counts until its rename.
+                is_aside = ".offerset-backup" in step and call != "rename" and number % 24
+                if (self.every_step or not is_dull) and not is_aside:
                     steps[number] = last = step
                     lose_power(number)
                 if call == "sync":
