@@ -22,7 +22,7 @@ CORRECTION_SHARE: float
 LINKS: int  # for each item
 
 def instruction_sets() -> list[str]:
-    """Those that this CPU runs, the fastest first."""
+    """Returns the instruction sets that this CPU runs, the fastest first."""
 
 def instruction_set() -> str: ...
 def use_instruction_set(name: str, /) -> None: ...
@@ -30,22 +30,22 @@ def search_when_idle() -> None:
     """From now on, this thread's searches run at the lowest priority."""
 
 def idle_seconds() -> float:
-    """The CPU time that those have taken."""
+    """Returns the CPU time of this thread's searches at the lowest priority."""
 
 def code_stride(dim: int, /) -> int:
-    """The bytes in one code."""
+    """Returns the number of bytes in one code."""
 
 def normalise(vectors: NDArray[np.floating[Any]], out: _Floats) -> list[int]:
     """Scale float32 or float64 rows to unit length. Returns those that are zero or not finite."""
 
 def pack(embeddings: list[Any], dim: int, /) -> bytes | None:
-    """Lists of `dim` floats or integers each, as float64. None if anything else is among them."""
+    """Packs lists of `dim` numbers as float64. Returns None if anything else is among them."""
 
 def read_matrix(text: bytes, start: int, dim: int, /) -> tuple[bytes, int] | None:
-    """The same for such lists in JSON, and where they end. See native/query/json_matrix.h."""
+    """Packs such lists from JSON, and says where they end. See native/query/json_matrix.h."""
 
 def vectors_among(shards: Sequence[Index], rows: Sequence[int], /) -> tuple[bytes, bytes]:
-    """The embeddings and, with a user model, the history vectors of those rows that are not marks.
+    """Returns these rows' embeddings and, with a user model, their history vectors.
 
     Row r of shard s is given as r * len(shards) + s.
     """
@@ -58,7 +58,7 @@ def recentre(points: _Bytes, dim: int, rows: _Rows, labels: _Rows, centres: _Byt
 def sort_into_buckets(
     members: _Rows, buckets: _Rows, starts: _Rows, entries: _Rows, bits: int = 0, rows: int = 0
 ) -> None:
-    """The last two are for a table in which buckets may share slots."""
+    """The last two arguments are for a table in which buckets may share slots."""
 
 class NeighbourFinder:
     """native/index/linking.h describes it. Links are [rows, LINKS], and must name valid rows."""
@@ -69,7 +69,7 @@ class NeighbourFinder:
     def among_cousins(
         self, first: int, near: _Rows, children: _Rows, shift: int, links: _Rows
     ) -> None:
-        """For the parents from `first` on, each with a row of `near`."""
+        """Links the children of the parents from `first` on, which each have a row of `near`."""
 
     def improve(self, links: _Rows, first: int, places: Sequence[int], out: _Rows) -> None: ...
     def add_reverse(self, links: _Rows) -> None: ...
@@ -85,7 +85,7 @@ class TextCoder:
         codes: NDArray[np.int32],
     ) -> None: ...
     def texts(self) -> tuple[bytes, bytes]:
-        """The ends, as int64, and the data."""
+        """Returns the texts' ends, as int64, and their bytes."""
 
 def order_events(
     users: NDArray[np.int32],
@@ -97,7 +97,7 @@ def order_events(
     item_count: int,
     /,
 ) -> tuple[_Positions, NDArray[np.int32], _Floats]:
-    """Starts, items and weights; see native/learning/ordering.h."""
+    """Returns starts, items and weights; see native/learning/ordering.h."""
 
 class Problem:
     """native/learning/loss.h describes the arguments. A run is a row of four positions."""
@@ -122,7 +122,7 @@ class Problem:
     def gradient(
         self, runs: _Positions, seed: int, /
     ) -> tuple[float, _Floats, list[int], _Floats, list[int], _Floats, _Floats]:
-        """The loss and its gradients: of the network, the entries, and the choices and priors."""
+        """Returns the loss, and its gradients for the network, entries, choices and priors."""
 
 class Descent:
     """native/learning/descent.h describes it. The numbers are the rates of learning."""
@@ -160,17 +160,17 @@ class HistoryVectors:
         self, embeddings: _Floats, vectors: _Floats, by_embedding: Cell | None
     ) -> None: ...
     def rows_of(self, embeddings: _Floats, /) -> list[int]:
-        """For each unit vector, the stored row that equals it, or UNKNOWN."""
+        """Returns for each unit vector the stored row that equals it, or UNKNOWN."""
 
 class StringTable:
     def __init__(self, starts: NDArray[np.uint64], bytes: _Bytes, slots: _Rows) -> None: ...
     def __len__(self) -> int: ...
     def find(self, texts: Sequence[str], /) -> list[int]:
-        """The row of each text, or UNKNOWN."""
+        """Returns the row of each text, or UNKNOWN."""
 
     def texts(self, rows: Sequence[int], /) -> list[str]: ...
     def after(self, text: str, count: int, /) -> list[int]:
-        """The rows of the first texts that sort after this one, in order."""
+        """Returns the rows of the first texts that sort after this one, in order."""
 
     def fill(self, slots: _Rows) -> tuple[int, int]:
         """Write the hash index. Returns the two rows of the first repeated text, or (-1, -1)."""
@@ -192,10 +192,10 @@ class FalconnHash:
         """out[i, t] = the bucket of vectors[i] in table t."""
 
     def near(self, vectors: _Floats, reach: float, /) -> tuple[bytes, list[int]]:
-        """Each vector's buckets within `reach`, as NearBucket structs, and where each one's end."""
+        """Returns each vector's buckets within `reach`, as NearBuckets, and where they end."""
 
     def probe(self, vector: _Floats, probes: int, /) -> list[tuple[int, int]]:
-        """(table, bucket) pairs, from FALCONN's own multi-probe."""
+        """Returns (table, bucket) pairs, from FALCONN's own multi-probe."""
 
 class Cell:
     row_mask: int
@@ -271,7 +271,7 @@ class Filter:
     def any_of(parts: Sequence[Filter], /) -> Filter: ...
 
 class Rules:
-    """The columns that it names must outlive it."""
+    """The columns that the rules name must outlive them."""
 
     def __init__(
         self,
@@ -392,16 +392,16 @@ class Index:
         inserter: Inserter | None,
         largest_prior: float,
     ) -> Index:
-        """This stored index, with these rows after its own and the inserter's ways to them."""
+        """Returns the stored index with these rows added, and the inserter's ways to them."""
 
     def shortlist(self, rows: Sequence[int], /) -> bytes:
-        """For each row its code, its vector and its price as a float64."""
+        """Returns for each row its code, its vector and its price as a float64."""
 
     def rows_equal_to(self, embeddings: _Floats) -> list[int]:
-        """For each, a row with that vector or else EMBEDDING. The row may be out of use."""
+        """Returns for each embedding an equal row, perhaps out of use, or else EMBEDDING."""
 
     def sample(self, vector: _Floats, readings: Sequence[Reading], /) -> list[int]:
-        """The stored and added rows in these buckets of a unit vector, with repeats."""
+        """Returns the stored and added rows in these buckets of a unit vector, with repeats."""
 
     def search(
         self,

@@ -25,7 +25,7 @@ def add(app: FastAPI, worker: Worker, offers: OfferService) -> None:
         openapi_extra=schemas.documented_body(schemas.RecommendRequest, examples),
     )
     async def recommend(request: Request) -> Response:
-        """The offer for one user."""
+        """Make the offer for one user."""
         return await worker.answer("/recommend", request, offers.recommend)
 
     @app.post(
@@ -37,5 +37,5 @@ def add(app: FastAPI, worker: Worker, offers: OfferService) -> None:
         ),
     )
     async def recommend_batch(request: Request) -> Response:
-        """An offer or an error for each request, in order."""
+        """Give an offer or an error for each request, in order."""
         return await worker.answer("/recommend/batch", request, offers.batch)

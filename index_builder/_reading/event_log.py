@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, repeat
 from typing import Any
 
@@ -23,6 +23,9 @@ from .events import Coded
 from .roles import LINE_TOTAL, ORDER, PRICE, QUANTITY
 
 _CHUNK = 5000  # events; a running server's writes wait for one chunk at most
+# One odd cell must not switch the prices off, so a column with such a name is read or refused.
+_PRICE = replace(PRICE, is_sure=len(PRICE.tiers))
+_SPREADSHEET_1970, _DAY = 25_569, 86_400
 _Numbers = NDArray[np.float64]
 
 
@@ -72,7 +75,7 @@ def read_event_log(paths: Paths, columns: LogColumns, reader: Reader) -> EventLo
         source, is_export = roles.source, OFFER_COLUMN in roles.table.names
         order = next((name for name, role in layout.users.items() if role is ORDER), None)
         is_total = layout.quantity and plain(layout.quantity) in LINE_TOTAL.names
-        quantity, price = None if is_total else layout.quantity, roles.find(PRICE)
+        quantity, price = None if is_total else layout.quantity, roles.find(_PRICE)
         total = layout.quantity if is_total else None if price else roles.find(LINE_TOTAL)
         for role, name in (
             (QUANTITY, quantity),
@@ -146,6 +149,13 @@ def _times(source: Source, rows: Rows, layout: Layout) -> NDArray[np.int64]:
     if not layout.times:
         return np.zeros(rows.kept.sum(), np.int64)
     seconds = rows.events.times(source, layout.times[0], rows.kept)
+    name, known = layout.times[0], seconds[seconds > 0]
+    if len(known) and known.max() < 1e8:
+        if "date" in plain(name) and _SPREADSHEET_1970 < known.min() <= known.max() < 80_000:
+            source.note(f"the numbers in {name} are read as a spreadsheet's dates")
+            seconds = np.rint(_DAY * (seconds - _SPREADSHEET_1970))
+        else:
+            source.note(f"warning: {name} holds no dates, so the events only keep their order")
     if untimed := np.count_nonzero(~(seconds >= 0)):
         source.note(f"{untimed:,} rows have no time since 1970, and count as their user's earliest")
     if ahead := np.count_nonzero(seconds > time.time() + MOST_AHEAD / 1e6):

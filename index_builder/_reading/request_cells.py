@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from offerset import InputError
-from offerset._model import Request, unexpected
+from offerset._model import MISSING, Request, unexpected
 
 from . import values
 
@@ -32,7 +32,7 @@ def field_value(field: str, cell: Any, joiners: set[str]) -> Any:
         case {"type": "boolean"}:
             return _FLAGS.get(str(cell).lower().removesuffix(".0"), cell)
         case {"type": "integer" | "number"}:
-            return _number(cell)
+            return None if str(cell).lower() in MISSING else _number(cell)
     return cell if isinstance(cell, str) else str(cell)
 
 

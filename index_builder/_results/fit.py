@@ -62,7 +62,7 @@ class Choices:
 
 
 class _Likelihood:
-    """It has a row for each offer and type, and a value for each row and item that attracts it."""
+    """Holds a row for each offer and type, and a value for each item that attracts a row's type."""
 
     def __init__(self, offers: list[_Choice]) -> None:
         shown = [offer.detail for offer in offers]

@@ -9,7 +9,10 @@ from .._model import EventKinds
 from .events import Event
 from .records import OfferRecord, latest_records
 from .store import EventStore, event_of
-from .tables import ARRIVALS, EVENTS, MERGES, PAGE, listed
+from .tables import ARRIVALS, EVENTS, MERGES, OFFERS, PAGE, Reading, State, listed
+
+# An event can be stored before the record of its offer, and workers store theirs out of turn.
+_EVENTS_EARLIER, _MICROSECONDS_EARLIER = 100_000, 600 * 10**6
 
 
 class Outcomes(NamedTuple):
@@ -28,29 +31,42 @@ def read_outcomes(
     `settings` take the place of the store's own, for this reading alone.
     """
     reading, state = store.reading, replace(store.state(), **settings or {})
-    first = 0 if most_offers is None else state.offers - most_offers + 1
-    # An event can be stored before the record of its offer, hence the earlier of two marks.
-    before = reading.rows(ARRIVALS, "number < ? ORDER BY age DESC LIMIT 1 OFFSET 1", first)
-
-    def events() -> Iterator[Event]:
-        ((oldest,),) = reading.sql("SELECT MIN(position) FROM offerset_events")
-        browsing: set[str] = set()  # the types seen so far that are no sale, to skip in SQL
-        where = (
-            "position > ? AND position <= ? AND (offer_id IS NOT NULL OR quantity < 0 OR (type IS"
-            f" NULL AND order_id IS NOT NULL) OR type NOT IN (SELECT value FROM"
-            f" {reading.dialect.listed})) ORDER BY position"
-        )
-        start = max(before[0][1] if before else 0, (oldest or state.position + 1) - 1)
-        for last in range(start, state.position, 4 * PAGE):
-            rows = reading.rows(EVENTS, where, last, last + 4 * PAGE, listed(["", *browsing]))
-            yield from map(event_of, rows)
-            types = {row[3] for row in rows if row[3]} if len(browsing) < 100 else set()
-            browsing |= {x for x in types if state.kinds.of_type(x) not in ("purchase", "negative")}
-
+    first = 1 if most_offers is None else max(1, state.offers - most_offers + 1)
     return Outcomes(
         latest_records(reading, state.offers, first),
-        events(),
+        _events_since(reading, state, first),
         {row[0]: row[1] for page in reading.pages(MERGES) for row in page},
         state.kinds,
         state.attribution_hours,
     )
+
+
+def _events_since(reading: Reading, state: State, first: int) -> Iterator[Event]:
+    """Leaves out the past before the record `first`, of which an import may have stored years."""
+    oldest = reading.rows(OFFERS, "number >= ? ORDER BY number LIMIT 1", first)
+    if not oldest:
+        return
+    since = int.from_bytes(oldest[0][4][:8]) // 1000 - _MICROSECONDS_EARLIER
+    before = reading.rows(ARRIVALS, "number < ? ORDER BY age DESC LIMIT 1", first)
+    ((lowest,),) = reading.sql("SELECT MIN(position) FROM offerset_events")
+    start = max(before[0][1] - _EVENTS_EARLIER if before else 0, (lowest or state.position + 1) - 1)
+    where = (
+        "position > ? AND position <= ? AND (offer_id IS NOT NULL OR time >= ? AND (quantity < 0"
+        " OR type IS NULL AND order_id IS NOT NULL"
+        f" OR type NOT IN (SELECT value FROM {reading.dialect.listed}))) ORDER BY position"
+    )
+    kinds, refunded = state.kinds, set[tuple[str, str]]()
+    browsing = {""}  # the types seen so far that are no sale, which the database can skip
+    for last in range(start, state.position, 4 * PAGE):
+        found = reading.rows(EVENTS, where, last, last + 4 * PAGE, since, listed(list(browsing)))
+        for event in map(event_of, found):
+            yield event
+            kind = kinds.of(event.type, event.quantity, event.order)
+            if kind == "negative" and event.order:
+                refunded.add((event.user, event.order))
+            elif event.type and kind not in ("purchase", "negative") and len(browsing) < 100:
+                browsing.add(event.type)
+    # The refund of an earlier order must find that order, or it would undo a later one.
+    where = "visitor = ? AND order_id = ? AND time < ? AND offer_id IS NULL"
+    for user, order in refunded:
+        yield from map(event_of, reading.rows(EVENTS, where, user, order, since))

@@ -35,7 +35,7 @@ class _Waiting(Struct, gc=False):
 
 
 class Recorder:
-    """Its thread runs only while records wait."""
+    """The recorder's thread runs only while records wait."""
 
     def __init__(self, store: Callable[[], EventStore], count: Callable[[str, int], None]) -> None:
         self._store, self._count = store, count

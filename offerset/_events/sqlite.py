@@ -115,12 +115,13 @@ class SqliteEvents(EventStore):
             remedy = f"put it back or restore a backup, or remove {folder} to start without events"
             raise IndexFileError(f"{self._path} is missing or empty; {remedy}")
         files.check(head := files.head())
-        is_frozen = not (os.access(folder, os.W_OK) or files.log_size())
-        uri = f"{self._path.absolute().as_uri()}?{'immutable=1' if is_frozen else 'mode=rw'}"
+        can_write = os.access(folder, os.W_OK)
+        access = "mode=rw" if can_write else "mode=ro" if files.log.exists() else "immutable=1"
+        uri = f"{self._path.absolute().as_uri()}?{access}"
         writer = _connection(uri)
         reading = Reading(str(self._path), _DIALECT, partial(_sql, writer))
         is_current = reading.format() == EVENTS_FORMAT
-        if not (is_current or self._upgrades) or (is_frozen and is_current):
+        if not (is_current or self._upgrades) or (is_current and not can_write):
             return _Connections(uri, writer, False, [])
         # 16 MB hold the pages that a batch changes, so each is written once.
         writer.executescript("PRAGMA journal_mode = WAL; PRAGMA cache_size = -16000")

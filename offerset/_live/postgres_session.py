@@ -27,6 +27,9 @@ LOCK_PATIENCE = 20
 # The keepalives free the lock of a writer whose host has gone.
 _SETTINGS = (
     f"SET synchronous_commit = on; SET lock_timeout = '{LOCK_PATIENCE}s';"
+    # Every statement is a lookup by key. A plan made while a table was small would go on scanning.
+    "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;"
+    "SET jit = off;"
     "SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 1; SET tcp_user_timeout = 10000"
 )
 

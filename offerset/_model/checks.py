@@ -43,6 +43,8 @@ def stored_id(value: Any, field: str) -> str:
     """Returns the id as text that every database can store and index."""
     if type(value) is str and 0 < len(value) < _LONGEST_STORED // 4 and value.isprintable():
         return value
+    if type(value) is int and abs(value) < 2**128:
+        return str(value)
     if not isinstance(value, str | int | np.integer) or isinstance(value, bool):
         raise unexpected(field, "text or an integer", value)
     text = value if type(value) is str else id_text(value, field)

@@ -34,7 +34,7 @@ def microseconds_of(given: Any, field: str) -> int:
     else:
         number = finite(float(value.replace(",", "")) if isinstance(value, str) else value, field)
         found = _from_number(number)
-    if found is None or not 0 <= found < 1e6 * LARGEST_SECONDS:
+    if found is None or found < 0:
         raise unexpected(field, _EXPECTED, given)
     return found
 

@@ -13,7 +13,7 @@ ROWS_PER_WORD = 16  # in the bit set of tombstones
 
 
 class IdTable(Protocol):
-    """From ids to rows, and back. An id that is not there has the row `_native.UNKNOWN`."""
+    """Maps ids to rows and back. An id that is not there has the row `_native.UNKNOWN`."""
 
     def find(self, texts: Sequence[str], /) -> list[int]: ...
     def texts(self, rows: Sequence[int], /) -> list[str]: ...

@@ -66,11 +66,21 @@ def test_a_line_total_gives_the_price(tiny_path):
     ]
 
 
+def test_small_numbers_are_a_spreadsheets_dates_or_only_an_order(tiny_path):
+    imported(tiny_path, "user,item,order_date\nu,a,45322.5\n")
+    assert "only keep their order" in imported(tiny_path, "user,item,timestamp\nu,b,7\n").stderr
+    times = [
+        x["time"][:16] for x in Recommender.open(tiny_path, events=True).get_user("u")["events"]
+    ]
+    assert times == ["1970-01-01T00:00", "2024-01-31T12:00"]
+
+
 @pytest.mark.parametrize(
     ("log", "words"),
     [
         ("user,item,date\nu,a,01/02/2024\nu,b,01/03/2024\n", "--date-order"),
         ("user,item,quantity\nu,a,1\nu,a,1\nu,b,some\n", "'some' in row 2"),
+        ("user,item,unit_price\nu,a,1\nu,b,about 2\n", "'about 2' in row 1"),
         (f"user,item\nu,a\n{'v' * 3000},b\n", "2,048 bytes"),
     ],
 )

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from helpers import eventually
-from stores import items_of, records_of, store_of
+from stores import items_of, records_of, report_of, store_of
 
 from offerset import InputError, Recommender
-from offerset._events import Cursor, Event, interests, recorder
+from offerset._events import Cursor, Event, interests, read_outcomes, recorder
 from offerset._model import Request
 
 pytestmark = pytest.mark.usefixtures("each_log")
@@ -136,7 +136,7 @@ def test_a_placeholder_is_nobody(shop):
 
 
 def test_a_time_far_ahead_becomes_the_time_of_arrival(shop):
-    shop.add_events([{"user": "u", "item": "a", "time": "2999-01-01"}])
+    shop.add_events([{"user": "u", "item": "a", "time": "9999-12-31"}])
     shop.add_events([{"user": "u", "item": "b"}])
     assert items_of(shop, "u") == ["a", "b"]
 
@@ -225,6 +225,16 @@ def test_a_follower_misses_no_commit_of_any_writer(shop, tiny_path):
     page = store_of(shop).after(cursor)
     assert page[1:] == ([], [("x", "u")], [hashlib.sha256(b"y").hexdigest()], False)
     assert store_of(shop).after(cursor._replace(identity="another")).is_restart
+
+
+def test_the_report_reads_no_further_back_than_it_must(shop):
+    sale = {"user": "u", "item": "c", "type": "purchase"}
+    shop.add_events([sale | {"time": 5, "order": order} for order in ("refunded", "kept")])
+    shop.recommend([], user="u", include_history=True)
+    shop.add_events([sale | {"order": "new"}, sale | {"type": "refund", "order": "refunded"}])
+    orders = [event.order for event in read_outcomes(store_of(shop)).events]
+    assert sorted(orders) == ["new", "refunded", "refunded"]
+    assert report_of(shop)["arms"]["offerset"]["credited_revenue"] == 3
 
 
 def test_a_process_that_names_no_setting_leaves_it_alone(tiny_path):
