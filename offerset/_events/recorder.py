@@ -39,7 +39,7 @@ class Recorder:
 
     def __init__(self, store: Callable[[], EventStore], count: Callable[[str, int], None]) -> None:
         self._store, self._count = store, count
-        self.credit = 0  # bytes that details may take, less those of the records that wait
+        self.credit = 0.0  # bytes that details may take, less those of the records that wait
         self._start()
         _RECORDERS.add(self)
 
@@ -114,7 +114,7 @@ class Recorder:
                 if not self._is_running:
                     return
 
-    def _store_all(self, some: list[_Waiting]) -> int | None:
+    def _store_all(self, some: list[_Waiting]) -> float | None:
         """Returns the store's credit for details, or None if the records were lost."""
         try:
             records = sorted((_with_detail(each), each.position) for each in some)

@@ -15,7 +15,7 @@ from xxhash import xxh32_intdigest
 
 from .tables import NAMES, OFFERS, PAGE, Reading, Transaction
 
-DETAIL_BYTES = 12  # that each record adds to the store's credit for details
+DETAIL_BYTES = 12  # that each record, and each second, adds to the store's credit for details
 MOST_TYPES = 64
 COSINE_STEPS = 2**15 - 1
 _BILLION = 10**9

@@ -59,8 +59,12 @@ class StoreFiles:
         return None
 
     def note(self, state: State) -> None:
-        head = self._without_log()._replace(commits=state.commits, log_size=self.log_size())
-        data = _LAYOUT.pack(*head)
+        # A checkpoint that leaves a log behind has not synced the database, so it does not count.
+        log_size = self.log_size()
+        if not (log_size and (alone := self.head())):
+            self._alone = None
+            alone = self._without_log()
+        data = _LAYOUT.pack(*alone._replace(commits=state.commits, log_size=log_size))
         self._write(data + xxh32_digest(data))
 
     def note_clean_stop(self) -> None:
@@ -76,17 +80,22 @@ class StoreFiles:
 
     def check(self, head: Head | None) -> None:
         """Raises unless the database and its log still go together and lack no commit."""
-        if head is None:
-            return
+        if head and self._fault(head):
+            self._alone = None  # a file's times cannot tell two close checkpoints apart
+            if fault := self._fault(head):
+                raise self.refusal(fault)
+
+    def _fault(self, head: Head) -> str | None:
         found, log_size = self._without_log(), self.log_size()
         is_reordered = found.schema != head.schema and log_size > 0
         is_cut = found.size < head.size and found.schema == head.schema
         if found.identity != head.identity or found.checkpointed < head.checkpointed:
-            raise self.refusal("has been replaced by another or an older file")
+            return "has been replaced by another or an older file"
         if is_reordered or is_cut:
-            raise self.refusal("has been rewritten or cut short")
+            return "has been rewritten or cut short"
         if found.checkpointed < head.commits and log_size < head.log_size:
-            raise self.refusal(f"lacks its latest events, which were in {self.log.name}")
+            return f"lacks its latest events, which were in {self.log.name}"
+        return None
 
     def refusal(self, fault: str) -> IndexFileError:
         return IndexFileError(

@@ -165,14 +165,14 @@ class EventStore(ABC):
         self.write(lambda write: users.erase(write, user))
         self.purge()
 
-    def record(self, waiting: Sequence[tuple[OfferRecord, int]]) -> int:
+    def record(self, waiting: Sequence[tuple[OfferRecord, int]]) -> float:
         """Stores records, and returns the credit that is left for details.
 
         Each comes with the position at which its user was read. It is dropped if the user has been
         erased since, so that no offer outlives the events that it was made from.
         """
 
-        def work(write: Transaction) -> int:
+        def work(write: Transaction) -> float:
             first = min((at for record, at in waiting if record.user), default=write.state.position)
             rows = write.rows(ERASURES, "position > ? ORDER BY position", first)
             erased = {digest: position for position, digest, _ in rows}
@@ -183,9 +183,12 @@ class EventStore(ABC):
             ]
             store_records(write, records)
             spent = sum(len(record.packed_detail or b"") for record in records)
-            credit = write.state.detail_credit + DETAIL_BYTES * len(records) - spent
-            write.state.detail_credit = min(credit, State().detail_credit)
-            return write.state.detail_credit
+            # Time earns credit too, so that a quiet shop's fit need not wait for months.
+            state = write.state
+            earned, state.credited = len(records) + state.age - state.credited, state.age
+            credit = state.detail_credit + DETAIL_BYTES * earned - spent
+            state.detail_credit = min(credit, State().detail_credit)
+            return state.detail_credit
 
         return self.write(work)
 

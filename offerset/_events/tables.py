@@ -94,14 +94,15 @@ class State(msgspec.Struct):
     offers: int = 0  # the number of the last record
     merges_seen: int = 0  # the position up to which expiry has looked at the merges
     names: int = 0  # the last number that a name was given
-    detail_credit: int = 160_000  # bytes that the details of records may still take
+    detail_credit: float = 160_000  # bytes that the details of records may still take
     retention_days: float | None = 400  # None keeps everything
     attribution_hours: float = 24
     event_kinds: dict[str, Kind] = {}
-    # retention.py explains the store's age. All four are in seconds.
+    # retention.py explains the store's age. All of these are in seconds.
     age: float = 0.0
     clock: float | None = None  # the time at which the store had that age
     written: float = 0.0  # its age at the last new event or record
+    credited: float = 0.0  # its age when `detail_credit` last grew
     expired: float = 0.0  # its age at the last expiry
 
     @property
