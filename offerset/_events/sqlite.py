@@ -94,6 +94,7 @@ class SqliteEvents(EventStore):
                         write.store_state()
                 sync(aside)
                 aside.rename(self._path)
+                logger.info("made an empty store of events", extra={"store": str(self._path)})
         sync(self._path.parent)
         sync(self._path.parent.parent)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import COMMAND, ROOT, everything, flipped, program
+from helpers import COMMAND, ROOT, everything, flipped
 
 from index_builder import compact_index
 from offerset import ChangeLogError, IndexFileError, OffersetError, Recommender
@@ -132,9 +132,8 @@ def test_a_full_disk_gives_an_error_and_loses_nothing(tiny_path, log):
 
 
 def test_the_documented_backup_restores(tiny_path, log):
-    program("flock")
     page = (ROOT / "docs/operations.md").read_text()
-    script = re.search(r"```sh\n(mkdir backup.*?)```", page, re.S)[1]
+    script = re.search(r"```sh\n(offerset backup.*?)```", page, re.S)[1]
     expected = everything(Recommender.open(tiny_path))
     tiny_path.rename(tiny_path.with_name("index"))
     env = os.environ | {"PATH": f"{Path(COMMAND).parent}:/usr/bin:/bin"}
