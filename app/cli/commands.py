@@ -16,6 +16,7 @@ from offerset._offers import Pipeline
 from offerset._serving import OpenIndex
 from offerset._store import current_version, read_generation
 
+from ..settings import Settings
 from . import printing
 from .printing import say
 from .request_flags import fields_of
@@ -40,9 +41,8 @@ def import_(args: Namespace) -> None:
     importing.import_log(args)
 
 
-def _open(args: Namespace, *, verify: bool) -> OpenIndex:
-    address = settings_of(args).log_address
-    return OpenIndex(args.index.absolute(), address, verify=verify, follow=False)
+def _open(args: Namespace, settings: Settings, *, verify: bool) -> OpenIndex:
+    return OpenIndex(args.index.absolute(), settings.log_address, verify=verify, follow=False)
 
 
 def build(args: Namespace) -> None:
@@ -55,7 +55,7 @@ def build(args: Namespace) -> None:
     if args.use_fit:
         if settings.sigma is not None or settings.no_choice_utility is not None:
             raise InputError("it sets sigma and no_choice_utility, so give neither", "--use-fit")
-        model = msgspec.structs.asdict(fitted_model(read_outcomes(_events_of(args))))
+        model = msgspec.structs.asdict(fitted_model(read_outcomes(_events_of(args, settings))))
         say("Fitted sigma {sigma:g} and no-choice utility {no_choice_utility:g}".format(**model))
         settings = settings.model_copy(update=model)
     with Progress(visible=True) as progress:
@@ -81,9 +81,9 @@ def create(args: Namespace) -> None:
     print(f"Created {args.index}, for embeddings of {args.dim} numbers")
 
 
-def _events_of(args: Namespace) -> EventStore:
+def _events_of(args: Namespace, settings: Settings) -> EventStore:
     current_version(args.index)
-    return open_store(args.index, settings_of(args).log_address, create=False)
+    return open_store(args.index, settings.log_address, create=False)
 
 
 def export(args: Namespace) -> None:
@@ -92,7 +92,8 @@ def export(args: Namespace) -> None:
 
     check_output(args.out, ".parquet", [])
     if args.of_events:
-        print(f"Wrote {write_events(_events_of(args).pages(), args.out):,} events to {args.out}")
+        count = write_events(_events_of(args, settings_of(args)).pages(), args.out)
+        print(f"Wrote {count:,} events to {args.out}")
     else:
         count = write_catalog(exported(args.index, settings_of(args).log_address), args.out)
         print(f"Wrote {count:,} items to {args.out}")
@@ -101,7 +102,8 @@ def export(args: Namespace) -> None:
 def report(args: Namespace) -> None:
     if args.report:
         check_output(args.report, ".html", [])
-    results = results_of(read_outcomes(_events_of(args), settings=settings_of(args).of_store()))
+    settings = settings_of(args)
+    results = results_of(read_outcomes(_events_of(args, settings), settings=settings.of_store()))
     if args.report:
         with replacing(args.report) as aside:
             page = html_results(sections(results), args.index.resolve().name)
@@ -171,10 +173,11 @@ def demo(args: Namespace) -> None:
 
 
 def recommend(args: Namespace) -> None:
-    request, index = Request(**fields_of(args)), _open(args, verify=True)
+    request, settings = Request(**fields_of(args)), settings_of(args)
+    index = _open(args, settings, verify=True)
     tracker = None if request.user is None else Tracker(index, only_reads=True)
     # Nobody is shown this offer, so it is not recorded.
-    pipeline = Pipeline(index, tracker, settings_of(args).experiment_to_follow(), records=False)
+    pipeline = Pipeline(index, tracker, settings.experiment_to_follow(), records=False)
     offer, query, _ = pipeline.answer(request)
     if offer.unknown_ids:
         say(f"Not in the catalog, and skipped: {printing.printable(offer.unknown_ids)}")
@@ -187,7 +190,7 @@ def recommend(args: Namespace) -> None:
 
 
 def inspect(args: Namespace) -> None:
-    index = _open(args, verify=False).describe()
+    index = _open(args, settings_of(args), verify=False).describe()
     if args.json:
         print(json.dumps(index, indent=2))
     else:
@@ -195,10 +198,10 @@ def inspect(args: Namespace) -> None:
 
 
 def verify(args: Namespace) -> None:
-    index, counts = _open(args, verify=True).describe(), None
+    settings = settings_of(args)
+    index, counts = _open(args, settings, verify=True).describe(), None
     with suppress(NoStoreError):
-        address = settings_of(args).log_address
-        counts = open_store(args.index, address, create=False, upgrade=False).verify()
+        counts = open_store(args.index, settings.log_address, create=False, upgrade=False).verify()
     print(
         f"Version {index['version']} is whole: all {index['bytes']:,} bytes match their checksums, "
         f"and so does the change log, where {index['pending_changes']:,} changes wait"

@@ -15,6 +15,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from .._live import shows_damage
 from .._model import ChangeLogError, IndexFileError, OffersetError
 from .._store import sync
 from .sqlite_files import StoreFiles
@@ -38,7 +39,6 @@ _DIALECT = Dialect(
     json_rows="json_group_array(json_array({}))",
     clock="NULL",
 )
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 logger = logging.getLogger("offerset")
 
@@ -326,9 +326,7 @@ class SqliteEvents(EventStore):
             raise self._failure(error) from None
 
     def _failure(self, error: Exception) -> OffersetError:
-        # Errors that Python raises by itself, such as for text that is not UTF-8, show damage.
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-        if code in _DAMAGE and not isinstance(error, OSError):
+        if not isinstance(error, OSError) and shows_damage(error):
             return damaged(str(self._path), error)
         return ChangeLogError(f"cannot use {self._path}: {getattr(error, 'strerror', error)}")
 

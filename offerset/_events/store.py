@@ -33,6 +33,7 @@ from .tables import (
 )
 
 Result = TypeVar("Result")
+Prices = Callable[[list[str]], list[float | None]]  # the catalog's, for these items
 logger = logging.getLogger("offerset")
 
 
@@ -116,11 +117,11 @@ class EventStore(ABC):
             self.write(work)
             logger.info("changed the store's settings", extra=dict(settings))
 
-    def add(self, batches: Sequence[Sequence[Event]]) -> list[int]:
+    def add(self, batches: Sequence[Sequence[Event]], prices: Prices | None = None) -> list[int]:
         """Stores all batches, or none. Returns how many events of each were new."""
-        return self.write(lambda write: _add(write, _with_owners(write, batches)))
+        return self.write(lambda write: _add(write, _with_owners(write, batches), prices))
 
-    def add_missing(self, events: Sequence[Event]) -> int:
+    def add_missing(self, events: Sequence[Event], prices: Prices | None = None) -> int:
         """Stores the events that their users do not have yet, and returns how many those were.
 
         Give all of a user's events in one call: two equal ones count twice only if they come so.
@@ -130,13 +131,13 @@ class EventStore(ABC):
             (own,), kinds = _with_owners(write, [events]), write.state.kinds
             rows = write.among(EVENTS, "visitor", list({event.user for event in own}))
             if not rows:
-                return _add(write, [own])[0]
+                return _add(write, [own], prices)[0]
             stored, new = Counter(_sameness(event_of(row), kinds) for row in rows), []
             for event in own:
                 stored[key := _sameness(event, kinds)] -= 1
                 if stored[key] < 0:
                     new.append(event)
-            return _add(write, [new])[0]
+            return _add(write, [new], prices)[0]
 
         return self.write(work)
 
@@ -279,7 +280,22 @@ def _with_owners(write: Transaction, batches: Sequence[Sequence[Event]]) -> list
     return [[x._replace(user=owners.get(x.user, x.user)) for x in events] for events in batches]
 
 
-def _add(write: Transaction, batches: Sequence[Sequence[Event]]) -> list[int]:
+def _set_list_prices(events: list[Event], kinds: EventKinds, prices: Prices) -> None:
+    """Puts the catalog's price on each event that has none and may be a sale."""
+    places = [
+        place
+        for place, event in enumerate(events)
+        if event.price is None and kinds.of_type(event.type) in ("purchase", None)
+    ]
+    for place, price in zip(places, prices([events[n].item for n in places]), strict=True):
+        if price is not None:
+            event = events[place]
+            events[place] = Event._make((*event[:-2], price + 0.0, event.sent_time))
+
+
+def _add(
+    write: Transaction, batches: Sequence[Sequence[Event]], prices: Prices | None
+) -> list[int]:
     ids = [event.id for events in batches for event in events if event.id]
     query = f"SELECT id FROM offerset_events WHERE id IN (SELECT value FROM {write.dialect.listed})"
     seen = {id_ for (id_,) in write.sql(query, listed(ids))} if ids else set()
@@ -293,6 +309,8 @@ def _add(write: Transaction, batches: Sequence[Sequence[Event]]) -> list[int]:
                 new.append(event)
         counts.append(len(new) - before)
     if new:
+        if prices:
+            _set_list_prices(new, state.kinds, prices)
         visitors, *fields = zip(*new, strict=True)
         positions = range(state.position + 1, state.position + 1 + len(new))
         state.position, state.written = positions[-1], state.age

@@ -68,11 +68,8 @@ class Tracker:
         With `only_reads` the store must exist, nothing expires, and a failed read is an error.
         """
         self._index, self._settings, self._count = index, settings or {}, count
-        self._only_reads, self._opening, self._location = (
-            only_reads,
-            threading.Lock(),
-            index.location,
-        )
+        self._only_reads = only_reads
+        self._opening, self._location = threading.Lock(), index.location
         self._store: EventStore | None = None
         self._writes = {os.getpid(): GroupCommit[list[Event], int]()}
         self._retry = 0.0  # when to read again, after a failure
@@ -129,31 +126,16 @@ class Tracker:
         return StoredUser(user, user, is_missing=True)
 
     def add_events(self, given: Any) -> int:
-        events = self._priced(read_events(given, time.time_ns() // 1000))
+        events = read_events(given, time.time_ns() // 1000)
         return self._writes.setdefault(os.getpid(), GroupCommit()).submit(events, self._commit)
 
     def add_missing(self, events: list[Event]) -> int:
         """Stores checked events as `EventStore.add_missing` does."""
-        return self._store_to_write().add_missing(self._priced(events))
-
-    def _priced(self, events: list[Event]) -> list[Event]:
-        """Returns the events, with the catalog's price on each that has none and may be a sale."""
-        kinds = self.store().state().kinds
-        places = [
-            place
-            for place, event in enumerate(events)
-            if event.price is None and kinds.of_type(event.type) in ("purchase", None)
-        ]
-        prices = self._index.snapshot().prices([events[place].item for place in places])
-        events = events.copy()
-        for place, price in zip(places, prices, strict=True):
-            if price is not None:
-                event = events[place]
-                events[place] = Event._make((*event[:-2], price + 0.0, event.sent_time))
-        return events
+        return self._store_to_write().add_missing(events, self._index.snapshot().prices)
 
     def _commit(self, waiting: list[tuple[list[Event], Future[int]]]) -> None:
-        counts = self._store_to_write().add([events for events, _ in waiting])
+        batches = [events for events, _ in waiting]
+        counts = self._store_to_write().add(batches, self._index.snapshot().prices)
         for (_, outcome), count in zip(waiting, counts, strict=True):
             outcome.set_result(count)
 

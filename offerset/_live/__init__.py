@@ -8,7 +8,7 @@ from .group_commit import GroupCommit
 from .log import ChangeLog, LogEntry, Sql
 from .opening import open_log, open_session
 from .overlay import Overlay
-from .sqlite import SqliteLog
+from .sqlite import SqliteLog, shows_damage
 from .switch import Switch, begin_switch, end_switch, recover
 
 __all__ = [
@@ -24,4 +24,5 @@ __all__ = [
     "open_log",
     "open_session",
     "recover",
+    "shows_damage",
 ]

@@ -128,7 +128,7 @@ class SqliteLog(ChangeLog):
         return super()._summary(sql)
 
     def _failure(self, error: Exception, *, writing: bool) -> OffersetError:
-        if _code(error) in _DAMAGE:
+        if shows_damage(error):
             return self._damaged(error)
         if writing:
             return self._unwritable(error)
@@ -143,6 +143,11 @@ class SqliteLog(ChangeLog):
         except OSError:
             room = ""
         return ChangeLogError(f"cannot write to {self._path}: {reason}{room}")
+
+
+def shows_damage(error: Exception) -> bool:
+    """Whether an error from SQLite means that the database is damaged."""
+    return _code(error) in _DAMAGE
 
 
 def _code(error: Exception) -> int:

@@ -201,6 +201,18 @@ def test_the_client_with_the_most_records_loses_its_own(shop, monkeypatch):
     assert counts.count(("record_dropped", 1)) == 185
 
 
+def test_posting_takes_no_reading_connection(shop, monkeypatch):
+    """In PostgreSQL, each of a server's 32 posting threads would keep one."""
+    store, poster = store_of(shop), threading.current_thread()
+    real, readers = store.reading.sql, []
+    monkeypatch.setattr(
+        store.reading, "sql", lambda *x: readers.append(threading.current_thread()) or real(*x)
+    )
+    shop.add_events([{"user": "u", "item": "b", "type": "purchase"}])
+    assert poster not in readers
+    assert store.events_of("u")[1][0].list_price == 2
+
+
 def test_a_follower_misses_no_commit_of_any_writer(shop, tiny_path):
     """Each writer sends the same retried batches too, grouped in its own order."""
     stores = [store_of(Recommender.open(tiny_path, events=True)) for _ in range(3)]
